@@ -1,0 +1,24 @@
+"""Set-up shared by the tests and the docstring examples; pyproject.toml loads it."""
+
+import os
+
+# The matrices are small, and the test workers would fight over BLAS threads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"
+
+import control
+import matplotlib.pyplot as plt
+import numpy
+import pandas
+import pytest
+
+import twohop_control
+
+
+@pytest.fixture(autouse=True)
+def _examples_run_in_a_scratch_folder(request, doctest_namespace):
+    if isinstance(request.node, pytest.DoctestItem):
+        doctest_namespace.update(th=twohop_control, ct=control, np=numpy, pd=pandas)
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+    yield
+    plt.close("all")

@@ -1,0 +1,17 @@
+"""Optimal control of two-hop relay routing (arXiv:0911.3241), on python-control."""
+
+from twohop_control._errors import ConstraintWarning, IllPosedError, InfeasibleError
+from twohop_control.model.mobility import meeting_rate
+from twohop_control.model.network import Network
+from twohop_control.model.plant import plant
+from twohop_control.model.weights import Weights
+
+__all__ = [
+    "ConstraintWarning",
+    "IllPosedError",
+    "InfeasibleError",
+    "Network",
+    "Weights",
+    "meeting_rate",
+    "plant",
+]

@@ -1,0 +1,55 @@
+"""Running batches of work, here or on an executor, behind a progress bar."""
+
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
+from typing import TypeVar
+
+Batch = TypeVar("Batch")
+Result = TypeVar("Result")
+
+# Enough to keep a cluster busy, and few enough that memory does not grow with the work.
+_IN_FLIGHT = 128
+
+
+def run_batches(
+    work: Callable[[Batch], Result],
+    batches: Iterable[Batch],
+    *,
+    count: int,
+    executor: Executor | None,
+    label: str,
+) -> Iterator[Result]:
+    """``work(batch)`` for each of the ``count`` batches, in order."""
+    from tqdm.auto import tqdm  # slow to import in a notebook
+
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise TypeError(f"executor must be a concurrent.futures executor, got {executor!r}")
+
+    class Bar(tqdm):
+        monitor_interval = 0  # tqdm's monitor is a thread that outlives the bar
+
+    results = map(work, batches) if executor is None else _submitted(work, batches, executor)
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    with Bar(total=count, desc=label, unit="batch", delay=1, disable=not watched) as bar:
+        for result in results:
+            bar.update()
+            yield result
+
+
+def _submitted(
+    work: Callable[[Batch], Result], batches: Iterable[Batch], executor: Executor
+) -> Iterator[Result]:
+    pending: deque[Future[Result]] = deque()
+    try:
+        for batch in batches:
+            pending.append(executor.submit(work, batch))
+            if len(pending) == _IN_FLIGHT:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        # After Ctrl-C or an error, leave nothing queued on the caller's executor.
+        for future in pending:
+            future.cancel()

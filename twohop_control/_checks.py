@@ -1,0 +1,213 @@
+"""Checks of arguments. Each gives back a clean copy, or raises naming the argument."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Sequence
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from twohop_control._sizes import MAX_STEPS, require_size
+
+Array: TypeAlias = NDArray[np.float64]
+T = TypeVar("T")
+
+EPS = float(np.finfo(float).eps)
+# Times closer than this, relative to the step or the horizon, are the same time.
+TIME_TOLERANCE = 1e-9
+
+
+def instance(name: str, value: object, kind: type[T]) -> T:
+    """``value``, which must be a ``kind``."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, got {reprlib.repr(value)}")
+    return value
+
+
+def real(name: str, value: Any) -> float:
+    """One finite number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be one real number, got {reprlib.repr(value)}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, got {value}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """One finite number above 0."""
+    number = real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, got {number:g}")
+    return number
+
+
+def nonnegative(name: str, value: Any) -> float:
+    """One finite number, 0 or more."""
+    number = real(name, value)
+    if number < 0:
+        raise ValueError(f"{name} must be 0 or more, got {number:g}")
+    return number
+
+
+def probability(name: str, value: Any) -> float:
+    """One number strictly between 0 and 1."""
+    number = real(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {number!r}")
+    return number
+
+
+def real_array(name: str, value: Any) -> Array:
+    """A copy of ``value`` as finite floats, of any shape."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them with numbers")
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must have rows of one length: {reprlib.repr(value)}") from None
+    boxed = given.dtype == object and all(isinstance(v, numbers.Real) for v in given.flat)
+    if given.dtype.kind not in "iuf" and not boxed:
+        raise TypeError(f"{name} must hold real numbers, got {reprlib.repr(value)}")
+    array = given.astype(float)
+    require_all(name, array, np.isfinite(array), "be finite")
+    return array
+
+
+def require_all(name: str, values: Array, good: NDArray[np.bool_], rule: str) -> None:
+    """Refuse the first of ``values`` that is not ``good``, saying what it must ``rule``."""
+    if not good.all():
+        index = np.argwhere(~good)[0].tolist()
+        place = f" at {name}{index}" if index else ""
+        raise ValueError(f"{name} must {rule}, got {values[tuple(index)]:g}{place}")
+
+
+def series_labels(value: Any) -> tuple[str, ...] | None:
+    """The index of a pandas Series that is labelled by text, else None."""
+    index = getattr(value, "index", None)
+    if index is None or callable(index) or not all(isinstance(label, str) for label in index):
+        return None
+    return tuple(index)
+
+
+def in_class_order(name: str, value: Any, names: Sequence[str] | None) -> Any:
+    """``value``, its rows matched to ``names`` if pandas labels them by text."""
+    labels = series_labels(value)
+    if labels is None or names is None:
+        return value
+    if sorted(labels) != sorted(names):
+        raise ValueError(
+            f"{name} is labelled {reprlib.repr(labels)}, but the classes are "
+            f"{reprlib.repr(tuple(names))}; use those labels, or pass plain values"
+        )
+    return value.loc[list(names)]
+
+
+def per_class(name: str, value: Any, count: int, names: Sequence[str] | None = None) -> Array:
+    """``count`` finite floats, from one number or one for each class."""
+    array = real_array(name, in_class_order(name, value, names))
+    if array.ndim == 0:
+        return np.full(count, array)
+    if array.shape != (count,):
+        raise ValueError(
+            f"{name} must be one number or {count}, one for each class; got shape {array.shape}"
+        )
+    return array
+
+
+def symmetric(name: str, matrix: Array) -> Array:
+    """The symmetric part of a square ``matrix`` that is asymmetric by rounding at most."""
+    gap = np.abs(matrix - matrix.T)
+    if gap.max() > 1e-10 * np.abs(matrix).max():
+        i, j = np.unravel_index(gap.argmax(), gap.shape)
+        raise ValueError(
+            f"{name} must be symmetric, but {name}[{i}, {j}] = {matrix[i, j]:g} and "
+            f"{name}[{j}, {i}] = {matrix[j, i]:g}"
+        )
+    return (matrix + matrix.T) / 2
+
+
+def is_semidefinite(matrix: Array) -> bool:
+    """Whether a symmetric matrix is positive semi-definite, to rounding, in any units."""
+    size = np.sqrt(np.abs(matrix.diagonal()))
+    if matrix[size == 0].any():
+        return False
+    size[size == 0] = 1
+    eigenvalues = np.linalg.eigvalsh(matrix / size / size[:, None])
+    return bool(eigenvalues[0] >= -4 * len(matrix) * EPS * eigenvalues[-1])
+
+
+def suggestion(word: object, known: Collection[str]) -> str:
+    """``" (did you mean 'x'?)"`` for the nearest known word, or nothing."""
+    nearest = difflib.get_close_matches(str(word), list(known), n=1)
+    return f" (did you mean {nearest[0]!r}?)" if nearest else ""
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """One of the ``options``."""
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(
+            f"{name} must be one of {listed}; got {reprlib.repr(value)}{suggestion(value, options)}"
+        )
+    return value
+
+
+def increasing(name: str, value: ArrayLike) -> Array:
+    """One or more times, each after the one before."""
+    times = np.atleast_1d(real_array(name, value))
+    if times.ndim != 1 or times.size == 0:
+        raise ValueError(f"{name} must be a flat list of times, got shape {times.shape}")
+    require_all(name, times, np.diff(times, prepend=-np.inf) > 0, "be strictly increasing")
+    return times
+
+
+def cell_edges(name: str, value: ArrayLike) -> Array:
+    """The edges of one or more cells of time, the first at 0."""
+    times = increasing(name, value)
+    if len(times) < 2 or times[0] != 0:
+        raise ValueError(
+            f"{name} must list the cells' edges, from 0 to the end of the last cell; "
+            f"got {reprlib.repr(times.tolist())}"
+        )
+    return times
+
+
+def within(name: str, value: ArrayLike, horizon: float) -> Array:
+    """Times in [0, horizon]. Those outside by rounding alone are put on the end."""
+    times = real_array(name, value)
+    slack = TIME_TOLERANCE * horizon if math.isfinite(horizon) else 0.0
+    inside = (times >= -slack) & (times <= horizon + slack)
+    require_all(name, times, inside, f"lie within the horizon, 0 to {horizon:g}")
+    return np.clip(times, 0, horizon)
+
+
+def time_within(name: str, value: Any, horizon: float) -> float:
+    """One time in [0, horizon]."""
+    time = real(name, value)
+    return time if 0 <= time <= horizon else float(within(name, time, horizon))
+
+
+def step_count(horizon: float, dt: float, name: str = "dt") -> int:
+    """The number of steps of ``dt`` in the horizon, which must be whole."""
+    ratio = horizon / dt
+    require_size(f"steps of {name}={dt:g}", ratio, MAX_STEPS, f"use a larger {name}")
+    steps = round(ratio)
+    if steps == 0 or abs(ratio - steps) > TIME_TOLERANCE * steps:
+        nearest = max(steps, 1)
+        raise ValueError(
+            f"{name}={dt:g} does not divide the horizon {horizon:g}; "
+            f"{name}={horizon / nearest!r} gives {nearest} whole steps"
+        )
+    return steps
+
+
+def step_index(times: ArrayLike, dt: float, *, left: bool = False) -> NDArray[np.intp]:
+    """The step that holds each time. A sample time starts its step, or with ``left`` ends one."""
+    position = np.asarray(times) / dt
+    slack = TIME_TOLERANCE * np.clip(position, 1, MAX_STEPS)
+    return np.maximum(np.floor(position + (-slack if left else slack)), 0).astype(np.intp)

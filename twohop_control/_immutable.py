@@ -1,0 +1,33 @@
+"""The base of inputs and results: fixed once built, also after pickling."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+
+class Immutable:
+    """An object whose attributes are set once, by ``_set``, with arrays made read-only."""
+
+    def _set(self, **attributes: Any) -> None:
+        for value in attributes.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: make a new one to set {name}")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: {name} cannot be deleted")
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Cached values are rebuilt on demand, and python-control's systems do not pickle.
+        return {
+            name: value
+            for name, value in self.__dict__.items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**state)

@@ -1,0 +1,1 @@
+"""The optimal controllers, their loops and their tables."""

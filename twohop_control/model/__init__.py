@@ -1,0 +1,1 @@
+"""The network, the weights of the cost, and the plant."""

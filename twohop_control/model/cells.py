@@ -1,0 +1,57 @@
+"""A network's rates as cells of time. A constant network is the case of one cell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from twohop_control._checks import TIME_TOLERANCE, Array
+from twohop_control.model.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Rates ``[class, cell]``, constant between the ``edges``."""
+
+    edges: Array
+    source_rate: Array
+    dest_rate: Array
+
+    @property
+    def spans(self) -> Array:
+        """The length of each cell."""
+        return np.diff(self.edges)
+
+    def index(self, times: ArrayLike, *, left: bool = False) -> NDArray[np.intp]:
+        """The cell that holds each time. An edge starts its cell, or with ``left`` ends one."""
+        slack = 1e-13 * self.edges[1:-1]  # k·dt may miss an edge by rounding
+        inner = self.edges[1:-1] + (slack if left else -slack)
+        return np.asarray(np.searchsorted(inner, times))
+
+    def split(self, times: Array) -> "Cells":
+        """The same rates from ``times[0]`` to ``times[-1]``, with an edge at each of ``times``."""
+        changes = self.edges[(self.edges > times[0]) & (self.edges < times[-1])]
+        after = np.searchsorted(times, changes)
+        # A change within rounding of one of the times falls on it, and leaves no sliver.
+        gap = np.minimum(times[after] - changes, changes - times[after - 1])
+        edges = np.union1d(times, changes[gap > 1e-13 * changes])
+        cell = self.index((edges[:-1] + edges[1:]) / 2)
+        return Cells(edges, self.source_rate[:, cell], self.dest_rate[:, cell])
+
+    def mean_dest_rate(self) -> Array:
+        """λ averaged over time, and exactly λ where that never changes."""
+        first = self.dest_rate[:, :1]
+        return first[:, 0] + (self.dest_rate - first) @ (self.spans / self.spans.sum())
+
+
+def rate_cells(net: Network, horizon: float) -> Cells:
+    """The rates of ``net`` from 0 to ``horizon``."""
+    span = np.array([0.0, horizon])
+    if net.times is None:
+        return Cells(span, net.source_rate[:, None], net.dest_rate[:, None])
+    if horizon > net.times[-1] * (1 + TIME_TOLERANCE):
+        raise ValueError(
+            f"the horizon {horizon:g} is past the network's last time, {net.times[-1]:g}; "
+            "shorten it, or add cells to the network"
+        )
+    return Cells(net.times, net.source_rate, net.dest_rate).split(span)

@@ -1,0 +1,20 @@
+"""The paper's bound on delivery, D(t) = 1 − exp(−exposure − direct_rate · t)."""
+
+import math
+
+import numpy as np
+
+from twohop_control._checks import Array
+from twohop_control.model.network import Network
+
+
+def delivery_bound(net: Network, exposure: Array | float, times: Array | float) -> Array:
+    """D at the ``times``, from the exposure ∫ λX summed over the classes."""
+    # Negative copies can take the exponent past overflow; D is then −inf, which is its value.
+    with np.errstate(over="ignore"):
+        return -np.expm1(-(exposure + net.direct_rate * times))
+
+
+def exposure_needed(net: Network, bound: float, horizon: float) -> float:
+    """The total exposure at which D(horizon) equals ``bound``."""
+    return -math.log1p(-bound) - net.direct_rate * horizon

@@ -1,0 +1,260 @@
+"""Classes of relays, and how often they meet the source and the destination."""
+
+import numbers
+import reprlib
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twohop_control import _checks as checks
+from twohop_control._checks import Array
+from twohop_control._immutable import Immutable
+
+
+class Network(Immutable):
+    """K classes of relays between one source and one destination.
+
+    Each of the N relays of a class meets the source at rate μ and the destination at rate λ,
+    as Poisson processes. The expected copies follow X' = μN − λX + u.
+
+    Parameters
+    ----------
+    nodes : array_like
+        N, the relays in each class; above 0. Like the rates, one number or one for each class.
+    source_rate : array_like
+        μ, the rate at which one relay meets the source.
+    dest_rate : array_like
+        λ, the rate at which one relay meets the destination.
+    names : sequence of str, optional
+        Names of the classes. By default the labels of a pandas Series among the arguments,
+        or ``class 0``, ``class 1``, ...
+    direct_rate : float
+        The rate at which the source meets the destination itself. It counts toward delivery
+        and its bound, not toward the cost.
+
+    Attributes
+    ----------
+    nodes, source_rate, dest_rate : ndarray
+        Read-only, ``[class]``. The rates of a piecewise network are ``[class, cell]``.
+    direct_rate : float
+        As given.
+    times : ndarray or None
+        The edges of a piecewise network's cells; None where the rates are constant.
+
+    Examples
+    --------
+    >>> net = th.Network([40, 10], 1.6e-4, [1e-4, 4e-4], names=["walkers", "buses"])
+    >>> net.source_rate
+    array([0.00016, 0.00016])
+    """
+
+    nodes: Array
+    source_rate: Array
+    dest_rate: Array
+    direct_rate: float
+    times: Array | None
+    _given_names: tuple[str, ...] | None
+
+    def __init__(
+        self,
+        nodes: ArrayLike,
+        source_rate: ArrayLike,
+        dest_rate: ArrayLike,
+        *,
+        names: Iterable[str] | None = None,
+        direct_rate: float = 0,
+    ) -> None:
+        self._build(nodes, None, source_rate, dest_rate, names, direct_rate)
+
+    @classmethod
+    def piecewise(
+        cls,
+        nodes: ArrayLike,
+        times: ArrayLike,
+        source_rate: ArrayLike,
+        dest_rate: ArrayLike,
+        *,
+        names: Iterable[str] | None = None,
+        direct_rate: float = 0,
+    ) -> Self:
+        """A network whose rates are constant between the `times`.
+
+        Its plant and its designs add the states ``exposure[i]``, Y = ∫ λX.
+
+        Parameters
+        ----------
+        nodes : array_like
+            The relays in each class.
+        times : array_like
+            The edges of the cells, from 0. No horizon may pass the last.
+        source_rate, dest_rate : array_like
+            Arrays ``[class, cell]``. One row stands for every class, and one column for every
+            cell. A flat list is the cells of a single class.
+        names : sequence of str, optional
+            Names of the classes.
+        direct_rate : float
+            The rate at which the source meets the destination, the same in every cell.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> net = th.Network.piecewise([20, 35], [0, 8, 16, 24], [[0.4, 0.05, 0.4]], 0.3)
+        >>> net.source_rate.shape
+        (2, 3)
+        """
+        net = cls.__new__(cls)
+        edges = checks.cell_edges("times", times)
+        net._build(nodes, edges, source_rate, dest_rate, names, direct_rate)
+        return net
+
+    @classmethod
+    def from_rate_matrix(cls, nodes: ArrayLike, rates: ArrayLike, source: int, dest: int) -> Self:
+        """The network of the paper's matrix Λ: μ = Λ[source, :] and λ = Λ[:, dest].
+
+        As in the paper, `nodes` is kept as given and the source never meets the destination.
+
+        Parameters
+        ----------
+        nodes : array_like
+            The relays in each class.
+        rates : array_like
+            K×K: the rate at which a node of one class meets a node of another.
+        source, dest : int
+            The classes of the source and the destination, counted from 0.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> th.Network.from_rate_matrix([5, 8], [[1, 2], [2, 3]], source=0, dest=1).dest_rate
+        array([2., 3.])
+        """
+        matrix = _rates("rates", rates)
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+            raise ValueError(f"rates must be a square matrix, got shape {matrix.shape}")
+        for name, index in (("source", source), ("dest", dest)):
+            if isinstance(index, bool) or not isinstance(index, numbers.Integral):
+                raise TypeError(f"{name} must be the index of a class, got {index!r}")
+            if not 0 <= index < len(matrix):
+                raise ValueError(f"{name} must be a class from 0 to {len(matrix) - 1}, got {index}")
+        return cls(nodes, matrix[source], matrix[:, dest])
+
+    def _build(
+        self, nodes: Any, times: Array | None, source: Any, dest: Any, names: Any, direct: Any
+    ) -> None:
+        labelled = (checks.series_labels(value) for value in (nodes, source, dest))
+        names = _names(next(filter(None, labelled), None) if names is None else names)
+        nodes = checks.real_array("nodes", checks.in_class_order("nodes", nodes, names))
+        checks.require_all("nodes", nodes, nodes > 0, "be above 0 (leave an empty class out)")
+        rates = {
+            name: _rates(name, checks.in_class_order(name, value, names))
+            for name, value in (("source_rate", source), ("dest_rate", dest))
+        }
+        class_axes = 1 if times is None else 2
+        sizes = [len(nodes)] if nodes.ndim else []
+        sizes += [len(rate) for rate in rates.values() if rate.ndim == class_axes]
+        if times is not None and not nodes.ndim:
+            sizes = [size for size in sizes if size != 1]
+        count = sizes[0] if sizes else 1 if names is None else len(names)
+        if count == 0:
+            raise ValueError("nodes and the rates must describe at least one class, got none")
+        if names is not None and len(names) != count:
+            raise ValueError(f"names must name each of the {count} classes, got {len(names)}")
+        self._set(
+            nodes=checks.per_class("nodes", nodes, count),
+            times=times,
+            direct_rate=checks.nonnegative("direct_rate", direct),
+            _given_names=names,
+            **{name: _shaped(name, rate, count, times) for name, rate in rates.items()},
+        )
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The name of each class."""
+        return self._given_names or tuple(f"class {i}" for i in range(len(self.nodes)))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Network):
+            return NotImplemented
+        fields = ("nodes", "source_rate", "dest_rate", "direct_rate", "times", "names")
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in fields)
+
+    def __hash__(self) -> int:
+        return hash((self.nodes.tobytes(), self.direct_rate))
+
+    def __repr__(self) -> str:
+        fields = ("nodes", "times", "source_rate", "dest_rate")
+        parts = [
+            f"{name}={brief(getattr(self, name))}"
+            for name in fields
+            if getattr(self, name) is not None
+        ]
+        if self._given_names:
+            parts.append(f"names={reprlib.repr(list(self._given_names))}")
+        if self.direct_rate:
+            parts.append(f"direct_rate={self.direct_rate:g}")
+        return f"Network{'' if self.times is None else '.piecewise'}({', '.join(parts)})"
+
+
+def brief(values: Array) -> str:
+    """An array on one short line."""
+    formatter: Any = {"float_kind": "{:g}".format}
+    text = np.array2string(values, separator=", ", threshold=8, edgeitems=2, formatter=formatter)
+    return " ".join(text.split())
+
+
+def class_values(net: Network, name: str, value: ArrayLike) -> Array:
+    """One float for each class of ``net``; a labelled Series is matched to named classes."""
+    return checks.per_class(name, value, len(net.nodes), net._given_names)
+
+
+def with_values(net: Network, **changes: Any) -> Network:
+    """``net`` with other ``nodes``, ``source_rate``, ``dest_rate`` or ``direct_rate``."""
+    fields = ("nodes", "source_rate", "dest_rate", "direct_rate")
+    values = {name: getattr(net, name) for name in fields} | changes
+    values["nodes"] = class_values(net, "nodes", values["nodes"])
+    if net.times is None:
+        return Network(**values, names=net._given_names)
+    return Network.piecewise(**values, times=net.times, names=net._given_names)
+
+
+def _rates(name: str, value: Any) -> Array:
+    rates = checks.real_array(name, value)
+    checks.require_all(name, rates, rates >= 0, "be 0 or more")
+    return rates
+
+
+def _shaped(name: str, rates: Array, count: int, times: Array | None) -> Array:
+    if times is None:
+        return checks.per_class(name, rates, count)
+    shape = (count, len(times) - 1)
+    if rates.ndim == 1 and count > 1:
+        raise ValueError(
+            f"{name} is a flat list, which could run over classes or over cells; give an array "
+            f"[class, cell] of shape {shape}, one row [[a, b]] or one column [[a], [b]]"
+        )
+    try:
+        return np.broadcast_to(rates, shape).copy()
+    except ValueError:
+        raise ValueError(
+            f"{name} must be an array [class, cell] of shape {shape}, got shape {rates.shape}"
+        ) from None
+
+
+def _names(names: Any) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    listed = () if isinstance(names, str | set) or not isinstance(names, Iterable) else tuple(names)
+    if not listed or not all(isinstance(name, str) for name in listed):
+        raise TypeError(f"names must be a list of strings, got {reprlib.repr(names)}")
+    if len(set(listed)) < len(listed) or not all(listed):
+        raise ValueError(f"names must be distinct and not empty, got {reprlib.repr(listed)}")
+    return tuple(map(str, listed))

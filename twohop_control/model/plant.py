@@ -1,0 +1,122 @@
+"""The network as a python-control system."""
+
+from functools import lru_cache
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from twohop_control import _checks as checks
+from twohop_control._checks import Array
+from twohop_control._signals import labels
+from twohop_control._sizes import MAX_DENSE_CLASSES, require_size
+from twohop_control.model.cells import Cells, rate_cells
+from twohop_control.model.network import Network
+
+SAMPLING_METHODS = ("zoh", "euler", "bilinear")
+
+
+def plant(
+    net: Network,
+    *,
+    dt: float = 0,
+    copy_time: bool = True,
+    inflow: bool = True,
+    method: str = "zoh",
+    name: str | None = None,
+) -> ct.StateSpace | ct.NonlinearIOSystem:
+    """The expected copies as a linear system: X' = μN − λX + u and X̂' = X.
+
+    Parameters
+    ----------
+    net : Network
+        The network.
+    dt : float
+        The sampling step, or 0 for continuous time.
+    copy_time : bool
+        Whether to add the states ``xhat[i]``, and for a piecewise network ``exposure[i]``.
+    inflow : bool
+        Whether to add the input ``one``, which carries μN and must be held at 1.
+    method : {"zoh", "euler", "bilinear"}
+        How `control.c2d` samples. The states are the physical ones under each, so
+        ``"bilinear"`` is the trapezoidal rule for a held input, with no feedthrough.
+    name : str, optional
+        The system's name.
+
+    Returns
+    -------
+    control.StateSpace
+        With the inputs ``u[i]`` and ``one``, and with ``x[i]`` and ``xhat[i]`` as states and
+        outputs. A piecewise network gives a time-varying `control.NonlinearIOSystem`.
+
+    Examples
+    --------
+    The plant to give to `control.lqr` has neither copy time nor inflow:
+
+    >>> sys = th.plant(th.Network(50, 2.9, 3), copy_time=False, inflow=False)
+    >>> ct.lqr(sys, 16, 1)[0]
+    array([[2.]])
+    """
+    checks.instance("net", net, Network)
+    dt = checks.nonnegative("dt", dt)
+    checks.choice("method", method, SAMPLING_METHODS)
+    count = len(net.nodes)
+    require_size("classes", count, MAX_DENSE_CLASSES, "a design's .trajectory() needs no plant")
+    states = labels(state_bases(net) if copy_time else ["x"], count)
+    inputs = labels(["u"], count) + (["one"] if inflow else [])
+    signals = {"states": states, "outputs": states, "inputs": inputs, "name": name, "dt": dt}
+    cells = rate_cells(net, np.inf if net.times is None else net.times[-1])
+
+    def matrices(cells: Cells, cell: int) -> tuple[Array, Array]:
+        A, B = cell_matrices(net, cells, cell)
+        return A[: len(states), : len(states)], B[: len(states), : len(inputs)]
+
+    if net.times is None:
+        A, B = sample(*matrices(cells, 0), dt, method) if dt else matrices(cells, 0)
+        return ct.ss(A, B, np.eye(len(A)), np.zeros(B.shape), **signals)
+
+    @lru_cache(maxsize=4)
+    def matrices_at(index: int) -> tuple[Array, Array]:
+        if not dt:
+            return matrices(cells, index)
+        parts = cells.split(np.array([index, index + 1]) * dt)
+        A, B = np.eye(len(states)), np.zeros((len(states), len(inputs)))
+        for part, span in enumerate(parts.spans):
+            A_part, B_part = sample(*matrices(parts, part), span, method)
+            A, B = A_part @ A, A_part @ B + B_part
+        return A, B
+
+    def update(t: float, x: Array, u: Array, params: Any) -> Array:
+        t = checks.time_within("t", t, cells.edges[-1])
+        A, B = matrices_at(round(t / dt) if dt else int(cells.index(t)))
+        return A @ x + B @ u
+
+    return ct.nlsys(update, None, **signals)
+
+
+def state_bases(net: Network) -> tuple[str, ...]:
+    """The blocks of K states that a finite design on ``net`` has."""
+    return ("x", "xhat") if net.times is None else ("x", "xhat", "exposure")
+
+
+def cell_matrices(
+    net: Network, cells: Cells, cell: int, base_rate: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """A and B in one cell, for the inputs (u, one). The third block is Y − base_rate·X̂."""
+    count, rate = len(net.nodes), cells.dest_rate[:, cell]
+    size = count * len(state_bases(net))
+    A, B = np.zeros((size, size)), np.zeros((size, count + 1))
+    blocks = [np.diag(-rate), np.eye(count), np.diag(rate - base_rate)]
+    A[:, :count] = np.vstack(blocks[: size // count])
+    B[:count] = np.column_stack([np.eye(count), cells.source_rate[:, cell] * net.nodes])
+    return A, B
+
+
+def sample(A: Array, B: Array, dt: float, method: str) -> tuple[Array, Array]:
+    """The sampled A and B, by `control.c2d`."""
+    # B's scale would otherwise set the exponential's squarings, and cost A its digits.
+    scale = np.abs(B).max(axis=0) * dt
+    scale[scale == 0] = 1
+    system = ct.ss(A, B / scale, np.eye(len(A)), 0, dt=0, remove_useless_states=False, name="cell")
+    sampled = ct.c2d(system, float(dt), method)
+    return sampled.A, sampled.B * scale

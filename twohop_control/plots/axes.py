@@ -1,0 +1,59 @@
+"""What all figures share: axes, labels and the look of classes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from twohop_control._checks import Array
+
+LIMIT_STYLE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 0.9}
+_MOST_IN_LEGEND = 8
+
+
+def panels(ax: Any, count: int) -> list[Axes]:
+    """The caller's ``count`` axes, or new ones stacked on a shared x axis."""
+    if ax is None:
+        size = (7.0, 1.8 + 2.1 * count)
+        _, ax = plt.subplots(count, sharex=True, figsize=size, layout="constrained")
+    axes = list(np.ravel(np.asarray(ax, dtype=object)))
+    if len(axes) != count or not all(isinstance(one, Axes) for one in axes):
+        raise ValueError(f"ax must hold {count} matplotlib axes, got {ax!r}")
+    for one in axes:
+        one.grid(alpha=0.25)
+    return axes
+
+
+def class_colors(count: int) -> list[Any]:
+    """A colour for each class: distinct for a few, a gradient for many."""
+    if count <= _MOST_IN_LEGEND:
+        return [f"C{i}" for i in range(count)]
+    return list(plt.get_cmap("viridis")(np.linspace(0, 1, count)))
+
+
+def plot_classes(ax: Axes, times: Array, values: Array, names: Sequence[str], **style: Any) -> None:
+    """One line for each class of ``values[class, time]``, labelled if there are few."""
+    few = len(names) <= _MOST_IN_LEGEND
+    for row, name, color in zip(values, names, class_colors(len(names)), strict=True):
+        label = _literal(name) if few else None
+        ax.plot(times, row, **{"color": color, "label": label, "lw": 1.5 if few else 0.8} | style)
+
+
+def class_key(ax: Axes, names: Sequence[str]) -> None:
+    """Say which line is which class: a legend for a few, a colour bar for many."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", ncols=1 + (4 < len(names) <= _MOST_IN_LEGEND))
+    if len(names) > _MOST_IN_LEGEND:
+        shades = ScalarMappable(Normalize(0, len(names) - 1), "viridis")
+        bar = ax.figure.colorbar(shades, cax=ax.inset_axes((1.02, 0, 0.025, 1)))
+        ticks = np.linspace(0, len(names) - 1, 5).round().astype(int).tolist()
+        bar.set_ticks(ticks, labels=[_literal(names[i]) for i in ticks], fontsize="small")
+
+
+def _literal(name: str) -> str:
+    # Matplotlib reads $...$ as mathematics, and hides a label that starts with _.
+    return (" " if name.startswith("_") else "") + name.replace("$", r"\$")

@@ -1,0 +1,1 @@
+"""Forwarding policies, and what they achieve."""

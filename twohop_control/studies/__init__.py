@@ -1,0 +1,1 @@
+"""Scenarios, discretization studies, sweeps and comparisons."""

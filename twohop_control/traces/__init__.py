@@ -1,0 +1,1 @@
+"""Contact traces: read, fit, replay."""
