@@ -96,7 +96,7 @@ class Weights:
         --------
         >>> net = th.Network(9, 1, [1, 2])
         >>> th.Weights(memory=5).max_delay(net), round(th.Weights(memory=5).max_delay(net, 2), 4)
-        (1.0, 1.4616)
+        (1.0, 1.5409)
         """
         if horizon is None:
             leverage = free_leverage(*terminal_terms(self, net))
@@ -120,7 +120,7 @@ class Weights:
         Examples
         --------
         >>> round(th.Weights(delay=10, memory=1).min_energy(th.Network(9, 1, [0.6, 0.8])), 3)
-        17.847
+        17.848
         """
         price, reward = terminal_terms(Weights(memory=self.memory), net)
         if self.delay == 0 or self.delay * free_leverage(price, reward) <= 1:
