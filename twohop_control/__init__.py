@@ -1,5 +1,6 @@
 """Optimal control of two-hop relay routing (arXiv:0911.3241), on python-control."""
 
+from twohop_control import lq
 from twohop_control._errors import ConstraintWarning, IllPosedError, InfeasibleError
 from twohop_control.model.mobility import meeting_rate
 from twohop_control.model.network import Network
@@ -12,6 +13,7 @@ __all__ = [
     "InfeasibleError",
     "Network",
     "Weights",
+    "lq",
     "meeting_rate",
     "plant",
 ]

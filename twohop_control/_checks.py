@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from twohop_control._sizes import MAX_STEPS, require_size
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.floating[Any]]
 T = TypeVar("T")
 
 EPS = float(np.finfo(float).eps)

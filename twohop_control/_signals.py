@@ -1,13 +1,10 @@
 """Signal names and responses, in python-control's forms."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import control as ct
 
 from twohop_control._checks import Array
-
-# What python-control's input_output_response needs to be right on these loops.
-ACCURATE_IVP = {"method": "LSODA", "rtol": 1e-10, "atol": 1e-10}
 
 
 def labels(bases: Iterable[str], count: int) -> list[str]:
@@ -16,9 +13,26 @@ def labels(bases: Iterable[str], count: int) -> list[str]:
 
 
 def time_response(
-    times: Array, outputs: Array, names: list[str], title: str
+    times: Array, outputs: Array, names: list[str], title: str, states: int = 0
 ) -> ct.TimeResponseData:
-    """Signals ``[signal, time]`` as the outputs of a response with no input."""
+    """Signals ``[signal, time]`` as a response with no input; the first ``states`` are states."""
     return ct.TimeResponseData(
-        times, outputs, output_labels=names, issiso=False, title=title, sysname=title
+        times,
+        outputs,
+        outputs[:states] if states else None,
+        output_labels=names,
+        state_labels=names[:states] if states else None,
+        issiso=False,
+        title=title,
+        sysname=title,
+    )
+
+
+def feedback_system(
+    law: Callable[[float, Array], Array], inputs: list[str], outputs: list[str], dt: float | bool
+) -> ct.NonlinearIOSystem:
+    """``law(t, state)`` as a system with no state of its own."""
+    # A static system is continuous unless it is told its step.
+    return ct.nlsys(
+        None, lambda t, x, state, params: law(t, state), inputs=inputs, outputs=outputs, dt=dt
     )

@@ -67,24 +67,18 @@ def plant(
     signals = {"states": states, "outputs": states, "inputs": inputs, "name": name, "dt": dt}
     cells = rate_cells(net, np.inf if net.times is None else net.times[-1])
 
-    def matrices(cells: Cells, cell: int) -> tuple[Array, Array]:
-        A, B = cell_matrices(net, cells, cell)
+    @lru_cache(maxsize=4)
+    def matrices_at(index: int) -> tuple[Array, Array]:
+        """A and B in a step, or in continuous time in a cell."""
+        if dt:
+            A, B = step_matrices(net, cells.split(np.array([index, index + 1]) * dt), method)
+        else:
+            A, B = cell_matrices(net, cells, index)
         return A[: len(states), : len(states)], B[: len(states), : len(inputs)]
 
     if net.times is None:
-        A, B = sample(*matrices(cells, 0), dt, method) if dt else matrices(cells, 0)
-        return ct.ss(A, B, np.eye(len(A)), np.zeros(B.shape), **signals)
-
-    @lru_cache(maxsize=4)
-    def matrices_at(index: int) -> tuple[Array, Array]:
-        if not dt:
-            return matrices(cells, index)
-        parts = cells.split(np.array([index, index + 1]) * dt)
-        A, B = np.eye(len(states)), np.zeros((len(states), len(inputs)))
-        for part, span in enumerate(parts.spans):
-            A_part, B_part = sample(*matrices(parts, part), span, method)
-            A, B = A_part @ A, A_part @ B + B_part
-        return A, B
+        A, B = matrices_at(0)
+        return ct.ss(A, B, np.eye(len(A)), 0, remove_useless_states=False, **signals)
 
     def update(t: float, x: Array, u: Array, params: Any) -> Array:
         t = checks.time_within("t", t, cells.edges[-1])
@@ -112,8 +106,18 @@ def cell_matrices(
     return A, B
 
 
-def sample(A: Array, B: Array, dt: float, method: str) -> tuple[Array, Array]:
-    """The sampled A and B, by `control.c2d`."""
+def step_matrices(
+    net: Network, parts: Cells, method: str, base_rate: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """The sampled A and B over one step, in whose ``parts`` the input is held."""
+    A, B = _sample(*cell_matrices(net, parts, 0, base_rate), parts.spans[0], method)
+    for part, span in enumerate(parts.spans[1:], start=1):
+        A_part, B_part = _sample(*cell_matrices(net, parts, part, base_rate), span, method)
+        A, B = A_part @ A, A_part @ B + B_part
+    return A, B
+
+
+def _sample(A: Array, B: Array, dt: float, method: str) -> tuple[Array, Array]:
     # B's scale would otherwise set the exponential's squarings, and cost A its digits.
     scale = np.abs(B).max(axis=0) * dt
     scale[scale == 0] = 1

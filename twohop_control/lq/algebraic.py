@@ -1,0 +1,123 @@
+"""python-control's `lqr` and `dlqr`, made safe for badly scaled problems.
+
+Left alone they can return a zero gain, lose digits or raise, and which back end fails depends
+on the scale. So the problem is scaled, each answer is checked, and the other back end is tried.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import control as ct
+import numpy as np
+from numpy.typing import NDArray
+
+from twohop_control._checks import Array
+from twohop_control._errors import IllPosedError
+from twohop_control.lq.stage import Stage
+
+BACKENDS = ("slycot", "scipy")
+_GOOD_RESIDUAL = 1e-13
+_WORST_RESIDUAL = 1e-8
+
+
+class Problem(NamedTuple):
+    """The matrices of a stationary problem."""
+
+    A: Array
+    B: Array
+    Q: Array
+    R: Array
+    N: Array
+
+    @classmethod
+    def of(cls, stage: Stage) -> "Problem":
+        """The linear-quadratic part of a stage; its constant state would make the solvers fail."""
+        n = len(stage.dynamics) - 1
+        x, u, motion, cost = slice(n), slice(n + 1, None), stage.dynamics, stage.cost
+        return cls(motion[x, x], motion[x, u], cost[x, x], cost[u, u], cost[x, u])
+
+
+def stationary_lqr(
+    stage: Stage, *, sampled: bool, backend: str | None = None
+) -> tuple[Array, Array, NDArray[np.complex128]]:
+    """The stabilising gain, the Riccati solution and the closed-loop poles."""
+    problem = Problem.of(stage)
+    best, least = None, _WORST_RESIDUAL
+    backends = sorted(BACKENDS, key=lambda name: name != backend)
+    for method, scaling in product(backends, ("guessed", "none", "found")):
+        if scaling == "found" and best is not None:
+            scale = _root(best.diagonal())
+        else:
+            scale = (
+                np.ones(len(problem.A)) if scaling == "none" else _guessed_scale(problem, sampled)
+            )
+        S = _solve(problem, scale, sampled, method)
+        if S is not None and (residual := _residual(problem, S, sampled)) < least:
+            best, least = S, residual
+        if least < _GOOD_RESIDUAL:
+            break
+    if best is None:
+        raise IllPosedError(
+            "neither slycot nor SciPy found a stabilising gain that minimises the cost: the "
+            "input must reach every unstable mode, and the cost must weigh every undamped one"
+        )
+    gain = _gain(problem, best, sampled)
+    return gain, best, np.linalg.eigvals(problem.A - problem.B @ gain).astype(complex)
+
+
+def _root(diagonal: Array) -> Array:
+    """Powers of two near the roots, so that scaling by them rounds nothing."""
+    usable = np.isfinite(diagonal) & (diagonal > 0)
+    return np.exp2(np.round(np.log2(np.where(usable, diagonal, 1.0)) / 2))
+
+
+def _guessed_scale(problem: Problem, sampled: bool) -> Array:
+    """√S of each state, roughly, as if it stood alone."""
+    A, B, Q, R, _ = problem
+    weight, reach = np.abs(Q.diagonal()), (B**2 / R.diagonal()).sum(axis=1)
+    damping = np.abs(A.diagonal() - sampled)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return _root(weight / (damping + np.sqrt(weight * reach)) + sampled * weight)
+
+
+def _solve(problem: Problem, scale: Array, sampled: bool, method: str) -> Array | None:
+    A, B, Q, R, N = problem
+    inputs = _root(R.diagonal())
+    A, B = A * scale[:, None] / scale, B * scale[:, None] / inputs
+    Q, R = Q / scale / scale[:, None], R / inputs / inputs[:, None]
+    N = N / scale[:, None] / inputs
+    # Dividing by the pace changes the unit of time, and leaves S as it is.
+    pace = 1.0 if sampled else max(np.abs(A).max(), np.abs(B).max() ** 2, np.abs(Q).max()) or 1.0
+    matrices = [A / pace, B / pace**0.5, Q / pace, R] + ([N / pace**0.5] if N.any() else [])
+    try:
+        with np.errstate(all="ignore"):  # the residual judges the answer
+            S = (ct.dlqr if sampled else ct.lqr)(*matrices, method=method)[1]
+    except (ArithmeticError, ValueError, RuntimeError, Warning, ct.ControlSlycot):
+        return None
+    return (S + S.T) / 2 * scale * scale[:, None] if np.isfinite(S).all() else None
+
+
+def _gain(problem: Problem, S: Array, sampled: bool) -> Array:
+    A, B, _, R, N = problem
+    if sampled:
+        return np.linalg.solve(R + B.T @ S @ B, B.T @ S @ A + N.T)
+    return np.linalg.solve(R, B.T @ S + N.T)
+
+
+def _residual(problem: Problem, S: Array, sampled: bool) -> float:
+    """The Riccati residual, each entry against its own terms; infinite unless S is a minimum."""
+    A, B, Q, R, N = problem
+    if sampled and np.linalg.eigvalsh(R + B.T @ S @ B)[0] <= 0:
+        return np.inf
+    gain = _gain(problem, S, sampled)
+    poles = np.linalg.eigvals(A - B @ gain)
+    if (np.abs(poles) >= 1 if sampled else poles.real >= 0).any():
+        return np.inf
+    terms = [Q, A.T @ S @ A, -S] if sampled else [Q, A.T @ S, S @ A]
+    terms.append(-((A.T @ S if sampled else S) @ B + N) @ gain)
+    size = np.abs(terms).sum(axis=0)
+    floor = np.sqrt(size.diagonal())
+    # A state that costs nothing has no scale of its own, only rounding from the others.
+    floor = np.where(Q.diagonal() == 0, np.maximum(floor, 1e-2 * floor.max()), floor)
+    size += np.outer(floor, floor)
+    return float((np.abs(np.sum(terms, axis=0)) / np.where(size > 0, size, 1)).max())

@@ -1,0 +1,88 @@
+"""The continuous cost of an input that is held between samples."""
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from twohop_control import _checks as checks
+from twohop_control._checks import Array
+from twohop_control.lq.algebraic import stationary_lqr
+from twohop_control.lq.arguments import Coefficients, split_plant
+from twohop_control.lq.flow import Ladder
+from twohop_control.lq.stage import Stage, require_finite
+
+
+def lqrd(
+    sys: ct.StateSpace | tuple[ArrayLike, ArrayLike],
+    Q: ArrayLike,
+    R: ArrayLike,
+    dt: float,
+    N: ArrayLike | None = None,
+) -> tuple[Array, Array, NDArray[np.complex128]]:
+    """The sampled gain that minimises a continuous cost.
+
+    With u = −K x(k·dt) held over each step of x' = Ax + Bu, it minimises::
+
+        ∫₀^∞ (xᵀQx + uᵀRu + 2 xᵀNu) dt
+
+    Parameters
+    ----------
+    sys : control.StateSpace or (A, B)
+        The continuous plant.
+    Q, R : array_like
+        Symmetric weights on the state and the input; `R` is positive definite.
+    dt : float
+        The sampling step.
+    N : array_like, optional
+        The cross weight.
+
+    Returns
+    -------
+    K : ndarray
+        The gain.
+    S : ndarray
+        The cost from the state x at a sample is xᵀSx.
+    E : ndarray
+        The poles of the sampled loop.
+
+    Raises
+    ------
+    IllPosedError
+        If no stabilising gain minimises the cost.
+
+    Examples
+    --------
+    >>> K, S, E = th.lq.lqrd(ct.ss(0, 1, 1, 0), 1, 1, dt=1)
+    >>> K.round(6)
+    array([[0.649]])
+    """
+    if isinstance(sys, ct.StateSpace) and sys.isdtime(strict=True):
+        raise ValueError(f"sys must be continuous, got sys.dt={sys.dt}; use control.dlqr for it")
+    A, B = split_plant(sys)
+    data = Coefficients(A=A, B=B, Q=Q, R=R, N=N, drift=None, x_ref=None, u_ref=None)
+    if data.varies:
+        raise TypeError("lqrd takes constant matrices; finite_lqr takes functions of time")
+    return stationary_lqr(held_stage(data.stage(0.0), checks.positive("dt", dt)), sampled=True)
+
+
+def held_stage(stage: Stage, dt: float) -> Stage:
+    """The sampled stage with the motion and the cost of ``stage`` under a held input."""
+    size, whole = stage.dynamics.shape
+    motion = np.vstack([stage.dynamics, np.zeros((whole - size, whole))])
+    # With no free input the Riccati flow is the cost integral. Doubling it from a short span
+    # stays right on stiff plants, where Van Loan's single exponential does not.
+    ladder = Ladder(motion, np.zeros_like(motion), stage.cost, dt)
+    with np.errstate(over="ignore", invalid="ignore"):
+        while ladder.level:
+            ladder.climb()
+    transition, _, cost = ladder.rung(0)
+    require_finite(cost + transition)
+    return Stage(transition[:size], (cost + cost.T) / 2, stage.u_ref)
+
+
+def chain(first: Stage, second: Stage) -> Stage:
+    """Two sampled stages in a row, with one input held over both."""
+    size, whole = first.dynamics.shape
+    carried = np.vstack([first.dynamics, np.eye(whole)[size:]])
+    cost = first.cost + carried.T @ second.cost @ carried
+    return Stage(second.dynamics @ carried, cost, first.u_ref)
