@@ -5,13 +5,17 @@ from twohop_control.model.mobility import meeting_rate
 from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
 from twohop_control.model.weights import Weights
+from twohop_control.protocol.evaluation import evaluate
+from twohop_control.protocol.policy import Policy
 
 __all__ = [
     "ConstraintWarning",
     "IllPosedError",
     "InfeasibleError",
     "Network",
+    "Policy",
     "Weights",
+    "evaluate",
     "meeting_rate",
     "plant",
 ]

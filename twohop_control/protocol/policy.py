@@ -1,0 +1,280 @@
+"""What the source and the relays do: whether to hand a copy over, and when to drop it."""
+
+import reprlib
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from twohop_control import _checks as checks
+from twohop_control._checks import Array
+from twohop_control._immutable import Immutable
+from twohop_control._signals import labels
+from twohop_control._sizes import MAX_ARRAY_CELLS, MAX_TABLE_CELLS, require_size
+from twohop_control.model.network import Network, _names, _rates, _shaped, brief, class_values
+from twohop_control.protocol.sampling import Seed, generator, invert_hazard
+
+
+class Policy(Immutable):
+    """A forwarding probability p and an expiry rate m, for each class and cell of time.
+
+    When the source meets a relay that is empty, it hands over a copy with probability p.
+    A relay drops its copy at rate m, and can then be given another. The expected copies
+    follow X' = pμ(N − X) − mX.
+
+    Parameters
+    ----------
+    times : array_like
+        The edges of the cells, from 0 to the horizon.
+    forward_probability, expiry_rate : array_like
+        p from 0 to 1 and m from 0 up, as arrays ``[class, cell]``. Either may be one number,
+        one row or one column, which is repeated to the shape of the other. A flat list is the
+        cells of a single class.
+    names : sequence of str, optional
+        Names of the classes.
+
+    Attributes
+    ----------
+    times, forward_probability, expiry_rate : ndarray
+        Read-only; the last two are ``[class, cell]``.
+    horizon : float
+        The last of the times.
+
+    Examples
+    --------
+    Two classes, of which the second gets no new copies after t = 600:
+
+    >>> policy = th.Policy([0, 600, 3600], [[1, 1], [1, 0]], 1 / 900)
+    >>> policy.expiry_rate.shape
+    (2, 2)
+    """
+
+    times: Array
+    forward_probability: Array
+    expiry_rate: Array
+    horizon: float
+    _given_names: tuple[str, ...] | None
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        forward_probability: ArrayLike,
+        expiry_rate: ArrayLike,
+        *,
+        names: Iterable[str] | None = None,
+    ) -> None:
+        edges = checks.cell_edges("times", times)
+        given = {"forward_probability": forward_probability, "expiry_rate": expiry_rate}
+        labelled = filter(None, map(checks.series_labels, given.values()))
+        names = _names(next(labelled, None) if names is None else names)
+        arrays = {
+            name: _rates(name, checks.in_class_order(name, value, names))
+            for name, value in given.items()
+        }
+        chance = arrays["forward_probability"]
+        checks.require_all("forward_probability", chance, chance <= 1, "lie between 0 and 1")
+        count = len(names) if names else max(len(a) if a.ndim == 2 else 1 for a in arrays.values())
+        if count == 0:
+            raise ValueError("forward_probability and expiry_rate must have a row, got none")
+        require_policy_size(count, len(edges) - 1)
+        self._set(
+            times=edges,
+            horizon=float(edges[-1]),
+            _given_names=names,
+            **{name: _shaped(name, array, count, edges) for name, array in arrays.items()},
+        )
+
+    @classmethod
+    def constant(cls, net: Network, horizon: float, expiry_rate: ArrayLike = 0) -> Self:
+        """Always forward, and drop copies at a rate that never changes.
+
+        Parameters
+        ----------
+        net : Network
+            The network, for its classes.
+        horizon : float
+            When the policy ends.
+        expiry_rate : array_like
+            One over the mean life of a copy, for all classes or for each. 0 means no timers.
+
+        Returns
+        -------
+        Policy
+
+        Examples
+        --------
+        >>> th.Policy.constant(th.Network([40, 10], 1e-4, 2e-4), 3600, 1 / 500)
+        Policy(times=[0, 3600], forward_probability=[[1], [1]], expiry_rate=[[0.002], [0.002]])
+        """
+        checks.instance("net", net, Network)
+        times = [0, checks.positive("horizon", horizon)]
+        rates = _rates("expiry_rate", class_values(net, "expiry_rate", expiry_rate))
+        return cls(times, 1, rates[:, None], names=net._given_names)
+
+    @classmethod
+    def threshold(cls, net: Network, horizon: float, stop_time: ArrayLike) -> Self:
+        """Forward until `stop_time` and never after it, with no timers.
+
+        Parameters
+        ----------
+        net : Network
+            The network, for its classes.
+        horizon : float
+            When the policy ends.
+        stop_time : array_like
+            From 0 to the horizon, for all classes or for each.
+
+        Returns
+        -------
+        Policy
+
+        Examples
+        --------
+        >>> net = th.Network([40, 10], 1e-4, 2e-4)
+        >>> th.Policy.threshold(net, 3600, [600, 3600]).forward_probability
+        array([[1., 0.],
+               [1., 1.]])
+        """
+        checks.instance("net", net, Network)
+        horizon = checks.positive("horizon", horizon)
+        stops = checks.within("stop_time", class_values(net, "stop_time", stop_time), horizon)
+        times = np.union1d([0, horizon], stops)
+        require_policy_size(len(stops), len(times) - 1)
+        return cls(times, (times[:-1] < stops[:, None]).astype(float), 0, names=net._given_names)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The name of each class."""
+        return self._given_names or tuple(f"class {i}" for i in range(len(self.expiry_rate)))
+
+    def expiry_time(
+        self, handed_at: ArrayLike, relay_class: ArrayLike, rng: Seed = None
+    ) -> Array | float:
+        """Draw the time stamp of a copy: when the relay is to drop it.
+
+        A copy handed over at s is still held at t with probability exp(−∫ m), the integral
+        running from s to t. The source can draw this once, and the relay needs only a clock.
+
+        Parameters
+        ----------
+        handed_at : array_like
+            When the copy is handed over, from 0 to the horizon.
+        relay_class : array_like
+            The relay's class, by index or by name. It is broadcast against `handed_at`.
+        rng : numpy.random.Generator or int, optional
+            The source of randomness, or a seed for one.
+
+        Returns
+        -------
+        float or ndarray
+            The times of expiry; ``inf`` for a copy that outlives the horizon.
+
+        Examples
+        --------
+        >>> policy = th.Policy([0, 600, 900, 3600], 1, [0, 1e6, 0])
+        >>> policy.expiry_time([100, 1000], 0, rng=1).round()
+        array([600.,  inf])
+        """
+        starts = checks.within("handed_at", handed_at, self.horizon)
+        classes = self._class_indices(relay_class)
+        try:
+            starts, classes = np.broadcast_arrays(starts, classes)
+        except ValueError:
+            raise ValueError(
+                f"handed_at and relay_class must broadcast together, got shapes {starts.shape} "
+                f"and {classes.shape}"
+            ) from None
+        draws = generator("rng", rng).standard_exponential(starts.shape)
+        times = np.empty(starts.shape)
+        for index in np.unique(classes):
+            own = classes == index
+            times[own] = invert_hazard(self.times, self.expiry_rate[index], starts[own], draws[own])
+        times[times > self.horizon] = np.inf
+        return times if times.ndim else float(times)
+
+    def _class_indices(self, relay_class: Any) -> NDArray[np.intp]:
+        given = np.asarray(relay_class)
+        if given.dtype.kind in "OU" and all(isinstance(name, str) for name in given.flat):
+            indices = pd.Index(self.names).get_indexer(given.ravel()).reshape(given.shape)
+            if (indices < 0).any():
+                checks.choice("relay_class", str(given[indices < 0][0]), self.names)
+            return indices
+        numbers = checks.real_array("relay_class", relay_class)
+        known = (numbers % 1 == 0) & (numbers >= 0) & (numbers < len(self.expiry_rate))
+        rule = f"be a class's name, or its index from 0 to {len(self.expiry_rate) - 1}"
+        checks.require_all("relay_class", numbers, known, rule)
+        return numbers.astype(np.intp)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The policy as a table, with a row for each cell.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by the ``time`` at which a cell starts, with the columns ``until``,
+            ``forward_probability[i]`` and ``expiry_rate[i]``.
+
+        Examples
+        --------
+        >>> th.Policy([0, 600, 3600], [1, 0], 0.002).to_pandas()
+                until  forward_probability[0]  expiry_rate[0]
+        time
+        0.0     600.0                     1.0           0.002
+        600.0  3600.0                     0.0           0.002
+        """
+        size = 2 * self.expiry_rate.size
+        require_size("table cells", size, MAX_TABLE_CELLS, "use the policy's arrays")
+        return pd.DataFrame(
+            np.vstack([self.times[1:], self.forward_probability, self.expiry_rate]).T,
+            index=pd.Index(self.times[:-1], name="time", copy=True),
+            columns=["until", *labels(["forward_probability", "expiry_rate"], len(self.names))],
+        )
+
+    def plot(self, ax: Any = None, *, time_unit: str = "s") -> Any:
+        """Draw the forwarding probability and the expiry rate over time.
+
+        Parameters
+        ----------
+        ax : sequence of matplotlib.axes.Axes, optional
+            Two axes to draw on.
+        time_unit : str
+            The unit of time, for the labels.
+
+        Returns
+        -------
+        list of matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> axes = th.Policy([0, 600, 3600], [1, 0], 0.002).plot()
+        """
+        from twohop_control.plots.protocol import plot_policy
+
+        return plot_policy(self, ax, time_unit)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Policy):
+            return NotImplemented
+        fields = ("times", "forward_probability", "expiry_rate", "names")
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in fields)
+
+    def __hash__(self) -> int:
+        return hash((self.horizon, self.expiry_rate.shape))
+
+    def __repr__(self) -> str:
+        classes, cells = self.expiry_rate.shape
+        if classes * cells > 6:
+            return f"<Policy: classes={classes}, cells={cells}, horizon={self.horizon:g}>"
+        fields = ("times", "forward_probability", "expiry_rate")
+        parts = [f"{name}={brief(getattr(self, name))}" for name in fields]
+        if self._given_names:
+            parts.append(f"names={reprlib.repr(list(self._given_names))}")
+        return f"Policy({', '.join(parts)})"
+
+
+def require_policy_size(classes: int, cells: int) -> None:
+    """Refuse a policy that is too large to hold."""
+    require_size("classes × cells", classes * cells, MAX_ARRAY_CELLS, "use fewer cells of time")
