@@ -2,12 +2,18 @@
 
 from twohop_control import lq
 from twohop_control._errors import ConstraintWarning, IllPosedError, InfeasibleError
+from twohop_control.design.constrained import constrained
+from twohop_control.design.finite import finite_horizon
+from twohop_control.design.infinite import infinite_horizon
+from twohop_control.design.tuning import tune_weights
 from twohop_control.model.mobility import meeting_rate
 from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.evaluation import evaluate
 from twohop_control.protocol.policy import Policy
+from twohop_control.studies.paper import paper_scenario
+from twohop_control.studies.scenario import Scenario
 
 __all__ = [
     "ConstraintWarning",
@@ -15,9 +21,15 @@ __all__ = [
     "InfeasibleError",
     "Network",
     "Policy",
+    "Scenario",
     "Weights",
+    "constrained",
     "evaluate",
+    "finite_horizon",
+    "infinite_horizon",
     "lq",
     "meeting_rate",
+    "paper_scenario",
     "plant",
+    "tune_weights",
 ]

@@ -1,0 +1,397 @@
+"""What every design offers."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import control as ct
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from twohop_control import _checks as checks
+from twohop_control._checks import Array
+from twohop_control._errors import ConstraintWarning, warn
+from twohop_control._files import PathLike
+from twohop_control._immutable import Immutable
+from twohop_control._signals import labels, time_response
+from twohop_control._sizes import (
+    MAX_ARRAY_CELLS,
+    MAX_DENSE_CLASSES,
+    MAX_TABLE_CELLS,
+    require_size,
+)
+from twohop_control.design.limits import RULES, LimitCheck, check_path, control_ceiling
+from twohop_control.design.paths import Path
+from twohop_control.design.systems import simulate
+from twohop_control.design.table import GainTable
+from twohop_control.design.table_files import save_table
+from twohop_control.model.cells import rate_cells
+from twohop_control.model.network import Network, class_values
+from twohop_control.model.plant import plant
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Design(Immutable, ABC):
+    """An optimal controller for a network.
+
+    The *state* is the plant's: (X, X̂), with the exposure Y on a piecewise network. On the
+    infinite horizon it is X, with ∫(X − N) under integral action. An ``initial_state`` is 0, the
+    K copies, or the whole state, and always holds at t = 0.
+
+    Attributes
+    ----------
+    network : Network
+        The network that it was designed for.
+    horizon : float
+        The horizon; ``inf`` for an infinite design.
+    dt : float
+        The sampling step, or 0 in continuous time.
+    method : str
+        What solved it: ``"closed_form"``, ``"riccati"`` or ``"qp"``.
+    cost : float
+        The optimal cost from an empty network; per unit time on the infinite horizon.
+
+    Examples
+    --------
+    >>> design = th.paper_scenario("mixed_reference").design(dt=60)
+    >>> design.method, round(design.cost, 4)
+    ('closed_form', 0.0391)
+    """
+
+    network: Network
+    horizon: float
+    dt: float
+    method: str
+    cost: float
+    _state_bases: tuple[str, ...]
+    _limits = "timers"
+    _remedy: str
+
+    @abstractmethod
+    def _control(self, t: float, state: Array) -> Array: ...
+
+    @abstractmethod
+    def _path(self, initial_state: Array) -> Path: ...
+
+    @abstractmethod
+    def _default_times(self) -> Array: ...
+
+    @abstractmethod
+    def _state_scale(self) -> Array: ...
+
+    @abstractmethod
+    def _table(self, times: Array | None) -> GainTable: ...
+
+    @abstractmethod
+    def _controller(self) -> ct.NonlinearIOSystem: ...
+
+    @abstractmethod
+    def _closed_loop(self) -> ct.NonlinearIOSystem: ...
+
+    def _output_labels(self) -> list[str]:
+        return labels([*self._state_bases, "u"], len(self.network.nodes))
+
+    def _outputs(self, times: Any, states: Array, u: Array) -> Array:
+        return np.concatenate([states, u])
+
+    @cached_property
+    def plant(self) -> ct.StateSpace | ct.NonlinearIOSystem:
+        """The system that the design controls, as `plant` makes it."""
+        return plant(self.network, dt=self.dt, copy_time="xhat" in self._state_bases)
+
+    def control(self, t: float, state: ArrayLike) -> Array:
+        """The optimal control at a time and a state.
+
+        Parameters
+        ----------
+        t : float
+            A time in the horizon. Between samples, the step under way counts.
+        state : array_like
+            The whole state, or 0 for an empty network.
+
+        Returns
+        -------
+        ndarray
+            u for each class.
+
+        Examples
+        --------
+        >>> th.paper_scenario("mixed_reference").design().control(0, 0).round(5)
+        array([-0.00492, -0.00603, -0.00987])
+        """
+        time = checks.time_within("t", t, self.horizon)
+        return self._control(time, self._state("state", state, copies_suffice=time == 0))
+
+    def controller(self) -> ct.NonlinearIOSystem:
+        """The law as a system that `control.interconnect` wires to `plant` by name.
+
+        A constant law is a `control.StateSpace` with the input ``one``. The plant has that input
+        too: simulate with ``inputs=1``, since python-control's default is 0. In continuous time
+        ask for LSODA at 1e-10, since its default tolerance of 1e-3 gives a wrong control.
+
+        Returns
+        -------
+        control.NonlinearIOSystem or control.StateSpace
+
+        Examples
+        --------
+        >>> design = th.paper_scenario("mixed_reference").design()
+        >>> parts = [design.plant, design.controller()]
+        >>> loop = ct.interconnect(parts, inplist=["one"], outlist=["x", "xhat", "u"])
+        >>> ivp = {"method": "LSODA", "rtol": 1e-10, "atol": 1e-10}
+        >>> response = ct.input_output_response(loop, [0, 1800], inputs=1, solve_ivp_kwargs=ivp)
+        >>> response.y[:3, -1].round(3)
+        array([1.391, 2.964, 1.761])
+        """
+        self._require_dense("a python-control system")
+        return self._controller()
+
+    def closed_loop(self) -> ct.NonlinearIOSystem:
+        """The plant under the law, with the outputs of `response`.
+
+        Under a constant law it is a `control.StateSpace` with the input ``one``: simulate it with
+        ``inputs=1``. Any other has no input, and in continuous time needs LSODA at 1e-10.
+
+        Returns
+        -------
+        control.NonlinearIOSystem or control.StateSpace
+
+        Examples
+        --------
+        >>> loop = th.paper_scenario("mixed_reference").design().closed_loop()
+        >>> ivp = {"method": "LSODA", "rtol": 1e-10, "atol": 1e-10}
+        >>> response = ct.input_output_response(loop, [0, 900], solve_ivp_kwargs=ivp)
+        >>> print(response.outputs["delivery_bound"][-1].round(4))
+        0.1867
+        """
+        self._require_dense("a python-control system")
+        return self._closed_loop()
+
+    def response(
+        self, timepts: ArrayLike | None = None, initial_state: ArrayLike = 0
+    ) -> ct.TimeResponseData:
+        """Run the closed loop in python-control.
+
+        Parameters
+        ----------
+        timepts : array_like, optional
+            Increasing times; for a sampled design, sample times. By default the whole horizon,
+            or until an infinite design has settled.
+        initial_state : array_like
+            0, the K copies, or the whole state, at t = 0.
+
+        Returns
+        -------
+        control.TimeResponseData
+            The states, ``u[i]`` and, on a finite horizon, ``delivery_bound`` as outputs.
+
+        Warns
+        -----
+        ConstraintWarning
+            If the loop fails `check`.
+
+        Examples
+        --------
+        >>> response = th.paper_scenario("mixed_reference").design(dt=60).response()
+        >>> print(response.outputs["delivery_bound"][15].round(3))
+        0.187
+        """
+        times, state = self._times(timepts), self._state("initial_state", initial_state)
+        outputs = simulate(self.closed_loop(), times, state, self._state_scale())
+        if not (verdict := self.check(initial_state=state)):
+            warn(f"{verdict.violations[0]}; {self._remedy}", ConstraintWarning)
+        return time_response(times, outputs, self._output_labels(), "Closed loop", len(state))
+
+    def trajectory(
+        self, timepts: ArrayLike | None = None, initial_state: ArrayLike = 0
+    ) -> ct.TimeResponseData:
+        """The signals of `response`, computed directly. It is faster, and checks no limits.
+
+        Parameters
+        ----------
+        timepts : array_like, optional
+            Increasing times. Between samples it gives the true path under the held input.
+        initial_state : array_like
+            0, the K copies, or the whole state, at t = 0.
+
+        Returns
+        -------
+        control.TimeResponseData
+
+        Examples
+        --------
+        >>> design = th.paper_scenario("uniform_c4_0.005").design()
+        >>> print(design.trajectory([3600]).outputs["x[0]"].round(1))
+        [13.1]
+        """
+        times, state = self._times(timepts), self._state("initial_state", initial_state)
+        outputs = self._outputs(times, *self._path(state).at(times))
+        return time_response(times, outputs, self._output_labels(), "Closed loop", len(state))
+
+    def check(self, limits: str | None = None, *, initial_state: ArrayLike = 0) -> LimitCheck:
+        """Whether the closed loop keeps the limits, at every time and not only on a grid.
+
+        The tolerance is 1e-6 of N for X, and 1e-6 of μN for u.
+
+        Parameters
+        ----------
+        limits : {"timers", "paper"}, optional
+            ``"timers"`` is what a protocol can do: X ≥ 0 and u ≤ (λ − μ) X. ``"paper"`` is
+            0 ≤ X ≤ N and u ≤ 0. By default ``"timers"``, or a constrained design's own.
+        initial_state : array_like
+            0, the K copies, or the whole state, at t = 0.
+
+        Returns
+        -------
+        LimitCheck
+            ``.ok``, and which class breaks what, when and by how much.
+
+        Examples
+        --------
+        >>> print(th.paper_scenario("uniform_c4_0.05").design().check().violations[0])
+        class 1 (x[0]) breaks X ≥ 0 by 1.38 at t = 1000, where X = -1.38
+        """
+        limits = self._limits if limits is None else checks.choice("limits", limits, RULES)
+        path = self._path(self._state("initial_state", initial_state))
+        return check_path(self.network, path, limits)
+
+    def gain_table(self, timepts: ArrayLike | None = None) -> pd.DataFrame:
+        """The law u = offset − gain @ state, a row for each time.
+
+        A constrained design has no gain: its table is the plan, as offsets beside zero gains.
+
+        Parameters
+        ----------
+        timepts : array_like, optional
+            Increasing times. By default every sample, 361 times in continuous time, or the one
+            row of an infinite design.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by time. ``offset[i]`` is the offset of ``u[i]``, and ``gain_x[i][j]`` its
+            gain on ``x[j]``; likewise ``gain_xhat``, ``gain_exposure`` and ``gain_integral``.
+
+        Examples
+        --------
+        >>> th.infinite_horizon(th.Network(50, 2.9, 3), q=16, u_ref=-20).gain_table()
+              offset[0]  gain_x[0][0]
+        time
+        0.0        90.0           2.0
+        """
+        return self._table(None if timepts is None else self._times(timepts)).to_pandas()
+
+    def save_gains(self, path: PathLike) -> None:
+        """Write the gain table, with every digit and all that is needed to use it.
+
+        A write that fails leaves an older file whole. `load_gains` reads the table back.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Ends in ``.csv``, or in ``.mat`` for MATLAB.
+
+        Examples
+        --------
+        >>> th.paper_scenario("mixed_reference").design(dt=60).save_gains("gains.csv")
+        >>> th.load_gains("gains.csv").dt
+        60.0
+        """
+        save_table(self._table(None), path)
+
+    def plot(
+        self,
+        timepts: ArrayLike | None = None,
+        initial_state: ArrayLike = 0,
+        *,
+        ax: Any = None,
+        time_unit: str = "s",
+    ) -> "list[Axes]":
+        """Draw copies, control and, on a finite horizon, delivery, with the limits.
+
+        Parameters
+        ----------
+        timepts : array_like, optional
+            Increasing times.
+        initial_state : array_like
+            0, the K copies, or the whole state, at t = 0.
+        ax : sequence of matplotlib.axes.Axes, optional
+            Three axes to draw on, or two for an infinite design.
+        time_unit : str
+            The unit in which the rates are given, for the labels.
+
+        Returns
+        -------
+        list of matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> copies, control, delivery = th.paper_scenario("mixed_reference").design().plot()
+        """
+        from twohop_control.plots.design import plot_design
+
+        return plot_design(self, *self._curves(timepts, initial_state), ax, time_unit)
+
+    def _curves(
+        self, timepts: ArrayLike | None, initial_state: ArrayLike
+    ) -> tuple[ct.TimeResponseData, Array, str]:
+        """What a plot shows: the signals, the ceiling on u, and the name of that limit."""
+        times = self._times(timepts)
+        if timepts is None:  # the path bends between samples
+            times = np.union1d(times, np.linspace(0, times[-1], 361))
+        signals = self.trajectory(times, initial_state)
+        ceiling = control_ceiling(
+            rate_cells(self.network, self.horizon), self._limits, times, signals.y
+        )
+        return signals, ceiling, RULES[self._limits][1]
+
+    def _times(self, timepts: ArrayLike | None) -> Array:
+        if timepts is None:
+            times = self._default_times()
+        else:
+            times = checks.within("timepts", checks.increasing("timepts", timepts), self.horizon)
+        values = len(times) * len(self.network.nodes) * (len(self._state_bases) + 1)
+        require_size("signals × times", values, MAX_ARRAY_CELLS, "pass fewer timepts")
+        return times
+
+    def _state(self, name: str, value: ArrayLike, *, copies_suffice: bool = True) -> Array:
+        count, given = len(self.network.nodes), checks.real_array(name, value)
+        state = np.zeros(count * len(self._state_bases))
+        if given.shape == (count,) and (copies_suffice or len(state) == count):
+            state[:count] = class_values(self.network, name, value)
+        elif given.shape in ((len(state),), (len(state), 1)):
+            state[:] = given.ravel()
+        elif given.ndim == 0 and (given == 0 or (count == 1 and copies_suffice)):
+            state[0] = given
+        else:
+            raise ValueError(
+                f"{name} must be 0, {f'the {count} copies, ' * copies_suffice}or all {len(state)} "
+                f"states ({', '.join(self._state_bases)}); got "
+                + (f"shape {given.shape}" if given.ndim else f"{given:g}")
+            )
+        return state
+
+    def _require_dense(self, what: str) -> None:
+        remedy = ".control(), .offset() and .trajectory() need no K×K matrix"
+        require_size(f"classes in {what}", len(self.network.nodes), MAX_DENSE_CLASSES, remedy)
+
+    def _require_table(self, rows: int) -> None:
+        cells = rows * len(self.network.nodes) ** 2 * len(self._state_bases)
+        remedy = "use a larger dt, fewer timepts or fewer classes"
+        require_size("cells in a gain table", cells, MAX_TABLE_CELLS, remedy)
+        self._require_dense("a gain table")
+
+    def _tabulate(self, times: Array, gains: Array, offsets: Array, **more: Any) -> GainTable:
+        return GainTable(
+            times,
+            gains,
+            offsets,
+            dt=self.dt,
+            horizon=self.horizon,
+            names=self.network.names,
+            states=self._state_bases,
+            **more,
+        )

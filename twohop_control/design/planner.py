@@ -1,0 +1,151 @@
+"""The best held control within the limits, from any step and state."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twohop_control._checks import Array
+from twohop_control.design.cost import TerminalCost
+from twohop_control.design.limits import TOLERANCE, ceiling_slope, control_scale
+from twohop_control.design.paths import SegmentMotion
+from twohop_control.design.problem import Problem, weight_matrix
+from twohop_control.design.qp import Builder, Index
+
+
+class Extreme(NamedTuple):
+    """The path with the most copies that the limits allow, or with the fewest."""
+
+    controls: Array
+    copies: Array  # at the end of each segment
+    exposure: float
+
+
+class Planner:
+    """Plans for one problem. In a segment X is monotone, so the limits are set at its ends."""
+
+    def __init__(self, problem: Problem, limits: str) -> None:
+        self.problem, self.limits = problem, limits
+        self._motion, self._terminal = SegmentMotion(problem), TerminalCost(problem)
+        self._slope = ceiling_slope(problem.segments, limits)
+        self._u_size = control_scale(problem.net, problem.cells)[:, None]
+        self._x_size = np.minimum(self._u_size * problem.horizon, problem.net.nodes[:, None])
+
+    def extreme(self, step: int, state: Array, *, most: bool) -> Extreme:
+        """Push every class that can still deliver up, or all down, as far as each step allows."""
+        motion, nodes = self._motion, self.problem.net.nodes
+        raised = most & motion.rate[:, motion.first[step] :].any(axis=1)
+        x, exposure = state[: len(nodes)], float(self.problem.exposure(state))
+        controls, copies = [], []
+        for k in range(step, self.problem.steps):
+            segments = range(motion.first[k], motion.first[k + 1])
+            lowest, highest = self._control_range(x, segments)
+            controls.append(np.where(raised, highest, np.minimum(lowest, highest)))
+            for j in segments:
+                x, held = motion.advance(j, x, controls[-1])
+                exposure += float(motion.rate[:, j] @ held)
+                copies.append(x)
+        return Extreme(np.array(controls).T, np.array(copies).T, exposure)
+
+    def _control_range(self, x: Array, segments: range) -> tuple[Array, Array]:
+        motion, nodes = self._motion, self.problem.net.nodes
+        effect = np.zeros(len(x))  # X is x + effect·u
+        lowest, highest = effect - np.inf, effect + np.inf
+        for j in segments:
+            slope, at_start = self._slope[:, j], (x, effect)
+            x = motion.decay[:, j] * x + motion.g[:, j] * motion.inflow[:, j]
+            effect = motion.decay[:, j] * effect + motion.g[:, j]
+            lowest = np.maximum(lowest, -x / effect)
+            if self.limits == "paper":
+                highest = np.minimum(highest, (nodes - x) / effect)
+            for level, lever in (at_start, (x, effect)):
+                room = 1 - slope * lever
+                ceiling = np.where(room > 1e-12, slope * level / np.maximum(room, 1e-12), np.inf)
+                highest = np.minimum(highest, ceiling)
+        return lowest, highest
+
+    def solve(self, step: int, state: Array, target: float | None) -> Array | None:
+        """The controls ``[class, step]`` from ``step`` on; ``target`` is the final exposure."""
+        problem, motion, builder = self.problem, self._motion, Builder()
+        count, ahead = len(problem.u_ref), slice(motion.first[step], None)
+        blocks, price = state.reshape(-1, count), 2 * problem.weights.effort * problem.dt
+        u = builder.variables(
+            (count, problem.steps - step),
+            self._u_size,
+            upper=0 if self.limits == "paper" else np.inf,
+            linear=-price * problem.u_ref[:, None],
+        )
+        builder.hessian.add(u, u, price)
+        own_step = motion.step[ahead] - step
+        x = self._add_copies(builder, step, state, u[:, own_step])
+
+        def add_total(start: Array, factor: Array | float, group: Index) -> Index:
+            """``start`` + ∫ factor·X, at first and after each group of segments."""
+            g, h = factor * motion.g[:, ahead], factor * motion.h[:, ahead]
+            size = np.abs(start) + self._x_size[:, 0] * g.sum(axis=1)
+            total = builder.variables((count, group[-1] + 2), np.where(size > 0, size, 1)[:, None])
+            gained = np.add.reduceat(
+                h * motion.inflow[:, ahead], np.unique(group, return_index=True)[1], 1
+            )
+            rows = builder.equal.rows(np.column_stack([start, gained]))
+            builder.equal.add(rows, total, 1)
+            builder.equal.add(rows[:, 1:], total[:, :-1], -1)
+            builder.equal.add(rows[:, group + 1], x[:, :-1], -g)
+            builder.equal.add(rows[:, group + 1], u[:, own_step], -h)
+            return total
+
+        weighs_copy_time, whole = len(problem.q) > count, np.zeros_like(own_step)
+        totals = [add_total(blocks[1], 1.0, own_step if weighs_copy_time else whole)]
+        totals += [add_total(start, motion.rate[:, ahead], whole) for start in blocks[2:]]
+        self._add_terminal(builder, np.concatenate([total[:, -1] for total in totals]), target)
+        if problem.q.any():
+            sampled = x[:, motion.first[step:-1] - motion.first[step]]
+            weighed = np.vstack([sampled, totals[0][:, :-1]]) if weighs_copy_time else sampled
+            weight = weight_matrix(problem.q, len(weighed))
+            i, j = np.nonzero(weight)
+            builder.hessian.add(weighed[i], weighed[j], 2 * problem.dt * weight[i, j][:, None])
+
+        pushes = np.maximum(self._u_size[:, 0], np.abs(problem.u_ref))
+        solution = builder.solve(price * float(np.mean(pushes**2)))
+        return None if solution is None else solution[u]
+
+    def _add_copies(self, builder: Builder, step: int, state: Array, u: Index) -> Index:
+        """X at the edges of the segments ahead, with its motion and its limits."""
+        motion, nodes = self._motion, self.problem.net.nodes[:, None]
+        ahead, start = slice(motion.first[step], None), state[: len(nodes)]
+        lower = np.zeros((len(nodes), u.shape[1] + 1))
+        upper = lower + (nodes if self.limits == "paper" else np.inf)
+        lower[:, 0], upper[:, 0] = -np.inf, np.inf
+        if (start < 0).any():  # a plant with other rates can get here: climb out as fast as allowed
+            most = self.extreme(step, state, most=True).copies
+            lower[:, 1:] = np.where(most < 0, most - TOLERANCE * nodes / 100, 0)
+        x = builder.variables(lower.shape, self._x_size, lower=lower, upper=upper)
+        g = motion.g[:, ahead]
+        rows = builder.equal.rows(np.column_stack([start, g * motion.inflow[:, ahead]]))
+        builder.equal.add(rows, x, 1)
+        builder.equal.add(rows[:, 1:], x[:, :-1], -motion.decay[:, ahead])
+        builder.equal.add(rows[:, 1:], u, -g)
+        if self.limits == "timers":
+            # u ≤ slope·X binds only while X rises, so at one end of the segment.
+            slope = self._slope[:, ahead]
+            rows = builder.at_most.rows(np.zeros(u.shape))
+            builder.at_most.add(rows, u, 1)
+            builder.at_most.add(rows, np.where(slope > 0, x[:, :-1], x[:, 1:]), -slope)
+        return x
+
+    def _add_terminal(self, builder: Builder, totals: Index, target: float | None) -> None:
+        """The terminal cost, in the deviation from the cheapest way to the exposure."""
+        terminal, size = self._terminal, builder.size(totals)
+        deviation = builder.variables(totals.shape, size)
+        exposure = builder.variables((1,), float(terminal.reward @ size) or 1.0)
+        builder.hessian.add(deviation, deviation, 2 * terminal.price)
+        rows = builder.equal.rows(np.zeros(len(totals)))
+        builder.equal.add(rows, totals, 1)
+        builder.equal.add(rows, deviation, -1)
+        builder.equal.add(rows, exposure, -terminal.share)
+        row = builder.equal.rows(np.zeros(1))
+        builder.equal.add(row, deviation, terminal.reward)
+        builder.equal.add(row, exposure, 0 if terminal.centred else -1)
+        if target is None:
+            builder.hessian.add(exposure, exposure, 2 * max(terminal.rest, 0))
+        else:
+            builder.equal.add(builder.equal.rows(np.array([target])), exposure, 1)

@@ -1,0 +1,72 @@
+"""Laws as python-control systems, and their simulation."""
+
+from dataclasses import dataclass
+
+import control as ct
+import numpy as np
+
+from twohop_control._checks import TIME_TOLERANCE, Array, require_all, step_index
+from twohop_control._signals import labels
+from twohop_control._sizes import MAX_ARRAY_CELLS, MAX_STEPS, require_size
+
+# Near the horizon the gain turns an error of 1e-10 in X̂ into 1e-5 of u.
+_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Integrator:
+    """How a controller gets ∫(X − setpoint) from the X that it measures.
+
+    Between samples X moves along a known curve, so the integral is the plain sum of the
+    samples' errors plus ``lead``·X. The sum stops only at X = setpoint, whatever the rates are.
+    """
+
+    setpoint: Array
+    lead: Array
+
+
+def constant_controller(
+    gain: Array, offset: Array, dt: float, integrator: Integrator | None
+) -> ct.StateSpace:
+    """U = offset − gain @ state, with the inputs ``x[i]`` and ``one``."""
+    count = len(offset)
+    signals = {"inputs": [*labels(["x"], count), "one"], "outputs": labels(["u"], count), "dt": dt}
+    if integrator is None:
+        return ct.ss([], [], [], np.column_stack([-gain, offset]), **signals)
+    on_copies, on_integral = gain[:, :count], gain[:, count:]
+    return ct.ss(
+        np.eye(count) * bool(dt),
+        np.column_stack([np.eye(count), -integrator.setpoint]) * (dt or 1),
+        -on_integral,
+        np.column_stack([-on_copies - on_integral * integrator.lead, offset]),
+        states=labels(["error_sum" if dt else "integral"], count),
+        remove_useless_states=False,
+        **signals,
+    )
+
+
+def simulate(loop: ct.NonlinearIOSystem, times: Array, state: Array, scale: Array) -> Array:
+    """The loop's outputs at the ``times``, from ``state`` at 0, with any input held at 1.
+
+    ``scale`` is the size of each state, for the absolute tolerance.
+    """
+    if loop.dt:
+        sample = step_index(times, loop.dt)
+        on_grid = np.abs(times / loop.dt - sample) <= TIME_TOLERANCE * np.maximum(sample, 1)
+        rule = f"be multiples of dt={loop.dt:g} (.trajectory() gives the path between samples)"
+        require_all("timepts", times, on_grid, rule)
+        require_size("steps to simulate", sample[-1], MAX_STEPS, "use .trajectory()")
+        values = sample[-1] * loop.noutputs
+        require_size("signals × steps", values, MAX_ARRAY_CELLS, "use .trajectory()")
+        grid = np.arange(max(sample[-1], 1) + 1) * loop.dt
+        return np.asarray(ct.input_output_response(loop, grid, 1, state).y[:, sample])
+    grid = np.union1d(0, times)
+    if len(grid) == 1:
+        return np.asarray(loop.output(0, state, np.ones(loop.ninputs))).reshape(-1, 1)
+    even = np.ptp(np.diff(grid)) <= 1e-12 * grid[-1]
+    if isinstance(loop, ct.StateSpace) and even:
+        response = ct.forced_response(loop, grid, 1, state)
+    else:
+        ivp = {"method": "LSODA", "rtol": _TOLERANCE, "atol": _TOLERANCE * scale}
+        response = ct.input_output_response(loop, grid, 1, state, solve_ivp_kwargs=ivp)
+    return np.asarray(response.y[:, -len(times) :])

@@ -1,0 +1,155 @@
+"""A whole design problem as one value, to vary, store and solve."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twohop_control import _checks as checks
+from twohop_control.design.constrained import constrained
+from twohop_control.design.finite import finite_horizon
+from twohop_control.design.infinite import infinite_horizon
+from twohop_control.design.limits import RULES
+from twohop_control.design.problem import DISCRETE_COSTS, state_weight
+from twohop_control.design.tuning import tune_weights
+from twohop_control.model.network import Network, brief, class_values
+from twohop_control.model.weights import Weights
+
+_SOLVER_OPTIONS = ("method", "backend")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """A network and what is asked of it. ``dataclasses.replace`` makes a variation.
+
+    Parameters
+    ----------
+    network : Network
+        The network.
+    horizon : float
+        The horizon; ``math.inf`` asks for `infinite_horizon`, which takes only `effort` from
+        the weights.
+    weights : Weights
+        The weights.
+    u_ref : array_like
+        The control that costs nothing.
+    q : array_like
+        The weight on the state along the way.
+    dt : float, optional
+        The step. By default continuous time, or the step that `constrained` chooses.
+    discrete_cost : {"scaled", "per_sample", "exact"}
+        The cost of a sampled design.
+    delivery_bound : float, optional
+        The D(τ) to reach. It takes the place of ``weights.delay``.
+    limits : {"timers", "paper"}, optional
+        Asks for `constrained`, with these limits.
+
+    Examples
+    --------
+    >>> net = th.Network([51, 50, 50], 1.6e-4, [1.0e-4, 2.0e-4, 1.5e-4])
+    >>> scenario = th.Scenario(net, 3600, th.Weights(memory=0.5), -0.004, delivery_bound=0.999)
+    >>> round(scenario.design(dt=60).delivery_bound, 6)
+    0.999
+    """
+
+    network: Network
+    horizon: float
+    weights: Weights = field(default_factory=Weights)
+    u_ref: ArrayLike = 0
+    _: KW_ONLY
+    q: ArrayLike = 0
+    dt: float | None = None
+    discrete_cost: str = "scaled"
+    delivery_bound: float | None = None
+    limits: str | None = None
+
+    def __post_init__(self) -> None:
+        net = checks.instance("network", self.network, Network)
+        checks.instance("weights", self.weights, Weights)
+        checks.choice("discrete_cost", self.discrete_cost, DISCRETE_COSTS)
+        checked: dict[str, Any] = {
+            "u_ref": class_values(net, "u_ref", self.u_ref),
+            "q": state_weight(net, self.q),
+        }
+        for array in checked.values():
+            array.flags.writeable = False
+        if not (isinstance(self.horizon, float) and self.horizon == math.inf):
+            checked["horizon"] = checks.positive("horizon", self.horizon)
+        if self.dt is not None:
+            checked["dt"] = checks.nonnegative("dt", self.dt)
+        if self.delivery_bound is not None:
+            checked["delivery_bound"] = checks.probability("delivery_bound", self.delivery_bound)
+        if self.limits is not None:
+            checks.choice("limits", self.limits, RULES)
+        self.__dict__.update(checked)
+
+    def design(self, **options: Any) -> Any:
+        """Solve it, by `finite_horizon`, `infinite_horizon` or `constrained`.
+
+        With a `delivery_bound` and no `limits`, `tune_weights` comes first.
+
+        Parameters
+        ----------
+        **options
+            Other values for any field of the scenario, and `method` or `backend` for the solver.
+
+        Returns
+        -------
+        FiniteDesign, InfiniteDesign or ConstrainedDesign
+
+        Examples
+        --------
+        >>> scenario = th.paper_scenario("uniform_c4_0.05")
+        >>> scenario.design().check().ok, scenario.design(limits="timers").check().ok
+        (False, True)
+        """
+        known = [*(item.name for item in fields(self)), *_SOLVER_OPTIONS]
+        for name in options:
+            if name not in known:
+                raise TypeError(
+                    f"design() has no option {name!r}{checks.suggestion(name, known)}; "
+                    f"it takes {', '.join(known)}"
+                )
+        solver = {name: options.pop(name) for name in _SOLVER_OPTIONS if name in options}
+        return (replace(self, **options) if options else self)._solve(solver)
+
+    def _solve(self, solver: dict[str, Any]) -> Any:
+        net, weights, bound = self.network, self.weights, self.delivery_bound
+        shared: dict[str, Any] = {"u_ref": self.u_ref, "q": self.q}
+        sampling: dict[str, Any] = {"dt": self.dt or 0, "discrete_cost": self.discrete_cost}
+        if math.isinf(self.horizon):
+            terminal = {name: getattr(weights, name) for name in ("delay", "memory", "energy")}
+            _refuse("an infinite horizon", delivery_bound=bound, limits=self.limits, **terminal)
+            return infinite_horizon(net, effort=weights.effort, **shared, **sampling, **solver)
+        if self.limits is not None:
+            _refuse("a design with limits", discrete_cost=self.discrete_cost != "scaled", **solver)
+            shared |= {"dt": self.dt, "limits": self.limits, "delivery_bound": bound}
+            return constrained(net, self.horizon, weights, **shared)
+        _refuse("a finite horizon", backend=solver.pop("backend", None))
+        if bound is not None:
+            weights = tune_weights(net, self.horizon, weights, bound, **shared, **sampling)
+        return finite_horizon(net, self.horizon, weights, **shared, **sampling, **solver)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Scenario):
+            return NotImplemented
+        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+
+    def __hash__(self) -> int:
+        return hash((self.network, self.horizon, self.weights))
+
+    def __repr__(self) -> str:
+        parts = [repr(self.network), f"horizon={self.horizon:g}", repr(self.weights)]
+        for item in fields(self)[3:]:
+            value = getattr(self, item.name)
+            if np.any(value != item.default):
+                shown = brief(value) if isinstance(value, np.ndarray) else repr(value)
+                parts.append(f"{item.name}={shown}")
+        return f"Scenario({', '.join(parts)})"
+
+
+def _refuse(kind: str, **options: object) -> None:
+    if given := [name for name, value in options.items() if value]:
+        raise ValueError(f"{kind} has no use for {' or '.join(given)}; leave that out")
