@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twohop_control import _checks as checks
+from twohop_control._files import PathLike
 from twohop_control.design.constrained import constrained
 from twohop_control.design.finite import finite_horizon
 from twohop_control.design.infinite import infinite_horizon
@@ -16,6 +17,7 @@ from twohop_control.design.problem import DISCRETE_COSTS, state_weight
 from twohop_control.design.tuning import tune_weights
 from twohop_control.model.network import Network, brief, class_values
 from twohop_control.model.weights import Weights
+from twohop_control.studies.scenario_format import save_scenario
 
 _SOLVER_OPTIONS = ("method", "backend")
 
@@ -114,6 +116,25 @@ class Scenario:
                 )
         solver = {name: options.pop(name) for name in _SOLVER_OPTIONS if name in options}
         return (replace(self, **options) if options else self)._solve(solver)
+
+    def save(self, path: PathLike) -> None:
+        """Write it as TOML, with every digit, for `load_scenario` and the command line.
+
+        A write that fails leaves an older file whole.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, usually ending in ``.toml``.
+
+        Examples
+        --------
+        >>> scenario = th.paper_scenario("mixed_reference")
+        >>> scenario.save("mixed.toml")
+        >>> th.load_scenario("mixed.toml") == scenario
+        True
+        """
+        save_scenario(self, path)
 
     def _solve(self, solver: dict[str, Any]) -> Any:
         net, weights, bound = self.network, self.weights, self.delivery_bound
