@@ -44,13 +44,15 @@ def test_expiry_lowers_forwarding_only_near_zero_copies():
 
 def test_lq_path_holds_far_more_copies_than_a_constant_timer():
     net = th.Network(151, 1.609364e-4, 1.609364e-4)
-    design = th.Scenario(net, 3600, MEMORY, delivery_bound=0.998).design()
+    design = th.constrained(net, 3600, MEMORY, delivery_bound=0.998)
     table = th.evaluate(net, design.policy())
     assert table.delivery == pytest.approx(0.997, abs=4e-4)
     assert table.peak_copies == pytest.approx(33, abs=1)
 
 
-@pytest.mark.parametrize("options", [{}, {"limits": "paper", "weights": th.Weights()}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"limits": "paper", "weights": th.Weights(), "u_ref": 0}], ids=str
+)
 def test_design_that_cannot_be_carried_out_points_to_constrained(options):
     with pytest.raises(th.InfeasibleError, match="class 1.*constrained"):
         th.paper_scenario("mixed_dest").design(**options).policy()

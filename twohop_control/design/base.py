@@ -224,8 +224,8 @@ class Design(Immutable, ABC):
         Examples
         --------
         >>> design = th.paper_scenario("uniform_c4_0.005").design()
-        >>> print(design.trajectory([3600]).outputs["x[0]"].round(1))
-        [13.1]
+        >>> print(design.trajectory([3600]).outputs["x[0]"].round(2))
+        [13.17]
         """
         times, state = self._times(timepts), self._state("initial_state", initial_state)
         outputs = self._outputs(times, *self._path(state).at(times))
@@ -252,7 +252,7 @@ class Design(Immutable, ABC):
         Examples
         --------
         >>> print(th.paper_scenario("uniform_c4_0.05").design().check().violations[0])
-        class 1 (x[0]) breaks X ≥ 0 by 1.38 at t = 1000, where X = -1.38
+        class 1 (x[0]) breaks X ≥ 0 by 1.39 at t = 1025, where X = -1.39
         """
         limits = self._limits if limits is None else checks.choice("limits", limits, RULES)
         path = self._path(self._state("initial_state", initial_state))

@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from twohop_control._checks import Array
+from twohop_control._errors import warn
 from twohop_control.design.cost import TerminalCost
 from twohop_control.design.limits import TOLERANCE, ceiling_slope, control_scale
 from twohop_control.design.paths import SegmentMotion
 from twohop_control.design.problem import Problem, weight_matrix
 from twohop_control.design.qp import Builder, Index
+
+_SLIVER = 1e-3
 
 
 class Extreme(NamedTuple):
@@ -65,6 +68,25 @@ class Planner:
 
     def solve(self, step: int, state: Array, target: float | None) -> Array | None:
         """The controls ``[class, step]`` from ``step`` on; ``target`` is the final exposure."""
+        controls = self._solve_qp(step, state, target)
+        if controls is not None or target is None:
+            return controls
+        # Next to the most that can be reached, the limits leave a sliver that defeats the solver.
+        # They are convex, so a blend of the extreme path and an easier plan keeps them.
+        most, fewest = (self.extreme(step, state, most=most) for most in (True, False))
+        margin = _SLIVER * (most.exposure - fewest.exposure)
+        if not 0 <= most.exposure - target < margin:
+            return None
+        if (easier := self._solve_qp(step, state, most.exposure - margin)) is None:
+            return None
+        warn(
+            f"the delivery bound is within {_SLIVER:.1%} of the most that can be reached, where "
+            "the solver fails; the plan is a blend of the extreme one and the optimum at that "
+            "distance, which keeps the limits and reaches the bound, at a cost between theirs"
+        )
+        return most.controls + (most.exposure - target) / margin * (easier - most.controls)
+
+    def _solve_qp(self, step: int, state: Array, target: float | None) -> Array | None:
         problem, motion, builder = self.problem, self._motion, Builder()
         count, ahead = len(problem.u_ref), slice(motion.first[step], None)
         blocks, price = state.reshape(-1, count), 2 * problem.weights.effort * problem.dt
@@ -135,8 +157,9 @@ class Planner:
     def _add_terminal(self, builder: Builder, totals: Index, target: float | None) -> None:
         """The terminal cost, in the deviation from the cheapest way to the exposure."""
         terminal, size = self._terminal, builder.size(totals)
-        deviation = builder.variables(totals.shape, size)
-        exposure = builder.variables((1,), float(terminal.reward @ size) or 1.0)
+        exposure_size = float(terminal.reward @ size) or 1.0
+        exposure = builder.variables((1,), exposure_size)
+        deviation = builder.variables(totals.shape, size + terminal.share * exposure_size)
         builder.hessian.add(deviation, deviation, 2 * terminal.price)
         rows = builder.equal.rows(np.zeros(len(totals)))
         builder.equal.add(rows, totals, 1)

@@ -1,5 +1,6 @@
 """Sparse quadratic programs: assembled in physical units, scaled, solved by PIQP, verified."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,12 +10,19 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from twohop_control._checks import Array
+from twohop_control._errors import warn
 
 Index: TypeAlias = NDArray[np.intp]
 
 _SOLVER_TOLERANCE, _WORST_RESIDUAL = 1e-10, 1e-7
-_MOST_ITERATIONS = 100
-_FIRMLY_ACTIVE = 1e3  # a scaled multiplier above this marks a limit that surely binds
+# PIQP factors without pivoting and can break down; more regularisation then gets it through.
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"reg_lower_limit": 1e-8, "iterative_refinement_always_enabled": True},
+    {"kkt_solver": piqp.KKTSolver.sparse_ldlt_ineq_cond, "delta_init": 1e-8, "max_iter": 250},
+)
+_SCALE_RATIO = 1e4  # from one scale to the next; each is solved to 1e-10, which leaves a margin
+_FIRMLY_ACTIVE = 3  # a scaled multiplier above this marks a limit that surely binds
 
 
 class Entries:
@@ -77,17 +85,10 @@ class Builder:
         A, G = (part.matrix((len(part.side), count)) for part in (self.equal, self.at_most))
         P = self.hessian.matrix((count, count))
         program = _Program(P, linear, A, self.equal.side, G, self.at_most.side, lower, upper)
-        curvature = P.diagonal()
-        fine = size / np.sqrt(np.maximum(curvature * size**2 / unit, 1))
-        if (direct := program.solve(fine, unit)) is not None:
-            return direct.x
-        # A heavy term that the limits keep from vanishing drowns the rest. Solve at its scale,
-        # take out what the multipliers account for, and solve for the remainder at ours.
-        rough = program.solve(size, max(unit, float((curvature * size**2).max())))
-        if rough is None:
-            return None
-        step = program.around(rough, fine, unit).solve(fine, unit)
-        return None if step is None else rough.x + step.x
+        # Usually each heavy term can be made to vanish, and its variable is then small.
+        small = size / np.sqrt(np.maximum(P.diagonal() * size**2 / unit, 1))
+        direct = program.solve(small, unit, _ATTEMPTS[:1])
+        return program.solve_by_scales(size, unit) if direct is None else direct.x
 
 
 class _Point(NamedTuple):
@@ -111,7 +112,37 @@ class _Program:
     lower: Array
     upper: Array
 
-    def solve(self, size: Array, unit: float) -> _Point | None:
+    def solve_by_scales(self, size: Array, unit: float) -> Array | None:
+        """The minimiser where a heavy term, which the limits keep from vanishing, drowns the rest.
+
+        It is solved at the heavy term's scale, and then for a correction at each smaller one.
+        """
+        curvature = self.P.diagonal() * size**2
+        top = max(curvature.max() / 10, unit)
+        if (point := self.solve(size, top)) is None:
+            return None
+        centre, count = point.x, math.ceil(math.log(top / unit, _SCALE_RATIO))
+        for scale in np.geomspace(top, unit, count + 1)[1:]:
+            # The heavy term keeps its slope, and only as much curvature as this scale can bear.
+            kept = 1 / np.sqrt(np.maximum(curvature / scale / _SCALE_RATIO, 1))
+            soft = _scaled(self.P, kept, kept)
+            known = self._firm_part(point, size, scale)
+            eased = replace(self, P=soft, c=self.c + (self.P - soft) @ centre)
+            if (step := eased._around(known).solve(size, scale)) is None:
+                warn(
+                    "the terminal weights are so much heavier than effort that the solver could "
+                    "not settle the effort: the limits hold and the cost is close to the least, "
+                    "but the path may not be the smoothest; lower memory and energy"
+                )
+                break
+            point = _Point(*map(np.add, known, step))
+            centre = centre + kept**2 * (point.x - centre)
+        return point.x
+
+    def solve(
+        self, size: Array, unit: float, attempts: tuple[dict[str, Any], ...] = _ATTEMPTS
+    ) -> _Point | None:
+        """A verified solution, found with variables of this ``size`` and the cost in ``unit``s."""
         A_rows, G_rows = _row_sizes(self.A, size), _row_sizes(self.G, size)
         scaled = _Program(
             _scaled(self.P, size / unit, size),
@@ -123,24 +154,23 @@ class _Program:
             self.lower / size,
             self.upper / size,
         )
-        point = scaled._run_piqp()
-        if point is None or not scaled._is_optimal(point):
-            return None
         factors = size, unit / A_rows, unit / G_rows, unit / size, unit / size
-        return _Point(*(part * factor for part, factor in zip(point, factors, strict=True)))
+        for point in filter(scaled._is_optimal, map(scaled._run_piqp, attempts)):
+            return _Point(*map(np.multiply, point, factors))
+        return None
 
-    def _run_piqp(self) -> _Point | None:
+    def _run_piqp(self, options: dict[str, Any]) -> _Point:
         solver = piqp.SparseSolver()
         settings = solver.settings
         settings.eps_abs = settings.eps_duality_gap_abs = _SOLVER_TOLERANCE
         settings.eps_rel = settings.eps_duality_gap_rel = _SOLVER_TOLERANCE / 100
-        settings.max_iter = _MOST_ITERATIONS
+        for name, value in ({"max_iter": 60} | options).items():
+            setattr(settings, name, value)
         floor = np.full(len(self.h), -np.inf)
         solver.setup(self.P, self.c, self.A, self.b, self.G, floor, self.h, self.lower, self.upper)
         solver.solve()
         result = solver.result
-        point = _Point(*map(np.array, (result.x, result.y, result.z_u, result.z_bl, result.z_bu)))
-        return point if np.isfinite(np.concatenate(point)).all() else None
+        return _Point(*map(np.array, (result.x, result.y, result.z_u, result.z_bl, result.z_bu)))
 
     def _gradient(self, point: _Point) -> Array:
         """That of the Lagrangian."""
@@ -149,6 +179,8 @@ class _Program:
 
     def _is_optimal(self, point: _Point) -> bool:
         """Whether the optimality conditions hold, whatever the solver reported."""
+        if not (np.abs(np.concatenate(point)) < 1e100).all():
+            return False
         x = point.x
         slack = np.concatenate([self.h - self.G @ x, x - self.lower, self.upper - x])
         bounded = np.isfinite(slack)
@@ -164,22 +196,20 @@ class _Program:
         )
         return bool(residuals.max() <= _WORST_RESIDUAL)
 
-    def around(self, point: _Point, size: Array, unit: float) -> "_Program":
-        """The same program for a step from ``point``, with no large multiplier left in it."""
+    def _firm_part(self, point: _Point, size: Array, unit: float) -> _Point:
+        """``point`` with the part of each limit's multiplier that a correction cannot undo."""
         sizes = _row_sizes(self.G, size), size, size
         firm = (
             np.maximum(multiplier - _FIRMLY_ACTIVE * unit / own, 0)
             for multiplier, own in zip(point[2:], sizes, strict=True)
         )
+        return _Point(point.x, point.equal, *firm)
+
+    def _around(self, point: _Point) -> "_Program":
+        """The program for a step from ``point``, less the slope that its multipliers balance."""
         x = point.x
-        return replace(
-            self,
-            c=self._gradient(_Point(x, point.equal, *firm)),
-            b=self.b - self.A @ x,
-            h=self.h - self.G @ x,
-            lower=self.lower - x,
-            upper=self.upper - x,
-        )
+        sides = self.b - self.A @ x, self.G, self.h - self.G @ x, self.lower - x, self.upper - x
+        return _Program(self.P, self._gradient(point), self.A, *sides)
 
 
 def _column_values(matrix: Any, values: Array) -> Array:

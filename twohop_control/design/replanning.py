@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from twohop_control._checks import Array, step_index
-from twohop_control._errors import ConstraintWarning, warn
+from twohop_control._errors import ConstraintWarning, collected_warnings, warn
 from twohop_control.design.limits import control_ceiling
 from twohop_control.design.paths import HeldPath
 from twohop_control.design.planner import Planner
@@ -53,7 +53,8 @@ class Replanner:
                 )
                 missed = most.exposure < target * (1 - _SHORTFALL)
                 return most.controls[:, 0], trouble if missed else None
-        controls = planner.solve(step, state, target)
+        with collected_warnings():  # a plan that is not quite the best serves for one step
+            controls = planner.solve(step, state, target)
         if controls is not None:
             return controls[:, 0], None
         fewest = planner.extreme(step, state, most=False)

@@ -75,6 +75,7 @@ class StationaryProblem(Immutable):
         net, weight = self.net, self.q / self.effort
         rate = net.dest_rate
         surplus = (net.source_rate - rate) * net.nodes + self.u_ref  # X' at X = N and u = u_ref
+        error: Array
         if self.has_integral:
             error, push, held = 0 * surplus, -surplus, 0.0
         elif weight.ndim == 1:
