@@ -5,8 +5,11 @@ from twohop_control.model.mobility import meeting_rate
 from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
 from twohop_control.model.weights import Weights
+from twohop_control.protocol.cheapest import cheapest_policy
 from twohop_control.protocol.evaluation import evaluate
+from twohop_control.protocol.monte_carlo import monte_carlo
 from twohop_control.protocol.policy import Policy
+from twohop_control.studies.comparison import compare_policies
 
 __all__ = [
     "ConstraintWarning",
@@ -15,7 +18,10 @@ __all__ = [
     "Network",
     "Policy",
     "Weights",
+    "cheapest_policy",
+    "compare_policies",
     "evaluate",
     "meeting_rate",
+    "monte_carlo",
     "plant",
 ]

@@ -1,0 +1,54 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import twohop_control as th
+from tests.protocol.cases import UNEQUAL, VARYING
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_policy_is_drawn_as_steps_up_to_the_horizon():
+    forward, expiry = th.Policy.threshold(UNEQUAL, 10, [4, 0, 10]).plot(time_unit="h")
+    assert forward.lines[0].get_xydata().tolist() == [[0, 1], [4, 0], [10, 0]]
+    assert forward.lines[0].get_drawstyle() == "steps-post"
+    assert legend(forward) == list(UNEQUAL.names)
+    assert (expiry.get_xlabel(), expiry.get_ylabel()) == ("time (h)", "expiry rate (1/h)")
+    assert expiry.get_yscale() == "linear"
+
+
+def test_a_flush_does_not_flatten_the_other_expiry_rates():
+    assert VARYING.plot()[1].get_yscale() == "symlog"
+
+
+def test_the_band_is_laid_over_the_exact_curve_and_the_bound():
+    exact = th.evaluate(UNEQUAL, VARYING)
+    sampled = th.monte_carlo(UNEQUAL, VARYING, runs=200, seed=1)
+    axes = exact.plot()
+    delivery, copies = sampled.plot(ax=axes)
+    assert [delivery, copies] == axes
+    assert legend(delivery) == ["paper's bound", "exact", "Monte Carlo, 95% band"]
+    assert [line.get_ydata()[-1] for line in delivery.lines] == pytest.approx(
+        [exact.delivery_bound, exact.delivery]
+    )
+    assert delivery.collections[0].get_paths()[0].vertices[:, 1].max() == sampled.interval()[1]
+    assert legend(copies) == [*UNEQUAL.names, "total", "total, Monte Carlo"]
+
+
+def test_one_axes_gets_the_delivery_and_three_are_refused():
+    result = th.evaluate(UNEQUAL, VARYING)
+    _, axes = plt.subplots(3)
+    assert result.plot(axes[0]) == [axes[0]]
+    assert (axes[0].get_xlabel(), axes[0].get_ylabel()) == ("time (s)", "delivery probability")
+    with pytest.raises(ValueError, match="ax must hold 2 matplotlib axes"):
+        result.plot(axes)
+
+
+def test_fifty_classes_share_one_colour_bar():
+    net = th.Network(3, np.linspace(1, 2, 50), 0.1)
+    policy = th.Policy.constant(net, 1, 1)
+    axes = th.monte_carlo(net, policy, runs=20, seed=1).plot(th.evaluate(net, policy).plot())
+    assert legend(axes[1]) == ["total", "total, Monte Carlo"]
+    assert len(axes[1].child_axes) == 1
