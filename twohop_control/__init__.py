@@ -10,8 +10,11 @@ from twohop_control.model.mobility import meeting_rate
 from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
 from twohop_control.model.weights import Weights
+from twohop_control.protocol.cheapest import cheapest_policy
 from twohop_control.protocol.evaluation import evaluate
+from twohop_control.protocol.monte_carlo import monte_carlo
 from twohop_control.protocol.policy import Policy
+from twohop_control.studies.comparison import compare_policies
 from twohop_control.studies.paper import paper_scenario
 from twohop_control.studies.scenario import Scenario
 
@@ -23,12 +26,15 @@ __all__ = [
     "Policy",
     "Scenario",
     "Weights",
+    "cheapest_policy",
+    "compare_policies",
     "constrained",
     "evaluate",
     "finite_horizon",
     "infinite_horizon",
     "lq",
     "meeting_rate",
+    "monte_carlo",
     "paper_scenario",
     "plant",
     "tune_weights",
