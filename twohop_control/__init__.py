@@ -14,9 +14,12 @@ from twohop_control.protocol.cheapest import cheapest_policy
 from twohop_control.protocol.evaluation import evaluate
 from twohop_control.protocol.monte_carlo import monte_carlo
 from twohop_control.protocol.policy import Policy
+from twohop_control.studies.claims import reproduce_paper
 from twohop_control.studies.comparison import compare_policies
+from twohop_control.studies.discretization import discretization_study
 from twohop_control.studies.paper import paper_scenario
 from twohop_control.studies.scenario import Scenario
+from twohop_control.studies.sweep import sweep
 
 __all__ = [
     "ConstraintWarning",
@@ -29,6 +32,7 @@ __all__ = [
     "cheapest_policy",
     "compare_policies",
     "constrained",
+    "discretization_study",
     "evaluate",
     "finite_horizon",
     "infinite_horizon",
@@ -37,5 +41,7 @@ __all__ = [
     "monte_carlo",
     "paper_scenario",
     "plant",
+    "reproduce_paper",
+    "sweep",
     "tune_weights",
 ]

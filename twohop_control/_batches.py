@@ -46,10 +46,16 @@ def _submitted(
         for batch in batches:
             pending.append(executor.submit(work, batch))
             if len(pending) == _IN_FLIGHT:
-                yield pending.popleft().result()
+                yield _take_first(pending)
         while pending:
-            yield pending.popleft().result()
+            yield _take_first(pending)
     finally:
         # After Ctrl-C or an error, leave nothing queued on the caller's executor.
         for future in pending:
             future.cancel()
+
+
+def _take_first(pending: deque[Future[Result]]) -> Result:
+    result = pending[0].result()  # it stays listed while we wait, so that Ctrl-C cancels it too
+    pending.popleft()
+    return result

@@ -20,7 +20,7 @@ _GOOD_RESIDUAL = 1e-13
 _WORST_RESIDUAL = 1e-8
 
 
-class Problem(NamedTuple):
+class Matrices(NamedTuple):
     """The matrices of a stationary problem."""
 
     A: Array
@@ -30,7 +30,7 @@ class Problem(NamedTuple):
     N: Array
 
     @classmethod
-    def of(cls, stage: Stage) -> "Problem":
+    def of(cls, stage: Stage) -> "Matrices":
         """The linear-quadratic part of a stage; its constant state would make the solvers fail."""
         n = len(stage.dynamics) - 1
         x, u, motion, cost = slice(n), slice(n + 1, None), stage.dynamics, stage.cost
@@ -41,7 +41,7 @@ def stationary_lqr(
     stage: Stage, *, sampled: bool, backend: str | None = None
 ) -> tuple[Array, Array, NDArray[np.complex128]]:
     """The stabilising gain, the Riccati solution and the closed-loop poles."""
-    problem = Problem.of(stage)
+    problem = Matrices.of(stage)
     best, least = None, _WORST_RESIDUAL
     backends = sorted(BACKENDS, key=lambda name: name != backend)
     for method, scaling in product(backends, ("guessed", "none", "found")):
@@ -71,7 +71,7 @@ def _root(diagonal: Array) -> Array:
     return np.exp2(np.round(np.log2(np.where(usable, diagonal, 1.0)) / 2))
 
 
-def _guessed_scale(problem: Problem, sampled: bool) -> Array:
+def _guessed_scale(problem: Matrices, sampled: bool) -> Array:
     """√S of each state, roughly, as if it stood alone."""
     A, B, Q, R, _ = problem
     weight, reach = np.abs(Q.diagonal()), (B**2 / R.diagonal()).sum(axis=1)
@@ -80,7 +80,7 @@ def _guessed_scale(problem: Problem, sampled: bool) -> Array:
         return _root(weight / (damping + np.sqrt(weight * reach)) + sampled * weight)
 
 
-def _solve(problem: Problem, scale: Array, sampled: bool, method: str) -> Array | None:
+def _solve(problem: Matrices, scale: Array, sampled: bool, method: str) -> Array | None:
     A, B, Q, R, N = problem
     inputs = _root(R.diagonal())
     A, B = A * scale[:, None] / scale, B * scale[:, None] / inputs
@@ -97,14 +97,14 @@ def _solve(problem: Problem, scale: Array, sampled: bool, method: str) -> Array 
     return (S + S.T) / 2 * scale * scale[:, None] if np.isfinite(S).all() else None
 
 
-def _gain(problem: Problem, S: Array, sampled: bool) -> Array:
+def _gain(problem: Matrices, S: Array, sampled: bool) -> Array:
     A, B, _, R, N = problem
     if sampled:
         return np.linalg.solve(R + B.T @ S @ B, B.T @ S @ A + N.T)
     return np.linalg.solve(R, B.T @ S + N.T)
 
 
-def _residual(problem: Problem, S: Array, sampled: bool) -> float:
+def _residual(problem: Matrices, S: Array, sampled: bool) -> float:
     """The Riccati residual, each entry against its own terms; infinite unless S is a minimum."""
     A, B, Q, R, N = problem
     if sampled and np.linalg.eigvalsh(R + B.T @ S @ B)[0] <= 0:

@@ -137,7 +137,7 @@ class Network(Immutable):
         >>> th.Network.from_rate_matrix([5, 8], [[1, 2], [2, 3]], source=0, dest=1).dest_rate
         array([2., 3.])
         """
-        matrix = _rates("rates", rates)
+        matrix = checked_rates("rates", rates)
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise ValueError(f"rates must be a square matrix, got shape {matrix.shape}")
         for name, index in (("source", source), ("dest", dest)):
@@ -151,11 +151,11 @@ class Network(Immutable):
         self, nodes: Any, times: Array | None, source: Any, dest: Any, names: Any, direct: Any
     ) -> None:
         labelled = (checks.series_labels(value) for value in (nodes, source, dest))
-        names = _names(next(filter(None, labelled), None) if names is None else names)
+        names = checked_names(next(filter(None, labelled), None) if names is None else names)
         nodes = checks.real_array("nodes", checks.in_class_order("nodes", nodes, names))
         checks.require_all("nodes", nodes, nodes > 0, "be above 0 (leave an empty class out)")
         rates = {
-            name: _rates(name, checks.in_class_order(name, value, names))
+            name: checked_rates(name, checks.in_class_order(name, value, names))
             for name, value in (("source_rate", source), ("dest_rate", dest))
         }
         class_axes = 1 if times is None else 2
@@ -173,7 +173,7 @@ class Network(Immutable):
             times=times,
             direct_rate=checks.nonnegative("direct_rate", direct),
             _given_names=names,
-            **{name: _shaped(name, rate, count, times) for name, rate in rates.items()},
+            **{name: by_class_and_cell(name, rate, count, times) for name, rate in rates.items()},
         )
 
     @cached_property
@@ -226,13 +226,15 @@ def with_values(net: Network, **changes: Any) -> Network:
     return Network.piecewise(**values, times=net.times, names=net._given_names)
 
 
-def _rates(name: str, value: Any) -> Array:
+def checked_rates(name: str, value: Any) -> Array:
+    """Finite rates, 0 or more."""
     rates = checks.real_array(name, value)
     checks.require_all(name, rates, rates >= 0, "be 0 or more")
     return rates
 
 
-def _shaped(name: str, rates: Array, count: int, times: Array | None) -> Array:
+def by_class_and_cell(name: str, rates: Array, count: int, times: Array | None) -> Array:
+    """``rates`` as ``[class, cell]``, or as ``[class]`` where there are no ``times``."""
     if times is None:
         return checks.per_class(name, rates, count)
     shape = (count, len(times) - 1)
@@ -249,7 +251,8 @@ def _shaped(name: str, rates: Array, count: int, times: Array | None) -> Array:
         ) from None
 
 
-def _names(names: Any) -> tuple[str, ...] | None:
+def checked_names(names: Any) -> tuple[str, ...] | None:
+    """Distinct names for the classes, or None."""
     if names is None:
         return None
     listed = () if isinstance(names, str | set) or not isinstance(names, Iterable) else tuple(names)

@@ -14,7 +14,14 @@ from twohop_control._checks import Array
 from twohop_control._immutable import Immutable
 from twohop_control._signals import labels
 from twohop_control._sizes import MAX_ARRAY_CELLS, MAX_TABLE_CELLS, require_size
-from twohop_control.model.network import Network, _names, _rates, _shaped, brief, class_values
+from twohop_control.model.network import (
+    Network,
+    brief,
+    by_class_and_cell,
+    checked_names,
+    checked_rates,
+    class_values,
+)
 from twohop_control.protocol.sampling import Seed, generator, invert_hazard
 
 
@@ -69,9 +76,9 @@ class Policy(Immutable):
         edges = checks.cell_edges("times", times)
         given = {"forward_probability": forward_probability, "expiry_rate": expiry_rate}
         labelled = filter(None, map(checks.series_labels, given.values()))
-        names = _names(next(labelled, None) if names is None else names)
+        names = checked_names(next(labelled, None) if names is None else names)
         arrays = {
-            name: _rates(name, checks.in_class_order(name, value, names))
+            name: checked_rates(name, checks.in_class_order(name, value, names))
             for name, value in given.items()
         }
         chance = arrays["forward_probability"]
@@ -84,7 +91,9 @@ class Policy(Immutable):
             times=edges,
             horizon=float(edges[-1]),
             _given_names=names,
-            **{name: _shaped(name, array, count, edges) for name, array in arrays.items()},
+            **{
+                name: by_class_and_cell(name, array, count, edges) for name, array in arrays.items()
+            },
         )
 
     @classmethod
@@ -111,7 +120,7 @@ class Policy(Immutable):
         """
         checks.instance("net", net, Network)
         times = [0, checks.positive("horizon", horizon)]
-        rates = _rates("expiry_rate", class_values(net, "expiry_rate", expiry_rate))
+        rates = checked_rates("expiry_rate", class_values(net, "expiry_rate", expiry_rate))
         return cls(times, 1, rates[:, None], names=net._given_names)
 
     @classmethod

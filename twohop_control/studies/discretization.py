@@ -1,0 +1,246 @@
+"""How slowly a design may be sampled."""
+
+import math
+from collections.abc import Iterable, Mapping
+from itertools import product
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from twohop_control import _checks as checks
+from twohop_control._batches import run_batches
+from twohop_control._errors import IllPosedError, InfeasibleError
+from twohop_control._immutable import Immutable
+from twohop_control._sizes import MAX_SWEEP_POINTS, require_size
+from twohop_control.design.finite import FiniteDesign
+from twohop_control.design.infinite import InfiniteDesign
+from twohop_control.studies.held_loops import (
+    METHODS,
+    FiniteJudge,
+    InfiniteJudge,
+    rounding_floor,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CLEAR_OF_FLOOR = 10  # a gap this many floors high is right to a tenth
+_FITTED_STEPS = 4
+_MOST_SEARCHED_STEPS = 2**16
+
+
+def discretization_study(
+    design: FiniteDesign | InfiniteDesign, steps: ArrayLike, *, methods: Iterable[str] = ("zoh",)
+) -> "DiscretizationStudy":
+    """What sampling a design costs, for each step and way of sampling.
+
+    Every sampled law is judged alike: its held control drives the true continuous plant from an
+    empty network, and the true continuous cost J is taken. With J* the continuous optimum,
+    ``cost_gap`` is (J − J*) / abs(J*). On the infinite horizon the steady state does not depend
+    on the step, and J is the cost of the deviation from it.
+
+    Parameters
+    ----------
+    design : FiniteDesign or InfiniteDesign
+        The problem to study. Its own step, if it has one, plays no part.
+    steps : array_like
+        The steps; on a finite horizon each divides the horizon.
+    methods : sequence of str
+        ``"zoh"``, ``"euler"`` and ``"bilinear"`` design on that `control.c2d` model, ``"exact"``
+        designs for the exact sampled cost, and ``"emulation"`` holds the continuous law.
+
+    Returns
+    -------
+    DiscretizationStudy
+
+    Examples
+    --------
+    >>> design = th.paper_scenario("uniform_c4_0.005").design()
+    >>> study = th.discretization_study(design, [600, 300, 60])
+    >>> round(study.order["zoh"], 1), study.largest_step(1e-3)
+    (2.0, 300.0)
+    """
+    if not isinstance(design, FiniteDesign | InfiniteDesign):
+        raise TypeError(
+            f"design must come from finite_horizon or infinite_horizon, got {design!r}; "
+            "sweep(scenario, dt=...) varies the step of a constrained design"
+        )
+    listed = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else methods
+    chosen = list(dict.fromkeys(checks.choice("methods", method, METHODS) for method in listed))
+    sizes = np.atleast_1d(checks.real_array("steps", steps))
+    if sizes.ndim != 1 or not sizes.size or not chosen:
+        raise ValueError("steps and methods must each be a flat list with at least one entry")
+    checks.require_all("steps", sizes, sizes > 0, "be positive")
+    require_size("rows in a study", sizes.size * len(chosen), MAX_SWEEP_POINTS, "use fewer steps")
+    if isinstance(design, InfiniteDesign):
+        return DiscretizationStudy(InfiniteJudge(design._loop.problem), chosen, sizes.tolist())
+    for step in sizes.tolist():
+        checks.step_count(design.horizon, step, "steps")
+    return DiscretizationStudy(FiniteJudge(design._problem), chosen, sizes.tolist())
+
+
+class DiscretizationStudy(Immutable):
+    """The result of `discretization_study`.
+
+    Attributes
+    ----------
+    continuous_cost : float
+        J*, the cost that the gaps are measured from.
+    floor : float
+        The ``cost_gap`` below which rounding decides.
+
+    Examples
+    --------
+    >>> design = th.infinite_horizon(th.Network(50, 2.9, 3), q=160)
+    >>> th.discretization_study(design, [0.2, 0.21], methods=["emulation"]).table["note"].tolist()
+    ['', 'unstable: the spectral radius is 1.025']
+    """
+
+    continuous_cost: float
+    floor: float
+    _judge: FiniteJudge | InfiniteJudge
+    _rows: tuple[dict[str, Any], ...]
+
+    def __init__(
+        self, judge: FiniteJudge | InfiniteJudge, methods: list[str], steps: list[float]
+    ) -> None:
+        if judge.cost == 0:
+            raise ValueError(
+                "the design's continuous cost is 0, so no gap can be relative to it; "
+                "give it a weight on the state"
+            )
+        self._set(_judge=judge, continuous_cost=judge.cost, floor=rounding_floor(judge))
+        cases = list(product(methods, steps))
+        rows = run_batches(
+            lambda case: self._row(*case), cases, count=len(cases), executor=None, label="study"
+        )
+        self._set(_rows=tuple(rows))
+
+    def _row(self, method: str, dt: float, *, cost_only: bool = False) -> dict[str, Any]:
+        row: dict[str, Any] = {"method": method, "dt": dt}
+        row |= dict.fromkeys(self._judge.columns, math.inf) | {"limits_ok": False, "note": ""}
+        try:
+            row |= self._judge.figures(method, dt, cost_only=cost_only)
+            row["cost_gap"] = (row["cost"] - self.continuous_cost) / abs(self.continuous_cost)
+            if row["cost_gap"] < self.floor:
+                row["note"] = "the gap is under the floor of rounding"
+        except IllPosedError as error:
+            row |= dict.fromkeys(self._judge.columns, math.nan) | {"note": f"ill-posed: {error}"}
+        return row
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each method and step.
+
+        The columns are ``method``, ``dt``, ``cost``, ``cost_gap``, ``max_copy_error`` (the largest
+        distance from the continuous X, between samples too), ``limits_ok`` (the ``"timers"``
+        limits) and ``note``, with ``delivery_bound`` on a finite horizon and ``spectral_radius``
+        on the infinite one. The note says why a figure is infinite or missing.
+        """
+        return pd.DataFrame(list(self._rows))
+
+    @property
+    def order(self) -> Mapping[str, float]:
+        """For each method, the slope of log ``cost_gap`` over log ``dt``.
+
+        It is fitted to the four smallest steps whose gap is finite and at least ten times the
+        `floor`. A method with fewer than two such steps is left out.
+        """
+        orders = {}
+        for method, rows in self.table.groupby("method", sort=False):
+            clear = rows[rows.cost_gap.between(_CLEAR_OF_FLOOR * self.floor, math.inf, "left")]
+            fitted = clear.drop_duplicates("dt").nsmallest(_FITTED_STEPS, "dt")
+            if len(fitted) > 1:
+                orders[method] = float(np.polyfit(np.log(fitted.dt), np.log(fitted.cost_gap), 1)[0])
+        return MappingProxyType(orders)
+
+    def largest_step(self, tolerance: float, method: str | None = None) -> float:
+        """Search for the largest step whose ``cost_gap`` is within a tolerance.
+
+        The search halves the step until the gap is met and then bisects, so it takes the gap to
+        grow with the step from there. It is not tied to the steps of the table.
+
+        Parameters
+        ----------
+        tolerance : float
+            The largest gap allowed.
+        method : str, optional
+            By default the study's first.
+
+        Returns
+        -------
+        float
+            On a finite horizon, a step that divides it. On the infinite one it is right to six
+            digits, and ``inf`` if a step of 100 time constants still meets the tolerance.
+
+        Raises
+        ------
+        ValueError
+            If the tolerance is below the `floor`, or no step meets it.
+
+        Examples
+        --------
+        >>> design = th.paper_scenario("uniform_c4_0.005").design()
+        >>> th.discretization_study(design, [600]).largest_step(1e-4)
+        100.0
+        """
+        tolerance = checks.positive("tolerance", tolerance)
+        chosen = checks.choice("method", method or self._rows[0]["method"], METHODS)
+        if tolerance < self.floor:
+            raise ValueError(
+                f"tolerance={tolerance:g} is below {self.floor:.2g}, the floor that rounding puts "
+                "under this design's cost_gap; ask for more than that"
+            )
+        longest, finite = self._judge.longest_step, isinstance(self._judge, FiniteJudge)
+
+        def meets(count: float) -> bool:
+            return bool(self._row(chosen, longest / count, cost_only=True)["cost_gap"] <= tolerance)
+
+        too_few, enough = 0.0, 1.0
+        while not meets(enough):
+            if enough >= (_MOST_SEARCHED_STEPS if finite else _MOST_SEARCHED_STEPS**2):
+                raise InfeasibleError(
+                    f"no step down to {longest / enough:.3g} brings the cost_gap of {chosen!r} "
+                    f"within {tolerance:g}; raise the tolerance, or use method='exact'"
+                )
+            too_few, enough = enough, 2 * enough
+        if not (finite or too_few):
+            return math.inf
+        while enough - too_few > (1 if finite else 1e-6 * enough):
+            middle = (too_few + enough) // 2 if finite else (too_few + enough) / 2
+            too_few, enough = (too_few, middle) if meets(middle) else (middle, enough)
+        return longest / enough
+
+    def plot(self, ax: "Axes | None" = None, *, time_unit: str = "s") -> "Axes":
+        """Draw ``cost_gap`` over the step, log-log, with the fitted orders and the floor.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on.
+        time_unit : str
+            The unit of the steps, for the label.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> design = th.paper_scenario("mixed_source").design()
+        >>> th.discretization_study(design, [600, 300, 150]).plot().get_xscale()
+        'log'
+        """
+        from twohop_control.plots.study import plot_study
+
+        return plot_study(self, ax, time_unit)
+
+    def __repr__(self) -> str:
+        orders = ", ".join(f"{method} {order:.2f}" for method, order in self.order.items())
+        return (
+            f"<DiscretizationStudy: {len(self._rows)} rows, continuous cost "
+            f"{self.continuous_cost:.6g}, order: {orders or 'too few gaps above rounding to fit'}>"
+        )

@@ -1,0 +1,150 @@
+"""One scenario solved over a grid of values."""
+
+import math
+import reprlib
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import fields, replace
+from functools import partial
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twohop_control import _checks as checks
+from twohop_control._batches import run_batches
+from twohop_control._errors import collected_warnings
+from twohop_control._sizes import MAX_SWEEP_POINTS, require_size
+from twohop_control.design.limits import RULES
+from twohop_control.design.paths import peak_copies
+from twohop_control.design.problem import DISCRETE_COSTS
+from twohop_control.model.network import with_values
+from twohop_control.model.weights import Weights
+from twohop_control.studies.scenario import Scenario
+
+_WEIGHTS = tuple(item.name for item in fields(Weights))
+_NETWORK = ("nodes", "source_rate", "dest_rate", "direct_rate")
+_WORDS = {"limits": RULES, "discrete_cost": DISCRETE_COSTS}
+_OPTIONS = ("u_ref", "q", "horizon", "dt", "delivery_bound", *_WORDS)
+_FIGURES = ("cost", "delivery_bound_reached", "peak_copies")
+_BATCHES, _LARGEST_BATCH = 32, 100
+
+
+def sweep(scenario: Scenario, *, executor: Executor | None = None, **values: Any) -> pd.DataFrame:
+    """Solve a scenario for every combination of the given values.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        What stays fixed.
+    executor : concurrent.futures.Executor, optional
+        Runs the points in batches, with the serial result. For Dask, ``client.get_executor()``.
+    **values
+        A list of values for any of ``delay``, ``effort``, ``memory``, ``energy``, ``u_ref``,
+        ``q``, ``horizon``, ``dt``, ``delivery_bound``, ``limits``, ``discrete_cost``, ``nodes``,
+        ``source_rate``, ``dest_rate`` and ``direct_rate``. Each entry is one point, so per-class
+        values are a list of lists.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each combination: the values, then ``cost``, ``delivery_bound_reached`` (the
+        design's D(τ), on a finite horizon), ``peak_copies`` (the largest total of X),
+        ``limits_ok`` and ``note``. A point that has no design has NaN for its figures, and its
+        reason in the note, which also holds any warning.
+
+    Examples
+    --------
+    >>> table = th.sweep(th.paper_scenario("uniform_c4_0.005"), energy=[0.005, 0.05])
+    >>> table[["energy", "cost", "limits_ok"]].round(4)
+       energy    cost  limits_ok
+    0   0.005  0.3175       True
+    1   0.050  0.5167      False
+    """
+    checks.instance("scenario", scenario, Scenario)
+    axes = {name: _axis(name, given) for name, given in values.items()}
+    bounds = axes.get("delivery_bound", [scenario.delivery_bound])
+    if "delay" in axes and None not in bounds:
+        raise ValueError("delay has no effect beside a delivery_bound, which takes its place")
+    count = math.prod(map(len, axes.values()))
+    require_size("points in a sweep", count, MAX_SWEEP_POINTS, "sweep over fewer values")
+    size = min(math.ceil(count / _BATCHES), _LARGEST_BATCH)
+    points = (dict(zip(axes, point, strict=True)) for point in product(*axes.values()))
+    batches = run_batches(
+        partial(_solve_batch, scenario),
+        _batched(points, size),
+        count=math.ceil(count / size),
+        executor=executor,
+        label="sweep",
+    )
+    table = pd.DataFrame([row for batch in batches for row in batch])
+    if all(horizon == math.inf for horizon in axes.get("horizon", [scenario.horizon])):
+        return table.drop(columns="delivery_bound_reached")
+    return table
+
+
+def _axis(name: str, given: Any) -> list[Any]:
+    """The values of one argument, as numbers, words or tuples that a table can group by."""
+    known = (*_WEIGHTS, *_OPTIONS, *_NETWORK)
+    if name not in known:
+        raise TypeError(
+            f"sweep cannot vary {name!r}{checks.suggestion(name, known)}; "
+            f"it varies {', '.join(known)}"
+        )
+    if isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
+        given = [given]
+    listed = list(islice(given, MAX_SWEEP_POINTS + 1))
+    if not listed:
+        raise ValueError(f"{name} must list at least one value, got {reprlib.repr(given)}")
+    return [_value(name, value) for value in listed]
+
+
+def _value(name: str, value: Any) -> Any:
+    if value is None and name in ("dt", "delivery_bound", "limits"):
+        return None
+    if name in _WORDS:
+        return checks.choice(name, value, _WORDS[name])
+    if name == "horizon" and isinstance(value, float) and value == math.inf:
+        return value
+    if name not in ("u_ref", "q", "nodes", "source_rate", "dest_rate"):
+        return checks.real(name, value)
+    array = checks.real_array(name, value)
+    return value.copy() if checks.series_labels(value) else _nested_tuple(array.tolist())
+
+
+def _nested_tuple(value: Any) -> Any:
+    return tuple(map(_nested_tuple, value)) if isinstance(value, list) else value
+
+
+def _batched(points: Iterator[dict[str, Any]], size: int) -> Iterator[list[dict[str, Any]]]:
+    while batch := list(islice(points, size)):
+        yield batch
+
+
+def _solve_batch(scenario: Scenario, points: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [point | _solve_point(scenario, point) for point in points]
+
+
+def _solve_point(scenario: Scenario, point: dict[str, Any]) -> dict[str, Any]:
+    def among(names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: value for name, value in point.items() if name in names}
+
+    with collected_warnings() as notes:
+        try:
+            design = scenario.design(
+                network=with_values(scenario.network, **among(_NETWORK)),
+                weights=replace(scenario.weights, **among(_WEIGHTS)),
+                **among(_OPTIONS),
+            )
+            path = design._path(design._state("initial_state", 0))
+            bound = getattr(design, "delivery_bound", np.nan)
+            figures = design.cost, bound, peak_copies(path, len(design.network.nodes))
+            holds = design.check().ok
+        except ValueError as error:
+            figures, holds = (np.nan, np.nan, np.nan), False
+            notes.append(str(error))
+    return dict(zip(_FIGURES, figures, strict=True)) | {
+        "limits_ok": holds,
+        "note": "; ".join(notes),
+    }
