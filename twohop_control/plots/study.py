@@ -19,7 +19,7 @@ def plot_study(study: "DiscretizationStudy", ax: Any, time_unit: str) -> Axes:
         rows = rows.sort_values("dt")
         finite = np.isfinite(rows.cost_gap)
         label = f"{method}, order {orders[method]:.2f}" if method in orders else method
-        gaps = np.maximum(rows.cost_gap, study.floor).where(finite)
+        gaps = rows.cost_gap.where(rows.cost_gap > 0, study.floor).where(finite)
         (line,) = axes.loglog(rows.dt, gaps, marker=marker, fillstyle="none", label=label)
         lost = rows.dt[~finite]
         top, color = axes.get_xaxis_transform(), line.get_color()

@@ -1,0 +1,137 @@
+import math
+import pickle
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+import twohop_control as th
+from tests.design.test_finite import COUPLED, NET, NIGHT, U_REF, WEIGHTS, integrated_cost
+from tests.reference import signal
+
+METHODS = ["zoh", "euler", "bilinear", "exact", "emulation"]
+PAPER = th.paper_scenario("uniform_c4_0.005").design()
+SCALAR = th.infinite_horizon(th.Network(50, 2.9, 3), 160)
+
+
+def test_known_gaps_and_their_order():
+    study = th.discretization_study(PAPER, [600, 300, 60, 1])
+    gaps = study.table.cost - PAPER.cost
+    np.testing.assert_allclose(gaps[:3], [1.12965e-3, 2.81858e-4, 1.12673e-5], rtol=1e-5)
+    np.testing.assert_allclose(study.table.cost_gap, gaps / PAPER.cost)
+    assert ["floor" in note for note in study.table.note] == [False, False, False, True]
+    fit = np.polyfit(np.log([600, 300, 60]), np.log(gaps[:3]), 1)[0]
+    assert study.order["zoh"] == pytest.approx(fit, rel=1e-9) == pytest.approx(2, abs=0.01)
+
+
+def test_largest_step_divides_the_horizon_and_knows_the_floor():
+    study = th.discretization_study(PAPER, [600])
+    assert not study.order
+    # The gap is 3.549e-5 at 60 s and of order 2, so 1e-4 allows 100.7 s.
+    assert study.largest_step(1e-4) == 100
+    assert study.largest_step(10) == 3600
+    with pytest.raises(ValueError, match=r"below 1.5e-06, the floor"):
+        study.largest_step(1e-7)
+
+
+@pytest.mark.parametrize("net", [NET, NIGHT], ids=["constant", "piecewise"])
+def test_cost_and_error_are_those_of_the_held_control_on_the_true_plant(net):
+    design = th.finite_horizon(net, 3, WEIGHTS, u_ref=U_REF, q=COUPLED)
+    sampled = th.finite_horizon(net, 3, WEIGHTS, u_ref=U_REF, q=COUPLED, dt=0.6)
+    row = th.discretization_study(design, 0.6).table.iloc[0]
+    held = signal(sampled.trajectory(), "u")
+    edges = [0, 0.6, 1, 1.2, 1.5, 1.8, 2.4, 3]
+    cost = integrated_cost(net, COUPLED, lambda t, middle: held[:, int(middle / 0.6)], edges)
+    assert row.cost == pytest.approx(cost, rel=1e-10)
+    times = np.linspace(0, 3, 6001)
+    error = signal(sampled.trajectory(times), "x") - signal(design.trajectory(times), "x")
+    assert row.max_copy_error == pytest.approx(np.abs(error).max(), rel=1e-4)
+    assert (row.delivery_bound, row.limits_ok) == (
+        pytest.approx(sampled.delivery_bound),
+        sampled.check().ok,
+    )
+
+
+def test_euler_by_hand():
+    # Two steps of X⁺ = X + 1 + u, X̂⁺ = X̂ + X: only u₀ moves X̂(2) = 1 + u₀, so u = (−1/2, 0).
+    # On the true plant X̂(2) = 2 + 1.5 u₀.
+    design = th.finite_horizon(th.Network(1, 1, 0, direct_rate=1), 2, th.Weights(memory=1))
+    assert th.discretization_study(design, 1, methods="euler").table.cost[0] == pytest.approx(
+        0.25 + 1.25**2
+    )
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        th.finite_horizon(NET, 3, WEIGHTS, u_ref=U_REF, q=COUPLED),
+        th.finite_horizon(NIGHT, 3, WEIGHTS, u_ref=U_REF, q=1, dt=1),
+        th.infinite_horizon(NET, [2, 30]),
+        th.infinite_horizon(NET, COUPLED),
+    ],
+    ids=["coupled", "piecewise", "infinite", "integral"],
+)
+def test_exact_never_costs_more_than_another_method(design):
+    study = th.discretization_study(design, [0.75, 0.3, 0.02, 0.01], methods=METHODS)
+    costs = study.table.pivot(index="dt", columns="method", values="cost")
+    assert (costs.drop(columns="exact").min(axis=1) > costs.exact).all()
+    assert (costs.exact > study.continuous_cost).all()
+    assert np.log2(
+        np.divide(*(costs.exact[[0.02, 0.01]] - study.continuous_cost))
+    ) == pytest.approx(2, abs=0.01)
+
+
+def test_held_continuous_gain_turns_unstable_at_the_known_step():
+    table = th.discretization_study(SCALAR, [0.206345, 0.206347], methods=["emulation"]).table
+    assert table.spectral_radius[0] < 1 < table.spectral_radius[1]
+    assert np.isfinite(table.cost).tolist() == [True, False]
+    assert table.note.str.contains("unstable").tolist() == [False, True]
+
+
+def test_infinite_cost_is_that_of_the_deviation():
+    study = th.discretization_study(SCALAR, 0.1)
+    sampled = th.infinite_horizon(SCALAR.network, 160, dt=0.1)
+
+    def running(t):
+        x, u = sampled.trajectory(t).y[:, 0]
+        return 160 * (x - sampled.steady_copies[0]) ** 2 + (u - sampled.steady_u[0]) ** 2
+
+    cost = sum(quad(running, k / 10, (k + 1) / 10)[0] for k in range(15))
+    assert study.table.cost[0] == pytest.approx(cost, rel=1e-10)
+    assert study.continuous_cost == pytest.approx(10 * sampled.steady_copies[0] ** 2)
+    step = study.largest_step(0.01)
+    gaps = th.discretization_study(SCALAR, [step, step * 1.00001]).table.cost_gap
+    assert gaps[0] <= 0.01 < gaps[1]
+    assert study.largest_step(10, "exact") == math.inf
+
+
+def test_runaway_and_ill_posed_loops_are_rows():
+    stiff = th.finite_horizon(th.Network(50, 2.9, 3), 30, th.Weights(), q=1e4)
+    assert "unstable" in th.discretization_study(stiff, 0.1, methods="emulation").table.note[0]
+    fast = th.Network(50, 1, 10)  # Euler's model of it is unstable at this step
+    near = th.Weights(delay=0.9 * th.Weights().max_delay(fast, 3))
+    table = th.discretization_study(th.finite_horizon(fast, 3, near), 0.3, methods="euler").table
+    assert "no minimum" in table.note[0]
+
+
+def test_study_pickles_and_its_table_cannot_be_changed():
+    study = th.discretization_study(SCALAR, [0.1, 0.01])
+    table = study.table
+    table["cost"] = 0
+    assert pickle.loads(pickle.dumps(study)).table.equals(study.table)
+    assert study.table.cost.all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"steps": [7]}, "steps=7 does not divide"),
+        ({"steps": [60, 0]}, "steps must be positive"),
+        ({"steps": []}, "at least one"),
+        ({"methods": ["tustin"]}, "methods must be one of"),
+        ({"design": th.paper_scenario("mixed_dest")}, "design must come from"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        th.discretization_study(**{"design": PAPER, "steps": [60]} | arguments)

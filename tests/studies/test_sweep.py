@@ -1,0 +1,132 @@
+import io
+import math
+import multiprocessing
+import sys
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import tqdm.std
+
+import twohop_control as th
+from tests.reference import VALUES, signal
+
+PAPER = th.paper_scenario("uniform_c4_0.005")
+GRID = {"energy": [0.005, 0.05], "dt": [0, 60], "delay": [PAPER.weights.delay, 1e9, 0]}
+
+
+def test_rows_hold_the_known_designs():
+    table = th.sweep(PAPER, energy=np.array([0.005, 0.01, 0.05]))
+    known = VALUES["finite_continuous"][:3]
+    np.testing.assert_allclose(table.cost, [entry["cost"] for entry in known], rtol=1e-5)
+    ends = [entry["rows"][-1] for entry in known]
+    np.testing.assert_allclose(
+        table.delivery_bound_reached, [e["delivery_bound"] for e in ends], rtol=1e-5
+    )
+    np.testing.assert_allclose(table.peak_copies, [sum(e["copies"]) for e in ends], rtol=1e-5)
+    assert table.limits_ok.tolist() == [True, False, False]
+
+
+def test_peak_inside_the_horizon_is_found():
+    scenario = th.Scenario(th.Network(20, 0.4, 0.7), 3, th.Weights(delay=0.8), u_ref=-7.9)
+    copies = signal(scenario.design().trajectory(np.linspace(0, 3, 30_001)), "x")[0]
+    assert copies.max() > 1.05 * copies[-1]
+    assert th.sweep(scenario).peak_copies[0] == pytest.approx(copies.max(), rel=1e-7)
+
+
+def test_ill_posed_point_and_warning_are_rows_with_their_reason():
+    table = th.sweep(PAPER, delay=[1e9, 0])
+    assert table.cost.isna().tolist() == [True, False]
+    assert "no minimum" in table.note[0]
+    assert "negligible" in table.note[1]
+
+
+def test_rates_bounds_and_limits_can_vary():
+    rates = [2e-4, (1e-4, 2e-4, 3e-4)]
+    table = th.sweep(
+        PAPER, dest_rate=rates, delivery_bound=[0.9, 0.99], limits=[None, "timers"], dt=300
+    )
+    assert table.groupby("dest_rate", sort=False).size().to_dict() == dict.fromkeys(rates, 4)
+    np.testing.assert_allclose(table.delivery_bound_reached, table.delivery_bound, atol=1e-5)
+    assert table.limits_ok[table.limits == "timers"].all()
+
+
+def test_infinite_scenario():
+    scenario = th.Scenario(th.Network(50, 2.9, 3), math.inf, u_ref=-20)
+    table = th.sweep(scenario, q=[16])
+    assert table.columns.tolist() == ["q", "cost", "peak_copies", "limits_ok", "note"]
+    assert (table.cost[0], table.peak_copies[0]) == pytest.approx((400, 47))
+
+
+@pytest.mark.parametrize("pool", ["threads", "processes"])
+def test_pools_give_the_serial_result(pool):
+    spawn = multiprocessing.get_context("spawn")
+    with ThreadPoolExecutor(4) if pool == "threads" else ProcessPoolExecutor(2, spawn) as executor:
+        table = th.sweep(PAPER, executor=executor, **GRID)
+    pd.testing.assert_frame_equal(table, th.sweep(PAPER, **GRID), check_exact=True)
+
+
+# Dask warns when it cannot find an outside address, and about its own sockets as it closes.
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::ResourceWarning")
+def test_dask_cluster_gives_the_serial_result():
+    from distributed import Client, LocalCluster
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    net, policy = PAPER.network, th.Policy.constant(PAPER.network, 600)
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=2, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
+        table = th.sweep(PAPER, executor=client.get_executor(), **GRID)
+        sampled = th.monte_carlo(net, policy, runs=500, seed=1, executor=client.get_executor())
+    pd.testing.assert_frame_equal(table, th.sweep(PAPER, **GRID), check_exact=True)
+    assert sampled.delivery == th.monte_carlo(net, policy, runs=500, seed=1).delivery
+
+
+def test_work_goes_in_batches_and_ctrl_c_leaves_none_queued():
+    class Interrupted(Future):
+        def result(self):
+            raise KeyboardInterrupt
+
+    class Stalled:
+        def __init__(self):
+            self.futures = []
+
+        def submit(self, work, batch):
+            self.futures.append(Interrupted())
+            return self.futures[-1]
+
+    executor = Stalled()
+    with pytest.raises(KeyboardInterrupt):
+        th.sweep(PAPER, executor=executor, energy=np.linspace(0, 1, 1000))
+    assert 2 < len(executor.futures) < 100
+    assert all(future.cancelled() for future in executor.futures)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_long_work_shows_a_bar_on_a_terminal_only(monkeypatch, terminal):
+    screen, seconds = io.StringIO(), iter(range(10_000))
+    screen.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(tqdm.std, "time", lambda: next(seconds))
+    th.sweep(PAPER, energy=[0.005, 0.01, 0.05])
+    assert ("sweep: 100%" in screen.getvalue()) == terminal
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"enrgy": [1]}, "did you mean 'energy'"),
+        ({"energy": []}, "at least one value"),
+        ({"energy": ["1"]}, "energy must be one real number"),
+        ({"u_ref": [np.nan]}, "u_ref must be finite"),
+        ({"limits": "timer"}, "did you mean 'timers'"),
+        ({"delay": [1], "delivery_bound": [0.9]}, "delay has no effect"),
+        ({"energy": range(2000), "memory": range(2000)}, "past the limit"),
+        ({"executor": 4}, "executor must be"),
+    ],
+)
+def test_bad_input_is_named(values, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        th.sweep(PAPER, **values)
