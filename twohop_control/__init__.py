@@ -7,6 +7,11 @@ from twohop_control.model.plant import plant
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.evaluation import evaluate
 from twohop_control.protocol.policy import Policy
+from twohop_control.traces.backtest import backtest
+from twohop_control.traces.fit import fit_network
+from twohop_control.traces.read import read_trace
+from twohop_control.traces.replay import replay
+from twohop_control.traces.trace import Trace
 
 __all__ = [
     "ConstraintWarning",
@@ -14,8 +19,13 @@ __all__ = [
     "InfeasibleError",
     "Network",
     "Policy",
+    "Trace",
     "Weights",
+    "backtest",
     "evaluate",
+    "fit_network",
     "meeting_rate",
     "plant",
+    "read_trace",
+    "replay",
 ]

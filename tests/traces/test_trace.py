@@ -1,0 +1,68 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from tests.traces.samples import MEETINGS, meetings, trace_of
+from twohop_control.traces.trace import by_pair_and_time
+
+CLASSES = {1: "x", 2: "y", 30: "y"}
+
+
+def test_contacts_merge_as_the_points_that_they_cover_do():
+    rng = np.random.default_rng(0)
+    a, b = rng.permuted([range(4)] * 150, axis=1).T[:2]
+    start = rng.integers(0, 200, 150)
+    end = start + rng.geometric(0.2, 150) - 1
+    covered = np.zeros((4, 4, 600), int)  # at whole and half times
+    for row in zip(np.minimum(a, b), np.maximum(a, b), start, end, strict=True):
+        covered[row[0], row[1], 2 * row[2] : 2 * row[3] + 1] = 1
+    change = np.diff(covered, prepend=0)
+    runs = zip(np.argwhere(change > 0), np.argwhere(change < 0), strict=True)
+    expected = [(i, j, first / 2, (after - 1) / 2) for (i, j, first), (*_, after) in runs]
+    trace = trace_of(np.column_stack([a, b, start, end]))
+    assert sorted(meetings(trace)) == expected
+    assert trace.meetings.start.is_monotonic_increasing
+
+
+@pytest.mark.parametrize("large", [3, 2**62])
+def test_sorting_holds_for_any_number_of_pairs(large):
+    order = by_pair_and_time(np.array([large, 1, large, 1]), np.array([5.0, 9, 2, 7]))
+    assert order.tolist() == [3, 1, 2, 0]
+
+
+def test_a_span_of_time_cuts_meetings_and_keeps_the_nodes():
+    part = trace_of(MEETINGS, CLASSES).subset(start=10, end=50)
+    assert (meetings(part), part.start, part.end) == ([(1, 2, 10, 40)], 10, 50)
+    assert part.classes.to_dict() == CLASSES
+    assert meetings(part.subset(start=45)) == []
+
+
+def test_a_subset_of_nodes_keeps_the_span_and_loses_empty_classes():
+    part = trace_of(MEETINGS, CLASSES).subset({30, 2})
+    assert meetings(part) == [(2, 30, 60, 80)]
+    assert repr(part) == "<Trace read as 'table': 1 meetings of 2 nodes (y 2) from 0 to 120>"
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"nodes": [1, "2"]}, ValueError, r"nodes lists \['2'\]"),
+        ({"nodes": [True, False, True]}, TypeError, "node ids"),
+        ({"nodes": []}, TypeError, "one or more"),
+        ({"start": 50, "end": 40}, ValueError, "in that order"),
+        ({"end": 121}, ValueError, "runs from 0 to 120"),
+    ],
+)
+def test_a_bad_subset_is_refused(options, error, message):
+    with pytest.raises(error, match=message):
+        trace_of(MEETINGS).subset(**options)
+
+
+def test_a_trace_pickles_and_cannot_be_changed():
+    trace = pickle.loads(pickle.dumps(trace_of(MEETINGS, CLASSES)))
+    table, classes = trace.meetings, trace.classes
+    table.loc[0, "end"], classes[1] = 7, "z"
+    with pytest.raises(AttributeError, match="immutable"):
+        trace.end = 7
+    assert (meetings(trace), trace.classes.to_dict()) == (MEETINGS, CLASSES)

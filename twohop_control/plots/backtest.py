@@ -1,0 +1,25 @@
+"""Forecasts of delivery beside the outcome."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from twohop_control.plots.axes import panels
+
+_LINES: dict[str, dict[str, Any]] = {
+    "replayed": {"label": "outcome: replay of the rest", "color": "black", "marker": "o", "lw": 2},
+    "from_counts": {"label": "model, from meeting counts", "marker": "^", "ls": "--"},
+    "from_windows": {"label": "model, from windows", "marker": "s", "ls": "-."},
+    "from_replay": {"label": "replay of the first part", "marker": "d", "ls": ":"},
+}
+
+
+def plot_backtest(table: pd.DataFrame, ax: Any, time_unit: str) -> Axes:
+    """Each column of a backtest's table against the horizon."""
+    (axes,) = panels(ax, 1)
+    for column, style in _LINES.items():
+        axes.plot(table.index, table[column], markersize=4, **style)
+    axes.set(xlabel=f"horizon ({time_unit})", ylabel="delivery probability", ylim=(-0.02, 1.02))
+    axes.legend(fontsize="small")
+    return axes

@@ -1,0 +1,149 @@
+"""Forecasts from the first part of a trace, beside what the rest of it delivers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from twohop_control import _checks as checks
+from twohop_control._checks import Array
+from twohop_control._errors import warn
+from twohop_control._immutable import Immutable
+from twohop_control._sizes import require_size
+from twohop_control.protocol.evaluation import evaluate
+from twohop_control.protocol.policy import Policy
+from twohop_control.traces.fit import FullWindowsError, fitted
+from twohop_control.traces.replay import replay
+from twohop_control.traces.route import Route, route_in
+from twohop_control.traces.trace import Trace, fitting_span
+
+_COLUMNS = ("replayed", "from_counts", "from_windows", "from_replay")
+_MOST_HORIZONS = 10_000
+
+
+class Backtest(Immutable):
+    """Forecasts of delivery beside the outcome, as `backtest` returns them.
+
+    Examples
+    --------
+    >>> a, b = np.random.default_rng(0).permuted([range(9)] * 400, axis=1).T[:2]
+    >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(400)}))
+    >>> list(th.backtest(trace, "all", "all", [10, 20]).table)
+    ['replayed', 'from_counts', 'from_windows', 'from_replay']
+    """
+
+    _horizons: Array
+    _delivery: Array
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A new table of delivery probabilities, indexed by ``horizon``.
+
+        ``replayed`` is the outcome on the second part. The forecasts from the first part are
+        ``from_counts``, ``from_windows`` and ``from_replay``.
+        """
+        index = pd.Index(self._horizons, name="horizon", copy=True)
+        return pd.DataFrame(self._delivery, index, list(_COLUMNS), copy=True)
+
+    def plot(self, ax: Any = None, *, time_unit: str = "s") -> Any:
+        """Draw the forecasts and the outcome against the horizon.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on.
+        time_unit : str
+            The unit of time, for the label.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> a, b = np.random.default_rng(0).permuted([range(9)] * 400, axis=1).T[:2]
+        >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(400)}))
+        >>> ax = th.backtest(trace, "all", "all", [10, 20]).plot()
+        """
+        from twohop_control.plots.backtest import plot_backtest
+
+        return plot_backtest(self.table, ax, time_unit)
+
+    def __repr__(self) -> str:
+        forecasts = self.table
+        errors = forecasts.sub(forecasts.pop("replayed"), axis=0).abs().max().dropna()
+        listed = ", ".join(f"{name}={error:.3f}" for name, error in errors.items())
+        return f"<Backtest: horizons={len(self._horizons)}, largest error {listed}>"
+
+
+def backtest(
+    trace: Trace, source: str, dest: str, horizons: ArrayLike, *, split: float = 0.5
+) -> Backtest:
+    """Forecast delivery from the first part of a trace, and replay the rest to check it.
+
+    The policy always forwards, with no timers. At each horizon there are three forecasts:
+    `evaluate` on the network fitted to meeting counts, the same on the network fitted with
+    ``window=horizon``, and the first part's own `replay`.
+
+    Parameters
+    ----------
+    trace : Trace
+        The recorded meetings.
+    source, dest : str
+        The classes of the source and the destination, which may be the same.
+    horizons : array_like
+        Increasing deadlines, none longer than either part.
+    split : float
+        The share of the trace's time that the forecasts are made from.
+
+    Returns
+    -------
+    Backtest
+        With ``table`` and ``plot``.
+
+    Warns
+    -----
+    UserWarning
+        Where every window holds a meeting. ``from_windows`` is NaN at those horizons.
+
+    Examples
+    --------
+    >>> a, b = np.random.default_rng(0).permuted([range(9)] * 400, axis=1).T[:2]
+    >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(400)}))
+    >>> th.backtest(trace, "all", "all", [10, 20, 40])
+    <Backtest: horizons=3, largest error from_counts=0.0..., from_windows=0.0..., from_replay=...>
+    """
+    route = route_in(trace, source, dest)
+    horizons = checks.increasing("horizons", horizons)
+    checks.require_all("horizons", horizons, horizons > 0, "be positive")
+    require_size("horizons", len(horizons), _MOST_HORIZONS, "each takes two replays, so use fewer")
+    cut = trace.start + checks.probability("split", split) * (trace.end - trace.start)
+    first, rest = trace.subset(end=cut), trace.subset(start=cut)
+    for part, name in ((first, "before"), (rest, "after")):
+        fitting_span("horizon", horizons[-1], part, f"the part of the trace {name} the split")
+    rows = [
+        [
+            replay(rest, None, source, dest, horizon=horizon).delivery,
+            _forecast(first, route, horizon, None),
+            _forecast(first, route, horizon, horizon),
+            replay(first, None, source, dest, horizon=horizon).delivery,
+        ]
+        for horizon in horizons
+    ]
+    result = Backtest()
+    result._set(_horizons=horizons, _delivery=np.array(rows))
+    if len(full := horizons[np.isnan(result._delivery).any(axis=1)]):
+        warn(
+            f"from_windows is NaN at {len(full)} of the horizons, the first {full[0]:g}: there "
+            "every pair of some two classes meets in every window, which gives no rate"
+        )
+    return result
+
+
+def _forecast(trace: Trace, route: Route, horizon: float, window: float | None) -> float:
+    try:
+        net = fitted(trace, route, window)
+    except FullWindowsError:
+        return np.nan
+    return evaluate(net, Policy.constant(net, horizon)).delivery

@@ -1,0 +1,207 @@
+"""A contact trace: who met whom, and when."""
+
+import reprlib
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from twohop_control import _checks as checks
+from twohop_control._checks import Array
+from twohop_control._immutable import Immutable
+
+Indices: TypeAlias = NDArray[np.intp]
+Node: TypeAlias = int | str
+
+
+class Trace(Immutable):
+    """The meetings of a set of nodes over a span of time, as `read_trace` gives them.
+
+    A meeting is a pair's contacts, merged wherever they overlap or touch.
+
+    Attributes
+    ----------
+    format : str
+        The format that it was read as.
+    start, end : float
+        The span of time that it covers, on the file's own clock. Dates are Unix seconds.
+
+    Examples
+    --------
+    >>> contacts = pd.DataFrame({"a": [1, 2], "b": [2, 1], "start": [0, 5], "end": [5, 8]})
+    >>> th.read_trace(contacts).meetings
+       a  b  start  end
+    0  1  2    0.0  8.0
+    """
+
+    format: str
+    start: float
+    end: float
+    _slot: float
+    _nodes: NDArray[Any]
+    _class_names: tuple[str, ...]
+    _class_of: Indices
+    # The meetings, by pair and then by time. _a < _b are positions in _nodes.
+    _a: Indices
+    _b: Indices
+    _starts: Array
+    _ends: Array
+
+    @property
+    def meetings(self) -> pd.DataFrame:
+        """A new table ``a, b, start, end`` with a row for each meeting, in order of start."""
+        order = np.argsort(self._starts, kind="stable")
+        a, b = self._nodes[self._a[order]], self._nodes[self._b[order]]
+        return pd.DataFrame(
+            {"a": a, "b": b, "start": self._starts[order], "end": self._ends[order]}
+        )
+
+    @property
+    def classes(self) -> pd.Series:
+        """A new Series of each node's class, indexed by node."""
+        names = [self._class_names[k] for k in self._class_of]
+        return pd.Series(names, pd.Index(self._nodes.copy(), name="node"), name="class")
+
+    def subset(
+        self,
+        nodes: Iterable[Node] | None = None,
+        *,
+        start: float | None = None,
+        end: float | None = None,
+    ) -> "Trace":
+        """The trace of some of the nodes, or of a span of time.
+
+        A meeting that crosses an end of the span is cut there. A node stays in its class
+        even if it is left with no meeting.
+
+        Parameters
+        ----------
+        nodes : iterable, optional
+            The ids to keep; all by default.
+        start, end : float, optional
+            The span to keep, within the trace's own.
+
+        Returns
+        -------
+        Trace
+
+        Examples
+        --------
+        >>> contacts = pd.DataFrame({"a": 1, "b": [2, 3], "start": [0, 5], "end": [9, 8]})
+        >>> th.read_trace(contacts).subset([1, 2], end=6).meetings
+           a  b  start  end
+        0  1  2    0.0  6.0
+        """
+        start = self.start if start is None else checks.real("start", start)
+        end = self.end if end is None else checks.real("end", end)
+        if not self.start <= start <= end <= self.end:
+            raise ValueError(
+                f"start={start:.15g} and end={end:.15g} must lie, in that order, within the "
+                f"trace, which runs from {self.start:.15g} to {self.end:.15g}"
+            )
+        kept = np.ones(len(self._nodes), bool) if nodes is None else self._among(nodes)
+        rows = kept[self._a] & kept[self._b] & (self._ends >= start) & (self._starts <= end)
+        position = np.cumsum(kept, dtype=np.intp) - 1
+        return make_trace(
+            self.classes[kept],
+            position[self._a[rows]],
+            position[self._b[rows]],
+            np.maximum(self._starts[rows], start),
+            np.minimum(self._ends[rows], end),
+            format=self.format,
+            slot=self._slot,
+            span=(start, end),
+        )
+
+    def _among(self, nodes: Any) -> NDArray[np.bool_]:
+        wanted = [] if isinstance(nodes, str) or not isinstance(nodes, Iterable) else list(nodes)
+        if not wanted or any(isinstance(node, bool | np.bool_) for node in wanted):
+            raise TypeError(f"nodes must list one or more node ids, got {reprlib.repr(nodes)}")
+        known = self._nodes.tolist()
+        if unknown := set(wanted) - set(known):
+            raise ValueError(
+                f"nodes lists {reprlib.repr(sorted(unknown, key=str))}, which the trace does not "
+                f"have; its nodes, trace.classes.index, are {reprlib.repr(known)}"
+            )
+        return np.asarray(pd.Index(self._nodes).isin(wanted))
+
+    def __repr__(self) -> str:
+        sizes = [f"{name} {n}" for name, n in zip(*class_sizes(self), strict=True)]
+        listed = ", ".join(sizes if len(sizes) <= 6 else [*sizes[:4], f"... {len(sizes)} classes"])
+        slots = f" in slots of {self._slot:g}" if self._slot else ""
+        return (
+            f"<Trace read as {self.format!r}{slots}: {len(self._a):,} meetings of "
+            f"{len(self._nodes):,} nodes ({listed}) from {self.start:.15g} to {self.end:.15g}>"
+        )
+
+
+def make_trace(
+    classes: pd.Series,
+    a: Indices,
+    b: Indices,
+    starts: Array,
+    ends: Array,
+    *,
+    format: str,
+    slot: float,
+    span: tuple[float, float],
+) -> Trace:
+    """The trace of the contacts between the positions ``a`` and ``b`` in ``classes``."""
+    pair = pair_number(a, b, len(classes))
+    order = by_pair_and_time(pair, starts)
+    pair, starts = pair[order], starts[order]
+    reach = pd.Series(ends[order]).groupby(pair, sort=False).cummax().to_numpy()
+    rounding = 2 * np.spacing(np.abs(span).max())  # t − slot may miss the slot before by this
+    opens = np.ones(len(pair), bool)
+    opens[1:] = (pair[1:] != pair[:-1]) | (starts[1:] - reach[:-1] > rounding)
+    low, high = np.divmod(pair[opens], len(classes))
+    class_of, names = pd.factorize(classes, sort=True)
+    trace = Trace()
+    trace._set(
+        format=format,
+        start=float(span[0]),
+        end=float(span[1]),
+        _slot=slot,
+        _nodes=classes.index.to_numpy(copy=True),
+        _class_names=tuple(names),
+        _class_of=class_of,
+        _a=low,
+        _b=high,
+        _starts=starts[opens],
+        _ends=reach[np.roll(opens, -1)],
+    )
+    return trace
+
+
+def pair_number(a: Indices, b: Indices, nodes: int) -> Indices:
+    """One number for each pair, whichever node is listed first."""
+    return np.minimum(a, b) * nodes + np.maximum(a, b)
+
+
+def by_pair_and_time(pair: Indices, times: Array, *, stable: bool = False) -> Indices:
+    """The order that sorts by pair, then by time; with ``stable``, ties stay as they are."""
+    bits = len(pair).bit_length()
+    if int(pair.max(initial=0)).bit_length() + bits > 63:
+        return np.lexsort((times, pair))
+    # Several times faster: sort plain integers that hold the pair and the rank in time.
+    order = np.argsort(times, stable=stable or bool(np.all(times[:-1] <= times[1:])))
+    keys = pair[order] << bits | np.arange(len(pair))
+    keys.sort()
+    return order[keys & (1 << bits) - 1]
+
+
+def class_sizes(trace: Trace) -> tuple[tuple[str, ...], Indices]:
+    """The classes in alphabetical order, and the nodes in each."""
+    return trace._class_names, np.bincount(trace._class_of)
+
+
+def fitting_span(name: str, value: Any, trace: Trace, part: str = "the trace") -> float:
+    """A positive length of time, no longer than the trace."""
+    span, length = checks.positive(name, value), trace.end - trace.start
+    if span > length * (1 + checks.TIME_TOLERANCE):
+        raise ValueError(
+            f"{name}={span:g} is longer than {part}, which lasts {length:g}; use a shorter {name}"
+        )
+    return span
