@@ -41,6 +41,7 @@ FORMS = {
     "aligned": lambda text: cells(text, "  ", "\t"),
     "trailing separators": lambda text: cells(text, after=",", separator="") + ",,,,\n",
     "title": lambda text: "Ward 3, contacts\nExported 2024-05-01\n\n" + text,
+    "title with column names": lambda text: "Contacts from Monday to Friday\n" + text,
     "title over commas": lambda text: "Contacts\nExported,2024-05-01\n" + cells(text, "", "", ","),
     "blank lines": lambda text: "\n" + text.replace("\n", "\n\n \t\n"),
     "exponents": lambda text: re.sub(r"\d+", lambda number: f"{int(number[0]):.8e}", text),

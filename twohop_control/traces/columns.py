@@ -49,11 +49,12 @@ def checked_columns(columns: Any) -> dict[str, Any] | list[Any] | None:
 
 
 def is_header(cells: Sequence[Any], columns: Any) -> bool:
-    """Whether a row names two or more of the columns."""
+    """Whether a row names columns. Two names among many words ("from ... to") are a title."""
     asked = map(plain_name, columns.values() if isinstance(columns, dict) else ())
     names = {name for name in asked if name and not name.isdigit()}
     found = {role_of(cell) or plain_name(cell) for cell in cells}
-    return len(found & (names | set(_NAMES))) >= 2
+    known = len(found & (names | set(_NAMES)))
+    return known > 2 or (known == 2 and len(cells) <= 4)
 
 
 def positions(header: Sequence[Any], columns: Any, source: str) -> dict[str, int]:

@@ -133,7 +133,7 @@ class Trace(Immutable):
         slots = f" in slots of {self._slot:g}" if self._slot else ""
         return (
             f"<Trace read as {self.format!r}{slots}: {len(self._a):,} meetings of "
-            f"{len(self._nodes):,} nodes ({listed}) from {self.start:.15g} to {self.end:.15g}>"
+            f"{len(self._nodes):,} nodes ({listed}) from {self.start:.10g} to {self.end:.10g}>"
         )
 
 
@@ -151,11 +151,13 @@ def make_trace(
     """The trace of the contacts between the positions ``a`` and ``b`` in ``classes``."""
     pair = pair_number(a, b, len(classes))
     order = by_pair_and_time(pair, starts)
-    pair, starts = pair[order], starts[order]
-    reach = pd.Series(ends[order]).groupby(pair, sort=False).cummax().to_numpy()
+    pair, starts, reach = pair[order], starts[order], ends[order]
+    same_pair = pair[1:] == pair[:-1]
+    if np.any(same_pair & (reach[1:] < reach[:-1])):  # a contact inside another
+        reach = pd.Series(reach).groupby(pair, sort=False).cummax().to_numpy()
     rounding = 2 * np.spacing(np.abs(span).max())  # t − slot may miss the slot before by this
     opens = np.ones(len(pair), bool)
-    opens[1:] = (pair[1:] != pair[:-1]) | (starts[1:] - reach[:-1] > rounding)
+    opens[1:] = ~same_pair | (starts[1:] - reach[:-1] > rounding)
     low, high = np.divmod(pair[opens], len(classes))
     class_of, names = pd.factorize(classes, sort=True)
     trace = Trace()

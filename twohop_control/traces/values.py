@@ -67,8 +67,10 @@ def coded(
         found.append((codes, values))
     distinct = sorted({value for _, values in found for value in values}, key=numbers_first)
     position = {value: i for i, value in enumerate(distinct)}
-    recoded = [np.array([position[v] for v in values], np.intp)[codes] for codes, values in found]
-    return np.array(recoded), distinct
+    recoded = np.empty((len(columns), len(rows.cells)), np.intp)
+    for row, (codes, values) in zip(recoded, found, strict=True):
+        np.array([position[value] for value in values], np.intp).take(codes, out=row, mode="clip")
+    return recoded, distinct
 
 
 def numbers_first(node: Node) -> tuple[bool, Node]:
