@@ -5,8 +5,11 @@ from twohop_control.model.mobility import meeting_rate
 from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
 from twohop_control.model.weights import Weights
+from twohop_control.protocol.cheapest import cheapest_policy
 from twohop_control.protocol.evaluation import evaluate
+from twohop_control.protocol.monte_carlo import monte_carlo
 from twohop_control.protocol.policy import Policy
+from twohop_control.studies.comparison import compare_policies
 from twohop_control.traces.backtest import backtest
 from twohop_control.traces.fit import fit_network
 from twohop_control.traces.read import read_trace
@@ -22,9 +25,12 @@ __all__ = [
     "Trace",
     "Weights",
     "backtest",
+    "cheapest_policy",
+    "compare_policies",
     "evaluate",
     "fit_network",
     "meeting_rate",
+    "monte_carlo",
     "plant",
     "read_trace",
     "replay",
