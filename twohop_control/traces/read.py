@@ -152,7 +152,7 @@ def _refuse_short_rows(rows: Rows, sheet: Sheet, by_layout: bool) -> None:
     if by_layout:  # the last two cells may be left out together
         short = short & rows.cells.iloc[:, -2].notna().to_numpy() | _only_last(short)
     elif sheet.separator is not None:
-        short = _only_last(short) & sheet.ends_short(rows.cells.shape[1])
+        short = _only_last(short) & (short[-1] and sheet.ends_short(rows.cells.shape[1]))
     rows.refuse(short, "fewer cells than a row should have; is the line cut short?")
 
 

@@ -23,6 +23,9 @@ _WIDEST = 1_000
 _CHUNK_ROWS = 65_536
 # A comment, or a row of empty cells. #N/A and #REF! are a spreadsheet's failed cells.
 _NO_ROW = r"[ \t\xa0,;|]*+(?:\"\"[ \t,;|]*+)*+(?:(?:%|#(?!N/A|[A-Z/0]+[!?]))[^\n]*)?"
+_LINE = re.compile(r"(.*)\n?")
+# The blank in "2024-05-01 10:00", where blanks also separate the cells.
+_DATE_AND_TIME = re.compile(r" (?<=\d{4}-\d\d-\d\d )(?=\d\d?:\d\d)")
 _NUMBER_OR_DATE = re.compile(r"[-+]?\.?\d[-+\d.,:/\sTZeE]*(?:[AP]M|UTC)?|\d\d?[- ]\w+[- ]\d{4}.*")
 
 
@@ -103,9 +106,10 @@ class Sheet:
             above = list(filter(is_header, above)) or [c for c in above if c not in remarks]
         self.header = above[-1] if above else None
         self.named = self.header is not None and is_header(self.header)
-        body = text.split("\n", self._first - 1)[-1]
+        top = sum(len(line[0]) for line in islice(_LINE.finditer(text), self._first - 1))
         # Lines that hold no row are emptied, not removed, so that the rest keep their numbers.
-        self._body = re.sub(rf"\n(?=[ \t\xa0,;|\"#%]){_NO_ROW}(?=\n)", "\n", f"\n{body}\n")
+        no_row = rf"\n(?=[ \t\xa0,;|\"#%]){_NO_ROW}(?=\n)"
+        self._body = re.sub(no_row, "\n", f"\n{text[top:]}\n").encode()
 
     def rows(self, width: int, labels: Collection[int], times: Collection[int] = ()) -> Rows:
         """All rows, ``width`` cells wide. The columns of ``labels`` hold integers or text."""
@@ -133,7 +137,7 @@ class Sheet:
         heading = (self.separator or " ").join(map(str, range(count)))
         try:
             with pd.read_csv(
-                io.BytesIO((heading + self._body).encode()),
+                io.BytesIO(heading.encode() + self._body),
                 sep=self.separator or r"\s+",
                 decimal=decimal,
                 header=0,
@@ -158,7 +162,7 @@ class Sheet:
 
     def ends_short(self, width: int) -> bool:
         """Whether the last line has too few separators for ``width`` cells."""
-        last = self._body.rstrip("\n").rpartition("\n")[2]
+        last = self._body.rstrip(b"\n").rpartition(b"\n")[2].decode()
         return last.count(self.separator or " ") < width - 1
 
     def _line(self, row: int) -> str:
@@ -167,7 +171,7 @@ class Sheet:
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         """Each row with its first line. Slow, and so only for messages."""
-        body = self._body if self.separator else self._body.replace("\t", " ")
+        body = (self._body if self.separator else self._body.replace(b"\t", b" ")).decode()
         reader = csv.reader(
             body.split("\n"), delimiter=self.separator or " ", skipinitialspace=True
         )
@@ -181,15 +185,11 @@ class Sheet:
             yield line, []
 
 
-# The blank in "2024-05-01 10:00", where blanks also separate the cells.
-_DATE_AND_TIME = re.compile(r" (?<=\d{4}-\d\d-\d\d )(?=\d\d?:\d\d)")
-
-
 def _top_lines(text: str) -> tuple[dict[int, str], dict[int, str]]:
     """The first rows and the comments among them, by line number."""
     lines: dict[int, str] = {}
     comments: dict[int, str] = {}
-    for number, match in enumerate(re.finditer(r"(.*)\n?", text), 1):
+    for number, match in enumerate(_LINE.finditer(text), 1):
         if not re.fullmatch(_NO_ROW, line := match[1]):
             lines[number] = line
         elif line.strip():
