@@ -20,6 +20,11 @@ from twohop_control.studies.discretization import discretization_study
 from twohop_control.studies.paper import paper_scenario
 from twohop_control.studies.scenario import Scenario
 from twohop_control.studies.sweep import sweep
+from twohop_control.traces.backtest import backtest
+from twohop_control.traces.fit import fit_network
+from twohop_control.traces.read import read_trace
+from twohop_control.traces.replay import replay
+from twohop_control.traces.trace import Trace
 
 __all__ = [
     "ConstraintWarning",
@@ -28,19 +33,24 @@ __all__ = [
     "Network",
     "Policy",
     "Scenario",
+    "Trace",
     "Weights",
+    "backtest",
     "cheapest_policy",
     "compare_policies",
     "constrained",
     "discretization_study",
     "evaluate",
     "finite_horizon",
+    "fit_network",
     "infinite_horizon",
     "lq",
     "meeting_rate",
     "monte_carlo",
     "paper_scenario",
     "plant",
+    "read_trace",
+    "replay",
     "reproduce_paper",
     "sweep",
     "tune_weights",
