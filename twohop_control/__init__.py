@@ -11,11 +11,22 @@ from twohop_control.model.mobility import meeting_rate
 from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
 from twohop_control.model.weights import Weights
+from twohop_control.protocol.cheapest import cheapest_policy
 from twohop_control.protocol.evaluation import evaluate
+from twohop_control.protocol.monte_carlo import monte_carlo
 from twohop_control.protocol.policy import Policy
+from twohop_control.studies.claims import reproduce_paper
+from twohop_control.studies.comparison import compare_policies
+from twohop_control.studies.discretization import discretization_study
 from twohop_control.studies.paper import paper_scenario
 from twohop_control.studies.scenario import Scenario
 from twohop_control.studies.scenario_files import load_scenario
+from twohop_control.studies.sweep import sweep
+from twohop_control.traces.backtest import backtest
+from twohop_control.traces.fit import fit_network
+from twohop_control.traces.read import read_trace
+from twohop_control.traces.replay import replay
+from twohop_control.traces.trace import Trace
 
 __all__ = [
     "ConstraintWarning",
@@ -24,16 +35,27 @@ __all__ = [
     "Network",
     "Policy",
     "Scenario",
+    "Trace",
     "Weights",
+    "backtest",
+    "cheapest_policy",
+    "compare_policies",
     "constrained",
+    "discretization_study",
     "evaluate",
     "finite_horizon",
+    "fit_network",
     "infinite_horizon",
     "load_gains",
     "load_scenario",
     "lq",
     "meeting_rate",
+    "monte_carlo",
     "paper_scenario",
     "plant",
+    "read_trace",
+    "replay",
+    "reproduce_paper",
+    "sweep",
     "tune_weights",
 ]
