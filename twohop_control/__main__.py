@@ -1,0 +1,8 @@
+"""``python -m twohop_control`` is the ``twohop`` command."""
+
+import sys
+
+from twohop_control.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())
