@@ -20,7 +20,7 @@ table = th.load_gains(folder / "gains.csv")
 print(table)
 print("every bit kept:", table.to_pandas().equals(design.gain_table()))
 
-# The table is feedback: it still works where the relays meet the source 5% more often.
+# Close the loop on the network of the design, and on one whose source rate is 5% higher.
 net, count = design.network, len(table.names)
 busier = th.Network(net.nodes, 1.05 * net.source_rate, net.dest_rate)
 figure, (gains, copies) = plt.subplots(2, sharex=True, figsize=(7, 6), layout="constrained")
