@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import tomllib
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -213,6 +214,14 @@ def test_bad_input_is_one_line_and_status_2(command, message, capsys):
 def test_a_warning_is_one_line(twohop):
     Path("old.toml").write_bytes(Path("endless.toml").read_text("utf-8").encode("cp1252"))
     assert "é: X = 47" in twohop("design old.toml", warning="read as Windows-1252")
+
+
+def test_deprecations_in_libraries_are_not_shown(twohop, monkeypatch):
+    class Both(UserWarning, DeprecationWarning):
+        """As pyparsing's, which older releases of matplotlib set off."""
+
+    monkeypatch.setattr(cli.matplotlib, "use", lambda name: warnings.warn("old", Both, 1))
+    assert "X = 47" in twohop("design endless.toml")
 
 
 def test_version_and_help(twohop):

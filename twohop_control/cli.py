@@ -30,6 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # some are UserWarnings too
             lines = _run(argv)
         _write(sys.stderr, [*dict.fromkeys(_one_line("warning", one.message) for one in caught)])
         _write(sys.stdout, lines)
