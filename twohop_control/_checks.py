@@ -209,5 +209,5 @@ def step_count(horizon: float, dt: float, name: str = "dt") -> int:
 def step_index(times: ArrayLike, dt: float, *, left: bool = False) -> NDArray[np.intp]:
     """The step that holds each time. A sample time starts its step, or with ``left`` ends one."""
     position = np.asarray(times) / dt
-    slack = TIME_TOLERANCE * np.clip(position, 1, MAX_STEPS)
+    slack = TIME_TOLERANCE * np.minimum(np.maximum(position, 1), MAX_STEPS)
     return np.maximum(np.floor(position + (-slack if left else slack)), 0).astype(np.intp)

@@ -13,8 +13,9 @@ def test_kernels_keep_every_digit(rate):
         g = (1 - (-lam * s).exp()) / lam
         W = (s - 2 * g + (1 - (-2 * lam * s).exp()) / (2 * lam)) / lam**2
         expected = [float(g), float((s - g) / lam), float(W)]
-    actual = [kernel(rate, 2.0) for kernel in (kernels.g, kernels.h, kernels.W)]
-    np.testing.assert_allclose(actual, expected, rtol=5e-15)
+    for rates in (np.array([rate]), np.full(100, rate)):
+        actual = [kernel(rates, 2.0)[0] for kernel in (kernels.g, kernels.h, kernels.W)]
+        np.testing.assert_allclose(actual, expected, rtol=5e-15)
 
 
 def test_a_rate_of_zero_gives_the_polynomials():

@@ -47,6 +47,11 @@ class ClosedFormLaw:
         free = free_leverage(self._price, self._rate)
         self._free_margin = 1 - delay * free if math.isfinite(free) else None
         self._free_share = self._rate**2 / np.where(self._price > 0, self._price, 1)
+        if dt := problem.dt:
+            self._step_g, self._step_h = kernels.g(self._rate, dt), kernels.h(self._rate, dt)
+            # Holding the input loses the variance of g within each step.
+            variance = kernels.W(self._rate, dt) - self._step_h**2 / dt
+            self._lost_reach = variance / kernels.g(2 * self._rate, dt)
         self._start = start = self._to_go(0.0)
         self.leverage, self.margin = start.leverage, start.margin
         if self.margin <= 0:
@@ -61,9 +66,7 @@ class ClosedFormLaw:
             left = (self._problem.steps - int(step_index(t, dt))) * dt
         g, reach = kernels.g(rate, left), kernels.W(rate, left)
         if dt:
-            # Holding the input loses the variance of g within each step.
-            variance = kernels.W(rate, dt) - kernels.h(rate, dt) ** 2 / dt
-            reach = reach - variance * kernels.g(2 * rate, left) / kernels.g(2 * rate, dt)
+            reach = reach - self._lost_reach * kernels.g(2 * rate, left)
         reach = reach / self._effort
         a = 1 / (1 + self._price * reach)
         leverage = float(rate**2 @ (reach * a))
@@ -77,11 +80,9 @@ class ClosedFormLaw:
 
     def _held_lever(self, left: Array | float) -> Array:
         """The mean of g over the step, divided by c2; 0 when no step is left."""
-        rate, dt = self._rate, self._problem.dt
-        after = kernels.g(rate, np.maximum(left - dt, 0))
-        return (
-            (kernels.h(rate, dt) + kernels.g(rate, dt) * after) * (left > 0) / (dt * self._effort)
-        )
+        dt = self._problem.dt
+        after = kernels.g(self._rate, np.maximum(left - dt, 0))
+        return (self._step_h + self._step_g * after) * (left > 0) / (dt * self._effort)
 
     def _times_S(self, to_go: _ToGo, y: Array) -> Array:
         """S y, for one y or for each row of a matrix."""
@@ -98,11 +99,12 @@ class ClosedFormLaw:
         to_go = self._to_go(t) if t else self._start
         return self._problem.u_ref - to_go.lever * self._costate(to_go, state)
 
-    def gain(self, t: float) -> Array:
-        """The K×2K gain."""
+    def affine(self, t: float) -> tuple[Array, Array]:
+        """The K×2K gain, and the offset."""
         to_go = self._to_go(t)
         on_copy_time = to_go.lever[:, None] * self._times_S(to_go, np.eye(len(self._rate)))
-        return np.hstack([on_copy_time * to_go.g, on_copy_time])
+        offset = self._problem.u_ref - to_go.lever * self._times_S(to_go, to_go.coast)
+        return np.hstack([on_copy_time * to_go.g, on_copy_time]), offset
 
     def path(self, initial_state: Array) -> Path:
         """The optimal path, along which S y is constant."""

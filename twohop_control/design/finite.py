@@ -142,7 +142,7 @@ class FiniteDesign(HorizonDesign):
         9.4717e-04
         """
         self._require_dense("a gain")
-        return self._law.gain(checks.time_within("t", t, self.horizon))
+        return self._law.affine(checks.time_within("t", t, self.horizon))[0]
 
     def offset(self, t: float = 0) -> Array:
         """The offset of u = offset − gain @ state.
@@ -173,9 +173,8 @@ class FiniteDesign(HorizonDesign):
     def _table(self, times: Array | None) -> GainTable:
         times = self._default_times() if times is None else times
         self._require_table(len(times))
-        gains = np.array([self.gain(t) for t in times.tolist()])
-        offsets = np.array([self.offset(t) for t in times.tolist()])
-        return self._tabulate(times, gains, offsets)
+        gains, offsets = zip(*map(self._law.affine, times.tolist()), strict=True)
+        return self._tabulate(times, np.array(gains), np.array(offsets))
 
     def __repr__(self) -> str:
         negligible = self.delivery_bound < _NEGLIGIBLE_BOUND

@@ -143,12 +143,12 @@ class RiccatiLaw:
         """The optimal u."""
         return -self._solution.law(np.array([t]))[0] @ self._stages.lift(state)
 
-    def gain(self, t: float) -> Array:
-        """The gain on the plant's state."""
-        gain, rate = self._solution.law(np.array([t]))[0, :, :-1], self._stages.mean_rate
+    def affine(self, t: float) -> tuple[Array, Array]:
+        """The gain on the plant's state, and the offset."""
+        law, rate = self._solution.law(np.array([t]))[0], self._stages.mean_rate
         if self._problem.net.times is not None:
-            gain[:, len(rate) : 2 * len(rate)] -= gain[:, 2 * len(rate) :] * rate
-        return gain
+            law[:, len(rate) : 2 * len(rate)] -= law[:, 2 * len(rate) : -1] * rate
+        return law[:, :-1], 0.0 - law[:, -1]
 
     def path(self, initial_state: Array) -> Path:
         """The optimal path."""

@@ -4,11 +4,11 @@ With λ the ``rate`` and s the ``span``: g = ∫ e^{−λt}, h = ∫ g and W = �
 Arguments broadcast against each other.
 """
 
+from collections.abc import Callable
 from math import factorial
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import exprel
 
 from twohop_control._checks import Array
 
@@ -18,36 +18,43 @@ Values: TypeAlias = Array | float
 _SERIES_BELOW = 0.5
 _H_SERIES = np.array([(-1) ** k / factorial(k + 2) for k in range(14)])
 _W_SERIES = np.array([(-1) ** k * (2 ** (k + 2) - 2) / factorial(k + 3) for k in range(17)])
+_POWERS = np.arange(len(_W_SERIES), dtype=float)
+_FEW = 32  # values, up to which the calls of Horner's rule cost more than taking powers
 
 
 def g(rate: Values, span: Values) -> Array:
     """(1 − e^{−λs}) / λ: the copies left from a unit inflow."""
-    return span * exprel(-rate * span)
+    exponent = np.minimum(-rate * span, -1e-300)
+    return span * (np.expm1(exponent) / exponent)
 
 
 def h(rate: Values, span: Values) -> Array:
     """∫ g: the copy time from a unit inflow."""
-    x = np.asarray(rate * span)
-    large = np.maximum(x, _SERIES_BELOW)
-    return span * span * _series_or(x, _H_SERIES, (1 + np.expm1(-large) / large) / large)
+    return span * span * _series_or(rate * span, _H_SERIES, lambda x: (1 + np.expm1(-x) / x) / x)
 
 
 def W(rate: Values, span: Values) -> Array:
     """∫ g²: how far a unit of effort moves the copy time."""
-    x = np.asarray(rate * span)
-    large = np.maximum(x, _SERIES_BELOW)
-    decay = np.expm1(-large)
-    closed = (1 + decay * (1 - decay / 2) / large) / large / large
-    return span * span * span * _series_or(x, _W_SERIES, closed)
+
+    def closed(x: Array) -> Array:
+        decay = np.expm1(-x)
+        return (1 + decay * (1 - decay / 2) / x) / x / x
+
+    return span * span * span * _series_or(rate * span, _W_SERIES, closed)
 
 
-def _series_or(x: Array, coefficients: Array, closed: Array) -> Array:
+def _series_or(x: Values, coefficients: Array, closed: Callable[[Array], Array]) -> Array:
     small = np.minimum(x, _SERIES_BELOW)
-    total = np.full_like(small, coefficients[-1], dtype=float)
-    for coefficient in coefficients[-2::-1]:
-        total *= small
-        total += coefficient
-    return np.where(x < _SERIES_BELOW, total, closed)
+    if small.size <= _FEW:
+        total = (small[..., None] ** _POWERS[: len(coefficients)] * coefficients).sum(axis=-1)
+    else:
+        total = np.full(small.shape, coefficients[-1])
+        for coefficient in coefficients[-2::-1]:
+            total *= small
+            total += coefficient
+    if (small < _SERIES_BELOW).all():
+        return total
+    return np.where(small < _SERIES_BELOW, total, closed(np.maximum(x, _SERIES_BELOW)))
 
 
 def advance(copies: Values, inflow: Values, rate: Values, span: Values) -> tuple[Array, Array]:
