@@ -4,7 +4,6 @@ The error is that of the mean copy time, and is the sampling error of 10,000 run
 """
 
 import heapq
-import math
 import random
 from functools import partial
 
@@ -29,8 +28,11 @@ def node_by_node():
         heapq.heapify(queue)
         while queue:
             t = heapq.heappop(queue)
-            dropped, met = min(t + wait(EXPIRY), HORIZON), t + wait(RATE)
-            delivered = min(delivered, met if met < dropped else math.inf)
+            dropped, met = t + wait(EXPIRY), t + wait(RATE)
+            if dropped > HORIZON:
+                dropped = HORIZON
+            if met < dropped and met < delivered:
+                delivered = met
             held, sent = held + dropped - t, sent + 1
             changes[int(t / 9)] += 1
             changes[int(dropped / 9)] -= 1
@@ -51,16 +53,21 @@ def counts_only():
             fill = RATE * (NODES - copies)
             change = fill + EXPIRY * copies
             total = change + (RATE * copies if delivered == HORIZON else 0)
-            later = min(t + wait(total), HORIZON)
-            held, t = held + copies * (later - t), later
-            if t == HORIZON:
+            gap = wait(total)
+            if t + gap > HORIZON:
+                held += copies * (HORIZON - t)
                 break
-            if (draw := uniform() * total) >= change:
-                delivered = t
+            held += copies * gap
+            t += gap
+            if (draw := uniform() * total) < fill:
+                copies += 1
+                sent += 1
+                changes[int(t / 9)] += 1
+            elif draw < change:
+                copies -= 1
+                changes[int(t / 9)] -= 1
             else:
-                step = 1 if draw < fill else -1
-                copies, sent = copies + step, sent + (step > 0)
-                changes[int(t / 9)] += step
+                delivered = t
         delays += delivered
     return held / RUNS
 

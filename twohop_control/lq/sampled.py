@@ -23,33 +23,37 @@ class SampledSolution:
         size, last = len(terminal), stage_at(steps - 1)
         entries = steps * last.dynamics.size
         require_size("Riccati entries", entries, MAX_ARRAY_CELLS, "use a larger dt or fewer states")
-        self._dt = dt
-        self._values = values = np.empty((steps + 1, size, size))
-        self._laws = laws = np.zeros((steps + 1, len(last.u_ref), size))
-        references = np.empty(laws.shape[:2])
-        values[steps], references[steps] = terminal, last.u_ref
-        value = terminal
+        values, laws = [terminal], [np.zeros((len(last.u_ref), size))]
+        references, prepared = [last.u_ref], None
         with np.errstate(over="ignore", invalid="ignore"):
             for k in range(steps - 1, -1, -1):
-                stage = stage_at(k)
-                total = stage.dynamics.T.dot(value.dot(stage.dynamics))
-                total += stage.cost
+                if (stage := stage_at(k)) is not prepared:
+                    prepared = stage
+                    # Half of everything, so that adding the transpose gives a symmetric P.
+                    dynamics, half_back, half_cost = (
+                        stage.dynamics,
+                        stage.dynamics.T / 2,
+                        stage.cost / 2,
+                    )
+                total = half_back.dot(values[-1]).dot(dynamics)
+                total += half_cost
                 cross = total[size:, :size]
                 # Cholesky fails exactly when the step's cost has no minimum in u.
                 _, law, failed = dposv(total[size:, size:], cross)
                 if failed:
                     require_finite(total)
                     raise escape_error(k * dt)
-                half = total[:size, :size] - cross.T.dot(law)
-                half *= 0.5
-                value = np.add(half, half.T, out=values[k])
-                laws[k], references[k] = law, stage.u_ref
-        require_finite(value)
-        laws[:, :, -1] -= references
+                half = total[:size, :size] - law.T.dot(cross)
+                values.append(half + half.T)
+                laws.append(law)
+                references.append(stage.u_ref)
+        require_finite(values[-1])
+        self._dt, self._values, self._laws = dt, values[::-1], np.array(laws[::-1])
+        self._laws[:, :, -1] -= references[::-1]
 
     def value(self, times: Array) -> Array:
         """P at the ``times``."""
-        return self._values[step_index(times, self._dt)]
+        return np.array([self._values[k] for k in step_index(times, self._dt)])
 
     def law(self, times: Array) -> Array:
         """L of u = −L z at the ``times``."""

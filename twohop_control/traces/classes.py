@@ -23,9 +23,10 @@ def classes_in(rows: Rows, columns: dict[str, str], to_node: ToNode) -> dict[Nod
     node, nodes = values.coded(rows, list(columns), to_node, "node id")
     kind, names = values.coded(rows, list(columns.values()), values.class_name, "class")
     class_of = np.empty(len(nodes), np.intp)
-    class_of[node.T.ravel()[::-1]] = kind.T.ravel()[::-1]  # the first mention is written last
-    differs = class_of[node] != kind
-    if differs.any():
+    class_of[node] = kind
+    if (class_of[node] != kind).any():
+        class_of[node.T.ravel()[::-1]] = kind.T.ravel()[::-1]  # the first mention is written last
+        differs = class_of[node] != kind
         row, column = np.argwhere(differs.T)[0]
         i = node[column, row]
         rows.refuse(

@@ -107,9 +107,7 @@ class Sheet:
         self.header = above[-1] if above else None
         self.named = self.header is not None and is_header(self.header)
         top = sum(len(line[0]) for line in islice(_LINE.finditer(text), self._first - 1))
-        # Lines that hold no row are emptied, not removed, so that the rest keep their numbers.
-        no_row = rf"\n(?=[ \t\xa0,;|\"#%]){_NO_ROW}(?=\n)"
-        self._body = re.sub(no_row, "\n", f"\n{text[top:]}\n").encode()
+        self._body = _blank_non_rows(f"\n{text[top:]}\n")
 
     def rows(self, width: int, labels: Collection[int], times: Collection[int] = ()) -> Rows:
         """All rows, ``width`` cells wide. The columns of ``labels`` hold integers or text."""
@@ -145,7 +143,7 @@ class Sheet:
                 dtype=types,
                 keep_default_na=False,
                 na_values=[""],
-                skipinitialspace=True,
+                skipinitialspace=b" " in self._body,  # it halves the parser's speed
                 # As fast as pandas' own chunks, and with no warning for a damaged column.
                 chunksize=_CHUNK_ROWS,
                 low_memory=False,
@@ -183,6 +181,16 @@ class Sheet:
                 line = self._first - 1 + reader.line_num
         except csv.Error:  # a quote that swallows the rest of a large file
             yield line, []
+
+
+def _blank_non_rows(text: str) -> bytes:
+    """Lines that hold no row are emptied, not removed, so that the rest keep their numbers."""
+    body = text.encode()
+    codes = np.frombuffer(body, np.uint8)
+    first = codes[1:][codes[:-1] == ord("\n")]
+    if ((first - ord("0") < 10) | (first == ord("\n"))).all():  # every line starts with a digit
+        return body
+    return re.sub(rf"\n(?=[ \t\xa0,;|\"#%]){_NO_ROW}(?=\n)", "\n", text).encode()
 
 
 def _top_lines(text: str) -> tuple[dict[int, str], dict[int, str]]:

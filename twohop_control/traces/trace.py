@@ -184,14 +184,11 @@ def pair_number(a: Indices, b: Indices, nodes: int) -> Indices:
 
 def by_pair_and_time(pair: Indices, times: Array, *, stable: bool = False) -> Indices:
     """The order that sorts by pair, then by time; with ``stable``, ties stay as they are."""
-    bits = len(pair).bit_length()
-    if int(pair.max(initial=0)).bit_length() + bits > 63:
-        return np.lexsort((times, pair))
-    # Several times faster: sort plain integers that hold the pair and the rank in time.
     order = np.argsort(times, stable=stable or bool(np.all(times[:-1] <= times[1:])))
-    keys = pair[order] << bits | np.arange(len(pair))
-    keys.sort()
-    return order[keys & (1 << bits) - 1]
+    # NumPy sorts 16-bit keys by radix, so this is several times faster than lexsort.
+    for shift in range(0, int(pair.max(initial=0)).bit_length(), 16):
+        order = order[np.argsort((pair >> shift).astype(np.uint16)[order], stable=True)]
+    return order
 
 
 def class_sizes(trace: Trace) -> tuple[tuple[str, ...], Indices]:

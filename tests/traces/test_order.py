@@ -1,0 +1,13 @@
+import numpy as np
+import pytest
+
+from twohop_control.traces.trace import by_pair_and_time
+
+
+@pytest.mark.parametrize("pairs", [1, 300, 70_000, 2**40])
+def test_order_is_lexsorts_for_any_number_of_pairs(pairs):
+    rng = np.random.default_rng(0)
+    pair, times = rng.choice(rng.integers(pairs, size=200), 5000), rng.integers(50, size=5000) / 2
+    np.testing.assert_array_equal(
+        by_pair_and_time(pair, times, stable=True), np.lexsort((times, pair))
+    )
