@@ -5,7 +5,7 @@ from twohop_control._errors import ConstraintWarning, IllPosedError, InfeasibleE
 from twohop_control.design.constrained import constrained
 from twohop_control.design.finite import finite_horizon
 from twohop_control.design.infinite import infinite_horizon
-from twohop_control.design.table_files import load_gains
+from twohop_control.design.tables.files import load_gains
 from twohop_control.design.tuning import tune_weights
 from twohop_control.model.mobility import meeting_rate
 from twohop_control.model.network import Network

@@ -25,6 +25,11 @@ def test_sampled_plant_has_c2ds_motion_in_the_physical_states(method):
     assert (sys.dt, sys.C.tolist(), sys.D.any()) == (2, np.eye(4).tolist(), False)
 
 
+def test_sampling_keeps_the_classes_apart():
+    sys = th.plant(th.Network([51, 50, 50], 1.6e-4, [1e-4, 2e-4, 1.5e-4]), dt=60)
+    assert (np.count_nonzero(sys.A), np.count_nonzero(sys.B)) == (9, 12)
+
+
 @pytest.mark.parametrize("dt", [0, 0.4])
 def test_piecewise_plant_changes_its_rates_also_inside_a_step(dt):
     # X = 10 (1 − e^{−t}) until t = 1, and then decays at rate 2 with no inflow.

@@ -15,7 +15,7 @@ def test_a_policy_is_drawn_as_steps_up_to_the_horizon():
     assert forward.lines[0].get_xydata().tolist() == [[0, 1], [4, 0], [10, 0]]
     assert forward.lines[0].get_drawstyle() == "steps-post"
     assert legend(forward) == list(UNEQUAL.names)
-    assert (expiry.get_xlabel(), expiry.get_ylabel()) == ("time (h)", "expiry rate (1/h)")
+    assert (expiry.get_xlabel(), expiry.get_ylabel()) == ("time [h]", "expiry rate [1/h]")
     assert expiry.get_yscale() == "linear"
 
 
@@ -41,7 +41,7 @@ def test_one_axes_gets_the_delivery_and_three_are_refused():
     result = th.evaluate(UNEQUAL, VARYING)
     _, axes = plt.subplots(3)
     assert result.plot(axes[0]) == [axes[0]]
-    assert (axes[0].get_xlabel(), axes[0].get_ylabel()) == ("time (s)", "delivery probability")
+    assert (axes[0].get_xlabel(), axes[0].get_ylabel()) == ("time [s]", "delivery probability")
     with pytest.raises(ValueError, match="ax must hold 2 matplotlib axes"):
         result.plot(axes)
 

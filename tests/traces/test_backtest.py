@@ -42,7 +42,7 @@ def test_the_plot_shows_the_table():
     result = pickle.loads(pickle.dumps(th.backtest(exponential_trace(40, 0), "x", "y", [0.5, 1])))
     _, ax = plt.subplots()
     assert result.plot(ax, time_unit="h") is ax
-    assert ax.get_xlabel() == "horizon (h)"
+    assert ax.get_xlabel() == "horizon [h]"
     np.testing.assert_array_equal([line.get_ydata() for line in ax.lines], result.table.T)
 
 

@@ -24,8 +24,8 @@ from twohop_control._sizes import (
 from twohop_control.design.limits import RULES, LimitCheck, check_path, control_ceiling
 from twohop_control.design.paths import Path
 from twohop_control.design.systems import simulate
-from twohop_control.design.table import GainTable
-from twohop_control.design.table_files import save_table
+from twohop_control.design.tables.files import save_table
+from twohop_control.design.tables.table import GainTable
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.network import Network, class_values
 from twohop_control.model.plant import plant

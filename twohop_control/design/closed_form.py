@@ -12,6 +12,7 @@ A held input puts its mean of g over the step in the place of g, in V too.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +105,7 @@ class ClosedFormLaw:
         to_go = self._to_go(t)
         on_copy_time = to_go.lever[:, None] * self._times_S(to_go, np.eye(len(self._rate)))
         offset = self._problem.u_ref - to_go.lever * self._times_S(to_go, to_go.coast)
-        return np.hstack([on_copy_time * to_go.g, on_copy_time]), offset
+        return np.hstack([on_copy_time * to_go.g, on_copy_time]) + 0.0, offset  # no −0
 
     def path(self, initial_state: Array) -> Path:
         """The optimal path, along which S y is constant."""
@@ -115,15 +116,14 @@ class ClosedFormLaw:
             return HeldPath(
                 problem, (problem.u_ref - self._held_lever(left) * costate).T, initial_state
             )
+        return SmoothPath(problem.cells.edges, partial(self._signals, initial_state, costate))
+
+    def _signals(self, initial_state: Array, costate: Array, times: Array) -> tuple[Array, Array]:
         rate, push = self._rate[:, None], costate[:, None] / self._effort
         copies, copy_time = initial_state.reshape(2, -1, 1)
-
-        def signals(times: Array) -> tuple[Array, Array]:
-            left = problem.horizon - times
-            lever, fading = kernels.g(rate, left) * push, np.exp(-rate * left) * push
-            x, held = kernels.advance(copies, self._inflow[:, None] - lever, rate, times)
-            x -= fading * kernels.g(rate, times) ** 2 / 2
-            held += copy_time - fading * kernels.W(rate, times)
-            return np.vstack([x, held]), problem.u_ref[:, None] - lever
-
-        return SmoothPath(problem.cells.edges, signals)
+        left = self._problem.horizon - times
+        lever, fading = kernels.g(rate, left) * push, np.exp(-rate * left) * push
+        x, held = kernels.advance(copies, self._inflow[:, None] - lever, rate, times)
+        x -= fading * kernels.g(rate, times) ** 2 / 2
+        held += copy_time - fading * kernels.W(rate, times)
+        return np.vstack([x, held]), self._problem.u_ref[:, None] - lever

@@ -20,7 +20,7 @@ from twohop_control.design.paths import HeldPath, Path, run_held
 from twohop_control.design.planner import Planner
 from twohop_control.design.problem import Problem
 from twohop_control.design.replanning import Replanner, final_control
-from twohop_control.design.table import GainTable
+from twohop_control.design.tables.table import GainTable
 from twohop_control.model import delivery
 from twohop_control.model.network import Network
 from twohop_control.model.weights import Weights

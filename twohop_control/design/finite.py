@@ -11,7 +11,7 @@ from twohop_control.design.horizon import HorizonDesign
 from twohop_control.design.paths import Path
 from twohop_control.design.problem import METHODS, Problem
 from twohop_control.design.riccati import RiccatiLaw
-from twohop_control.design.table import GainTable
+from twohop_control.design.tables.table import GainTable
 from twohop_control.model.network import Network
 from twohop_control.model.weights import Weights
 

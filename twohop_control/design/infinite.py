@@ -22,7 +22,7 @@ from twohop_control.design.stationary import (
     riccati_gain,
 )
 from twohop_control.design.systems import Integrator, constant_controller
-from twohop_control.design.table import GainTable
+from twohop_control.design.tables.table import GainTable
 from twohop_control.lq.algebraic import BACKENDS
 from twohop_control.model import kernels
 from twohop_control.model.network import Network, brief

@@ -6,7 +6,7 @@ On a piecewise network the equation is solved in the state Y − λ̄X̂, with �
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, reduce
+from functools import cache, partial, reduce
 
 import numpy as np
 
@@ -152,14 +152,15 @@ class RiccatiLaw:
 
     def path(self, initial_state: Array) -> Path:
         """The optimal path."""
-        problem, solution, rate = self._problem, self._solution, self._stages.mean_rate
-        if isinstance(solution, SampledSolution):
-            return run_held(problem, self.control, initial_state)
+        if isinstance(self._solution, SampledSolution):
+            return run_held(self._problem, self.control, initial_state)
+        signals = partial(self._signals, self._solution, self._stages.lift(initial_state))
+        return SmoothPath(self._problem.cells.edges, signals)
 
-        def signals(times: Array) -> tuple[Array, Array]:
-            z, u = solution.path(times, self._stages.lift(initial_state))
-            if problem.net.times is not None:
-                z[:, 2 * len(rate) : -1] += rate * z[:, len(rate) : 2 * len(rate)]
-            return z[:, :-1].T, u.T
-
-        return SmoothPath(problem.cells.edges, signals)
+    def _signals(
+        self, solution: ContinuousSolution, start: Array, times: Array
+    ) -> tuple[Array, Array]:
+        (z, u), rate = solution.path(times, start), self._stages.mean_rate
+        if self._problem.net.times is not None:
+            z[:, 2 * len(rate) : -1] += rate * z[:, len(rate) : 2 * len(rate)]
+        return z[:, :-1].T, u.T

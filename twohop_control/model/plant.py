@@ -123,4 +123,6 @@ def _sample(A: Array, B: Array, dt: float, method: str) -> tuple[Array, Array]:
     scale[scale == 0] = 1
     system = ct.ss(A, B / scale, np.eye(len(A)), 0, dt=0, remove_useless_states=False, name="cell")
     sampled = ct.c2d(system, float(dt), method)
-    return sampled.A, sampled.B * scale
+    # The exponential leaves rounding between classes that nothing links.
+    linked = np.eye(len(A)) + np.abs(A) > 0
+    return np.where(linked, sampled.A, 0), np.where(linked @ np.abs(B) > 0, sampled.B * scale, 0)

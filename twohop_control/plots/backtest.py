@@ -20,6 +20,6 @@ def plot_backtest(table: pd.DataFrame, ax: Any, time_unit: str) -> Axes:
     (axes,) = panels(ax, 1)
     for column, style in _LINES.items():
         axes.plot(table.index, table[column], markersize=4, **style)
-    axes.set(xlabel=f"horizon ({time_unit})", ylabel="delivery probability", ylim=(-0.02, 1.02))
+    axes.set(xlabel=f"horizon [{time_unit}]", ylabel="delivery probability", ylim=(-0.02, 1.02))
     axes.legend(fontsize="small")
     return axes

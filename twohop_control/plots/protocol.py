@@ -24,7 +24,7 @@ def plot_policy(policy: "Policy", ax: Any, time_unit: str) -> list[Axes]:
         to_horizon = np.column_stack([values, values[:, -1]])
         plot_classes(one, policy.times, to_horizon, policy.names, drawstyle="steps-post")
     forward.set(ylabel="forwarding probability", ylim=(-0.05, 1.05))
-    expiry.set(ylabel=f"expiry rate (1/{time_unit})", xlabel=f"time ({time_unit})")
+    expiry.set(ylabel=f"expiry rate [1/{time_unit}]", xlabel=f"time [{time_unit}]")
     rates = policy.expiry_rate[policy.expiry_rate > 0]
     # Rates that flush a class at once would flatten all the others.
     if rates.size and rates.max() > _MOST_ON_LINEAR_AXIS * (typical := np.quantile(rates, 0.1)):
@@ -80,7 +80,7 @@ def _delivery_and_copies(ax: Any, time_unit: str) -> list[Axes]:
     axes = panels(ax, 1 if ax is not None and np.size(ax) == 1 else 2)
     for one, label in zip(axes, ("delivery probability", "mean copies"), strict=False):
         one.set_ylabel(label)
-    axes[-1].set_xlabel(f"time ({time_unit})")
+    axes[-1].set_xlabel(f"time [{time_unit}]")
     return axes
 
 

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from twohop_control._files import PathLike, atomic_write, decode, read_bytes
-from twohop_control.design.table import GainTable
-from twohop_control.design.table_csv import read_csv, write_csv
-from twohop_control.design.table_mat import read_mat, write_mat
+from twohop_control.design.tables.csv_file import read_csv, write_csv
+from twohop_control.design.tables.mat_file import read_mat, write_mat
+from twohop_control.design.tables.table import GainTable
 
 _WRITERS = {".csv": write_csv, ".mat": write_mat}
 

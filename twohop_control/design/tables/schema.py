@@ -13,7 +13,7 @@ from twohop_control._checks import Array
 from twohop_control._formats import errors_at
 from twohop_control._sizes import MAX_TABLE_CELLS, require_size
 from twohop_control.design.systems import Integrator
-from twohop_control.design.table import GainTable
+from twohop_control.design.tables.table import GainTable
 
 FORMAT_NAME = "twohop-control gain table"
 FORMAT_VERSION = 1

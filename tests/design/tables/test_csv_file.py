@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import twohop_control as th
-from tests.tables import assert_same_table
+from tests.design.tables.samples import assert_same_table
 
 LABELS = 13  # the row of the labels, which is line 14
 NET = th.Network([20, 35], [4e-4, 9e-4], [7e-4, 2e-4], names=["vélos", "buses"])

@@ -17,19 +17,19 @@ from twohop_control import _checks as checks
 from twohop_control._checks import Array
 from twohop_control._errors import warn
 from twohop_control._formats import errors_at, require_known, require_version
-from twohop_control.design import table_format
-from twohop_control.design.csv_grid import PADDING, Grid, is_remark, number, read_grid
-from twohop_control.design.table import GainTable, column_labels
-from twohop_control.design.table_format import FORMAT_NAME, FORMAT_VERSION
+from twohop_control.design.tables import schema
+from twohop_control.design.tables.csv_grid import PADDING, Grid, is_remark, number, read_grid
+from twohop_control.design.tables.schema import FORMAT_NAME, FORMAT_VERSION
+from twohop_control.design.tables.table import GainTable, column_labels
 
 _ENTRY = re.compile(r"#\s*(\w+)\s*:(.*)")
 
 
 def write_csv(table: GainTable, file: BinaryIO) -> None:
     """Write ``table``, each number as the shortest text that reads back to the same bits."""
-    fields = table_format.describe(table)
+    fields = schema.describe(table)
     values = np.column_stack([table.times, table.to_pandas().to_numpy()])
-    names = (table_format.escape(name, ',;|"[]'.__contains__) for name in table.names)
+    names = (schema.escape(name, ',;|"[]'.__contains__) for name in table.names)
     entries = fields | {
         "states": " ".join(table.states),
         "names": " ".join(f"[{name}]" for name in names),
@@ -62,14 +62,14 @@ def read_csv(text: str, source: str) -> GainTable:
             raise ValueError(f"{source}: the header lacks its line '# {key}: ...'")
         with errors_at(place(key)):
             fields[key] = parse(entries[key][1])
-    table_format.check_description(fields, fields["rows"], place)
+    schema.check_description(fields, fields["rows"], place)
     grid = read_grid(lines, labels_at, _labels(fields), source)
     times, count = grid.values[:, 0], len(fields["names"])
-    table_format.check_times(times, fields["rows"], fields["horizon"], grid.place)
+    schema.check_times(times, fields["rows"], fields["horizon"], grid.place)
     if fields["checksum"]:
         _compare_checksums(fields, grid, source, ends_in_number=not is_remark(lines[-1]))
     gains = grid.values[:, 1 + count :].reshape(len(times), count, -1)
-    return table_format.build_table(fields, times, gains, grid.values[:, 1 : 1 + count])
+    return schema.build_table(fields, times, gains, grid.values[:, 1 : 1 + count])
 
 
 def _labels(fields: dict[str, Any]) -> list[str]:
@@ -118,7 +118,7 @@ def _header_numbers(text: str) -> Array:
 def _names(text: str) -> tuple[str, ...]:
     if not re.fullmatch(r"(?:\[[^\[\]]*\]\s*)+", text):
         raise ValueError(f"names must each stand in [brackets], got {reprlib.repr(text)}")
-    return tuple(map(table_format.unescape, re.findall(r"\[(.*?)\]", text)))
+    return tuple(map(schema.unescape, re.findall(r"\[(.*?)\]", text)))
 
 
 def _row_count(text: str) -> int:

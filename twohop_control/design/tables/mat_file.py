@@ -10,15 +10,15 @@ from twohop_control import _checks as checks
 from twohop_control._checks import Array
 from twohop_control._errors import warn
 from twohop_control._formats import errors_at, require_known, require_version
-from twohop_control.design import table_format
-from twohop_control.design.mat_arrays import char_matrix, plain_arrays
-from twohop_control.design.table import GainTable
-from twohop_control.design.table_format import FORMAT_NAME, FORMAT_VERSION
+from twohop_control.design.tables import schema
+from twohop_control.design.tables.mat_arrays import char_matrix, plain_arrays
+from twohop_control.design.tables.schema import FORMAT_NAME, FORMAT_VERSION
+from twohop_control.design.tables.table import GainTable
 
 
 def write_mat(table: GainTable, file: BinaryIO) -> None:
     """Write ``table`` as MATLAB's ``save -v7`` does."""
-    fields = table_format.describe(table)
+    fields = schema.describe(table)
     variables: dict[str, Any] = fields | {
         "format_version": float(FORMAT_VERSION),
         "states": np.array(table.states),
@@ -43,23 +43,23 @@ def read_mat(data: bytes, source: str) -> GainTable:
             require_known("variable", name, [*_READERS, "offset", "gain"])
         fields = {name: read(name, arrays) for name, read in _READERS.items()}
     times = fields["time"]
-    table_format.check_description(fields, len(times), lambda key: source)
+    schema.check_description(fields, len(times), lambda key: source)
     with errors_at(source):
         count = len(fields["names"])
         offsets = _shaped("offset", arrays, (count, len(times)))
         gains = _shaped("gain", arrays, (count, count * len(fields["states"]), len(times)))
-    table_format.check_times(
+    schema.check_times(
         times, len(times), fields["horizon"], lambda row: f"{source}, time({row + 1})"
     )
     if rounded := [name for name in ("offset", "gain") if arrays[name].dtype.str[1:] != "f8"]:
         warn(f"{source}: {rounded[0]} is not in double precision, so its digits have been cut")
-    return table_format.build_table(fields, times, gains.transpose(2, 0, 1), offsets.T)
+    return schema.build_table(fields, times, gains.transpose(2, 0, 1), offsets.T)
 
 
 def _padded_safely(name: str) -> str:
     """``name`` in a form that survives as a row of a char matrix, which is padded with blanks."""
     # MATLAB would count a letter past U+FFFF as two.
-    text = table_format.escape(name, lambda letter: letter > "\uffff")
+    text = schema.escape(name, lambda letter: letter > "\uffff")
     return text[:-1] + "%20" if text.endswith(" ") else text
 
 
@@ -116,7 +116,7 @@ _READERS: dict[str, Callable[[str, dict[str, Any]], Any]] = {
     "dt": _scalar,
     "horizon": _scalar,
     "states": _texts,
-    "names": lambda name, arrays: tuple(map(table_format.unescape, _texts(name, arrays))),
+    "names": lambda name, arrays: tuple(map(schema.unescape, _texts(name, arrays))),
     "open_loop": _flag,
     "setpoint": _vector,
     "lead": _vector,

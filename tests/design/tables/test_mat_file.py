@@ -8,11 +8,11 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import twohop_control as th
-from tests.tables import assert_same_table
+from tests.design.tables.samples import assert_same_table
 from twohop_control import _sizes
 
 FINITE, INTEGRAL = (
-    Path(__file__).parents[1] / "data" / f"gains_v1_{name}.mat" for name in ("finite", "integral")
+    Path(__file__).parents[2] / "data" / f"gains_v1_{name}.mat" for name in ("finite", "integral")
 )
 
 

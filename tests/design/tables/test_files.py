@@ -17,10 +17,10 @@ from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
 import twohop_control as th
-from tests.tables import QUICK, assert_same_table, mangled
-from twohop_control.design import table_files
+from tests.design.tables.samples import QUICK, assert_same_table, mangled
+from twohop_control.design.tables import files
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 NET = th.Network([20, 35], [0.4, 0.9], [0.7, 0.2], names=["vélos", "=1+1"])
 SHIFTS = th.Network.piecewise([20, 35], [0, 1.3, 3], [[0.4, 0.1]], [[0.7, 0.3], [0.2, 0.5]])
 WEIGHTS = th.Weights(delay=0.5, memory=1, energy=2)
@@ -137,7 +137,7 @@ def test_the_suffix_chooses_the_format(tmp_path):
 def test_an_interrupted_save_leaves_the_older_file_and_no_other(
     error, suffix, tmp_path, monkeypatch
 ):
-    path, write = tmp_path / f"gains{suffix}", table_files._WRITERS[suffix]
+    path, write = tmp_path / f"gains{suffix}", files._WRITERS[suffix]
     design_of("infinite").save_gains(path)
     before = path.read_bytes()
 
@@ -146,7 +146,7 @@ def test_an_interrupted_save_leaves_the_older_file_and_no_other(
         file.truncate(200)
         raise error
 
-    monkeypatch.setitem(table_files._WRITERS, suffix, half_write)
+    monkeypatch.setitem(files._WRITERS, suffix, half_write)
     with pytest.raises(error):
         design_of("sampled").save_gains(path)
     assert path.read_bytes() == before

@@ -1,0 +1,1 @@
+"""Gain tables, and their files."""
