@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import twohop_control as th
+from tests.design.tables.samples import QUICK, mangled
 from tests.reference import PAPER_SCENARIOS
-from tests.tables import QUICK, mangled
 from twohop_control.studies.scenario_format import KEYS
 
 ROOT = Path(__file__).parents[2]

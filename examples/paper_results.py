@@ -1,0 +1,7 @@
+"""The experiments of arXiv:0911.3241: its figures, and each claim beside what we get."""
+
+import twohop_control as th
+
+for row in th.reproduce_paper("figures").itertuples():
+    print(f"{'holds' if row.holds else 'fails'}  {row.claim}\n       {row.result}")
+print("saved boundary.png, energy.png, effort.png and mixed.png in figures/")

@@ -1,0 +1,141 @@
+"""What a release promises: its names and signatures, their docstrings, and no side effects."""
+
+import inspect
+import pickle
+import pkgutil
+import random
+import re
+import threading
+import warnings
+from functools import cached_property
+from pathlib import Path
+
+import control as ct
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+import twohop_control as th
+
+HERE = Path(__file__).parent
+DOCUMENTED = re.findall(
+    r"^   ~?([A-Za-z][\w.]*)$", (HERE.parent / "docs/api.rst").read_text("utf-8"), re.M
+)
+
+
+def find(path):
+    module, _, name = f"twohop_control.{path}".rpartition(".")
+    return getattr(pkgutil.resolve_name(module + ":"), name)
+
+
+def members():
+    """Each public name, with its function, class or property; None for a plain attribute."""
+    for path in DOCUMENTED:
+        thing = find(path)
+        name = thing.__name__ if inspect.isclass(thing) else path
+        yield name, thing
+        if inspect.isclass(thing):
+            own = dict.fromkeys(inspect.get_annotations(thing))
+            own |= {
+                key: getattr(thing, key)
+                for key, value in vars(thing).items()
+                if callable(value) or isinstance(value, classmethod | property | cached_property)
+            }
+            yield from ((f"{name}.{key}", value) for key, value in own.items() if key[0] != "_")
+
+
+def parameters(thing):
+    """Those of a call that users make; None for anything else."""
+    built_by_users = thing in (th.Network, th.Weights, th.Policy, th.Scenario)
+    if not (built_by_users or inspect.isroutine(thing)) or isinstance(thing, cached_property):
+        return None
+    listed = inspect.signature(thing).parameters.values()
+    return [one.replace(annotation=one.empty) for one in listed if one.name != "self"]
+
+
+def promise(name, thing):
+    return name if (listed := parameters(thing)) is None else f"{name}{inspect.Signature(listed)}"
+
+
+def test_api_is_what_was_promised():
+    # Add a line for a new name. Change one only to add an optional parameter.
+    promised = (HERE / "data" / "api.txt").read_text("utf-8").splitlines()
+    assert sorted(promise(*member) for member in members()) == promised
+
+
+def test_reference_lists_every_export():
+    exported = {*th.__all__, *(f"lq.{name}" for name in th.lq.__all__)} - {"lq"}
+    assert exported == {path for path in DOCUMENTED if "." not in path.removeprefix("lq.")}
+
+
+@pytest.mark.parametrize(
+    "thing",
+    [
+        pytest.param(one, id=name)
+        for name, one in members()
+        if inspect.isclass(one) or parameters(one) is not None
+    ],
+)
+def test_docstring_lists_the_parameters_and_has_an_example(thing):
+    text = inspect.getdoc(thing)
+    assert ">>> " in text
+    section = re.search(r"^Parameters\n-+\n(.*?)(?=\n\n\w+\n-|\Z)", text, re.M | re.S)
+    lines = re.findall(r"^\**([\w, ]*\w)(?: :.*)?$", section[1], re.M) if section else []
+    listed = [name for line in lines if line[0] != " " for name in line.split(", ")]
+    assert listed == [one.name for one in parameters(thing) or []]
+
+
+def use_everything(folder):
+    scenario = th.paper_scenario("mixed_reference")
+    net, design = scenario.network, scenario.design(dt=600, method="riccati")
+    designs = [
+        design,
+        scenario.design(dt=600, limits="timers"),
+        th.infinite_horizon(net, 1e-9, u_ref=-0.005),
+    ]
+    policy = design.policy()
+    design.save_gains(folder / "gains.mat")
+    rng = np.random.default_rng(0)
+    a, b = rng.permuted([range(6)] * 400, axis=1).T[:2]
+    trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": rng.uniform(0, 1e4, 400)}))
+    plotted = [
+        *designs,
+        policy,
+        th.evaluate(net, policy),
+        th.monte_carlo(net, policy, runs=10),
+        th.discretization_study(design, [600, 300]),
+        th.backtest(trace, "all", "all", [100]),
+    ]
+    for result in plotted:
+        result.plot()
+    return [
+        *plotted,
+        *(one.response() for one in designs),
+        scenario,
+        th.discretization_study(scenario.design(q=1e-9), [600]),
+        design.check(),
+        th.load_gains(folder / "gains.mat"),
+        th.sweep(scenario, dt=[600]),
+        th.lq.finite_lqr((0, 1), np.cos, 1, 1),
+        trace,
+        th.replay(trace, th.Policy([0, 100], 0.5, 0.01), "all", "all"),
+    ]
+
+
+def test_results_pickle_and_no_call_changes_global_state(tmp_path):
+    def state():
+        settings = dict(ct.config.defaults), dict(matplotlib.rcParams), list(warnings.filters)
+        seeds = pickle.dumps(np.random.get_state()), random.getstate()  # noqa: NPY002
+        return settings, seeds, np.geterr(), np.get_printoptions(), threading.active_count()
+
+    before = state()
+    results = use_everything(tmp_path)
+    assert state() == before
+    for result in results:
+        copy = pickle.loads(pickle.dumps(result))
+        if isinstance(result, ct.TimeResponseData):
+            np.testing.assert_array_equal(copy.y, result.y)
+        else:
+            assert repr(copy) == repr(result)
+            assert len(repr(result)) < 400

@@ -1,0 +1,53 @@
+"""Imports follow the table in docs/contributing.md."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "twohop_control"
+MAY_IMPORT = {
+    "lq": set(),
+    "model": set(),
+    "protocol": {"model"},
+    "design": {"lq", "model", "protocol"},
+    "traces": {"model", "protocol"},
+    "studies": {"lq", "model", "protocol", "design", "traces"},
+    "plots": set(),
+}
+
+
+def imports(node, where="module"):
+    """Each part of the package that is imported, and where; "" is the public API."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        assert not getattr(node, "level", 0), "imports are absolute"
+        prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+        for alias in node.names:
+            package, *rest = (prefix + alias.name).split(".")
+            if package == PACKAGE.name:
+                yield (rest[0] if rest else ""), where
+    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        where = "types"
+    for child in ast.iter_child_nodes(node):
+        yield from imports(child, "function" if isinstance(node, ast.FunctionDef) else where)
+
+
+@pytest.mark.parametrize("layer", [*MAY_IMPORT, "cli.py", "_[!_]*.py"])
+def test_layer_imports_only_what_it_may(layer):
+    files = list(PACKAGE.glob(f"{layer}/**/*.py" if layer in MAY_IMPORT else layer))
+    assert files
+    for file in files:
+        for part, where in imports(ast.parse(file.read_text("utf-8"))):
+            if layer == "cli.py":
+                allowed = part == ""
+            elif layer not in MAY_IMPORT or part.startswith("_"):
+                allowed = part.startswith("_")
+            else:
+                draws = (part, where) == ("plots", "function") and layer not in ("lq", "model")
+                for_types = (layer, where) == ("plots", "types")
+                allowed = part in {layer, *MAY_IMPORT[layer]} or draws or for_types
+            assert allowed, f"{file.name} imports {part or PACKAGE.name}"
+
+
+def test_table_has_every_folder():
+    assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} == set(MAY_IMPORT)
