@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -20,10 +22,13 @@ MEMORY = th.Weights(memory=0.5)
 )  # fmt: skip
 def test_tuned_design_reaches_the_bound(net, options):
     weights = th.Weights(memory=1e-8) if net is SLOW else MEMORY
+    if options.get("discrete_cost") == "per_sample":
+        # The same price of effort. At 1, neighbouring floats of the delay lie 3e-5 apart in effect.
+        weights = replace(weights, effort=60)
     tuned = th.tune_weights(net, 3600, weights, 0.999, u_ref=-0.004, **options)
     design = th.finite_horizon(net, 3600, tuned, u_ref=-0.004, **options)
     assert np.log1p(-design.trajectory(3600).y[-1, 0]) == pytest.approx(np.log(0.001), rel=1e-5)
-    assert (tuned.effort, tuned.memory, tuned.energy) == (1, weights.memory, 0)
+    assert replace(tuned, delay=0) == weights
 
 
 @pytest.mark.parametrize(
