@@ -130,6 +130,15 @@ def test_auto_takes_the_closed_form_where_python_control_would_be_slow_or_inexac
     assert_close(large.control(0, 0), np.full(100_000, 90), 1e-14)
 
 
+@pytest.mark.parametrize("backend", ["slycot", "scipy"])
+@pytest.mark.parametrize("q", [1e-10, 1e-12, 1e-14])
+def test_short_step_keeps_its_digits(q, backend):
+    # X⁺ = X + u gives S = q/2 + √(q + q²/4), and the gain S / (1 + S).
+    S = q / 2 + np.sqrt(q + q**2 / 4)
+    design = th.infinite_horizon(th.Network(1, 1, 0), q, dt=1, method="riccati", backend=backend)
+    assert design.gain()[0, 0] == pytest.approx(S / (1 + S), rel=1e-11, abs=0)
+
+
 def test_design_pickles_after_use():
     design = th.infinite_horizon(NET, INTEGRAL, dt=0.5)
     expected = design.response().y

@@ -2,6 +2,7 @@
 
 Left alone they can return a zero gain, lose digits or raise, and which back end fails depends
 on the scale. So the problem is scaled, each answer is checked, and the other back end is tried.
+If neither is right to rounding, Newton's method refines the better one.
 """
 
 from itertools import product
@@ -10,6 +11,7 @@ from typing import NamedTuple
 import control as ct
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
 from twohop_control._checks import Array
 from twohop_control._errors import IllPosedError
@@ -18,6 +20,8 @@ from twohop_control.lq.stage import Stage
 BACKENDS = ("slycot", "scipy")
 _GOOD_RESIDUAL = 1e-13
 _WORST_RESIDUAL = 1e-8
+_WORTH_REFINING = 0.1
+_NEWTON_STEPS = 4
 
 
 class Matrices(NamedTuple):
@@ -42,21 +46,21 @@ def stationary_lqr(
 ) -> tuple[Array, Array, NDArray[np.complex128]]:
     """The stabilising gain, the Riccati solution and the closed-loop poles."""
     problem = Matrices.of(stage)
-    best, least = None, _WORST_RESIDUAL
+    best, least = None, _WORTH_REFINING
     backends = sorted(BACKENDS, key=lambda name: name != backend)
-    for method, scaling in product(backends, ("guessed", "none", "found")):
-        if scaling == "found" and best is not None:
-            scale = _root(best.diagonal())
-        else:
-            scale = (
-                np.ones(len(problem.A)) if scaling == "none" else _guessed_scale(problem, sampled)
-            )
+    for method, scaled in product(backends, (True, False)):
+        scale = _guessed_scale(problem, sampled) if scaled else np.ones(len(problem.A))
         S = _solve(problem, scale, sampled, method)
-        if S is not None and (residual := _residual(problem, S, sampled)) < least:
-            best, least = S, residual
+        if S is not None and (error := _error(problem, S, sampled)) < least:
+            best, least = S, error
         if least < _GOOD_RESIDUAL:
             break
-    if best is None:
+    for _ in range(_NEWTON_STEPS):
+        if best is not None and least >= _GOOD_RESIDUAL:
+            S = _newton_step(problem, best, sampled)
+            if (error := _error(problem, S, sampled)) < least:
+                best, least = S, error
+    if best is None or least > _WORST_RESIDUAL:
         raise IllPosedError(
             "neither slycot nor SciPy found a stabilising gain that minimises the cost: the "
             "input must reach every unstable mode, and the cost must weigh every undamped one"
@@ -104,17 +108,37 @@ def _gain(problem: Matrices, S: Array, sampled: bool) -> Array:
     return np.linalg.solve(R, B.T @ S + N.T)
 
 
-def _residual(problem: Matrices, S: Array, sampled: bool) -> float:
+def _terms(problem: Matrices, S: Array, sampled: bool) -> list[Array]:
+    """The terms of the Riccati equation, which sum to 0 at its solution."""
+    A, B, Q, _, N = problem
+    feedback = -((A.T @ S if sampled else S) @ B + N) @ _gain(problem, S, sampled)
+    if not sampled:
+        return [Q, A.T @ S, S @ A, feedback]
+    change = A - np.eye(len(A))  # with a short step, AᵀSA − S itself would hide any error in S
+    return [Q, change.T @ S, S @ change, change.T @ S @ change, feedback]
+
+
+def _newton_step(problem: Matrices, S: Array, sampled: bool) -> Array:
+    scale = _root(S.diagonal())
+    closed = (problem.A - problem.B @ _gain(problem, S, sampled)) * scale[:, None] / scale
+    residual = np.sum(_terms(problem, S, sampled), axis=0) / scale / scale[:, None]
+    if sampled:
+        step = solve_discrete_lyapunov(closed.T, residual, method="bilinear")
+    else:
+        step = solve_continuous_lyapunov(closed.T, -residual)
+    return np.asarray(S + (step + step.T) / 2 * scale * scale[:, None])
+
+
+def _error(problem: Matrices, S: Array, sampled: bool) -> float:
     """The Riccati residual, each entry against its own terms; infinite unless S is a minimum."""
-    A, B, Q, R, N = problem
+    A, B, Q, R, _ = problem
     if sampled and np.linalg.eigvalsh(R + B.T @ S @ B)[0] <= 0:
         return np.inf
     gain = _gain(problem, S, sampled)
     poles = np.linalg.eigvals(A - B @ gain)
     if (np.abs(poles) >= 1 if sampled else poles.real >= 0).any():
         return np.inf
-    terms = [Q, A.T @ S @ A, -S] if sampled else [Q, A.T @ S, S @ A]
-    terms.append(-((A.T @ S if sampled else S) @ B + N) @ gain)
+    terms = _terms(problem, S, sampled)
     size = np.abs(terms).sum(axis=0)
     floor = np.sqrt(size.diagonal())
     # A state that costs nothing has no scale of its own, only rounding from the others.

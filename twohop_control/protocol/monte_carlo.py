@@ -190,7 +190,7 @@ class Estimate(Immutable):
             tally.copies / self.runs,
             tally.delivered / self.runs,
             delivery_bound(self._net, tally.exposure / self.runs, self._times),
-            *_clopper_pearson(tally.delivered, self.runs, 0.025),
+            *_clopper_pearson(tally.delivered, self.runs, (1 - 0.95) / 2),
         ]
         curves = ["delivery", "delivery_bound", "delivery_low", "delivery_high"]
         names = labels(["x"], len(tally.copies)) + curves
