@@ -13,9 +13,6 @@ print(type(design.plant).__name__, design.plant.input_labels, "->", design.plant
 print(design.gain_table().iloc[::20, :5])
 
 Path("figures").mkdir(exist_ok=True)
-response = design.response()  # run by python-control
-figure = response.plot(sharey=False).figure
-figure.set_size_inches(7, 12)
-figure.savefig("figures/first_screen_response.png", bbox_inches="tight")
+design.response().plot().figure.savefig("figures/first_screen_response.png")
 design.plot()[0].figure.savefig("figures/first_screen.png")
 print("saved figures/first_screen.png and figures/first_screen_response.png")

@@ -181,7 +181,7 @@ def test_fit_replaces_a_scenario_only_when_it_is_named(twohop, capsys):
         ("design", "required: FILE; see twohop design --help"),
         ("design town.toml --gain g.csv", "unrecognized arguments: --gain"),
         ("design town.toml --dt fast", "--dt: invalid float value"),
-        ("design town.toml --dt 7", "town.toml: dt=7 does not divide"),
+        ("design town.toml --dt 7", "town.toml with --dt 7: dt=7 does not divide"),
         ("design town.toml --dt 1e-9", "past the limit"),
         ("design town.toml --delivery-bound 99", "between 0 and 1"),
         ("design town.toml --encoding klingon", "not an encoding"),

@@ -20,10 +20,10 @@ EPS = float(np.finfo(float).eps)
 TIME_TOLERANCE = 1e-9
 
 
-def instance(name: str, value: object, kind: type[T]) -> T:
+def instance(name: str, value: object, kind: type[T], remedy: str = "") -> T:
     """``value``, which must be a ``kind``."""
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be a {kind.__name__}, got {reprlib.repr(value)}")
+        raise TypeError(f"{name} must be a {kind.__name__}, got {reprlib.repr(value)}{remedy}")
     return value
 
 
@@ -198,7 +198,8 @@ def step_count(horizon: float, dt: float, name: str = "dt") -> int:
     require_size(f"steps of {name}={dt:g}", ratio, MAX_STEPS, f"use a larger {name}")
     steps = round(ratio)
     if steps == 0 or abs(ratio - steps) > TIME_TOLERANCE * steps:
-        nearest = max(steps, 1)
+        counts = sorted(range(max(steps - 10, 1), steps + 11), key=lambda n: abs(n - ratio))
+        nearest = next((n for n in counts if float(f"{horizon / n:.3g}") == horizon / n), counts[0])
         raise ValueError(
             f"{name}={dt:g} does not divide the horizon {horizon:g}; "
             f"{name}={horizon / nearest!r} gives {nearest} whole steps"

@@ -1,6 +1,7 @@
 """Signal names and responses, in python-control's forms."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import control as ct
 
@@ -12,11 +13,22 @@ def labels(bases: Iterable[str], count: int) -> list[str]:
     return [f"{base}[{i}]" for base in bases for i in range(count)]
 
 
+class _Response(ct.TimeResponseData):
+    def plot(self, *args: Any, **kwargs: Any) -> Any:
+        """python-control's plot, on a figure tall enough for a panel for each signal."""
+        drawn = super().plot(*args, **kwargs)
+        width, height = drawn.figure.get_size_inches()
+        if kwargs.get("ax") is None and height < (needed := min(1.1 * len(drawn.axes), 40)):
+            drawn.figure.set_size_inches(width, needed)
+            drawn.figure.tight_layout()
+        return drawn
+
+
 def time_response(
     times: Array, outputs: Array, names: list[str], title: str, states: int = 0
 ) -> ct.TimeResponseData:
     """Signals ``[signal, time]`` as a response with no input; the first ``states`` are states."""
-    return ct.TimeResponseData(
+    return _Response(
         times,
         outputs,
         outputs[:states] if states else None,

@@ -146,7 +146,7 @@ def _columns(text: str) -> dict[str, Any] | list[str | None]:
 def _design(args: argparse.Namespace) -> Iterator[str]:
     """Solve a scenario, and print a summary of the design."""
     scenario = _scenario(args)
-    with _naming(args.file):
+    with _naming(args.file if args.dt is None else f"{args.file} with --dt {args.dt:g}"):
         design = scenario.design(**({} if args.dt is None else {"dt": args.dt}))
     yield from _summary(scenario, design)
     if args.plot:
@@ -249,7 +249,9 @@ def _summary(scenario: th.Scenario, design: Any) -> Iterator[str]:
     if finite:
         yield _field("horizon", f"{design.horizon:g}")
     yield _field("step", f"{design.dt:g}" if design.dt else "continuous time")
-    yield _field("cost", f"{design.cost:.6g}" + " per unit time" * (not finite))
+    fixed = scenario.limits and scenario.delivery_bound is not None
+    kind_of_cost = ", with no reward for delivery" if fixed else "" if finite else " per unit time"
+    yield _field("cost", f"{design.cost:.6g}{kind_of_cost}")
     if finite:
         tuned = scenario.delivery_bound is not None and not scenario.limits
         weights = ", ".join(f"{name} = {value!r}" for name, value in vars(design.weights).items())

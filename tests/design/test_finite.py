@@ -297,6 +297,7 @@ def test_design_pickles_after_use_and_keeps_no_array_of_the_callers(options):
         ({"horizon": np.inf}, "horizon must be a finite"),
         ({"net": NIGHT, "horizon": 4}, "past the network's last time"),
         ({"dt": 0.7}, "dt=0.7 does not divide the horizon 3; dt=0.75"),
+        ({"horizon": 3600, "dt": 70}, "dt=72.0 gives 50 whole steps"),
         ({"dt": 1e-9}, "use a larger dt"),
         ({"u_ref": [1, 2, 3]}, "u_ref must be one number or 2"),
         ({"u_ref": np.nan}, "u_ref must be finite"),

@@ -71,7 +71,7 @@ def test_long_finite_horizon_gives_the_same_law_and_cost_rate(q, dt, cost):
     design = th.infinite_horizon(NET, q, effort=4, u_ref=-1, dt=dt, discrete_cost=cost)
     Q = np.diag(q) if np.ndim(q) == 1 else q
     sys, scale = th.plant(NET, dt=dt, copy_time=False), 1 if cost == "per_sample" else dt or 1
-    data = {"drift": sys.B[:, 2], "x_ref": NET.nodes, "u_ref": -1, "dt": dt}
+    data = {"drift": sys.B[:, 2], "x_ref": NET.nodes, "u_ref": [-1, -1], "dt": dt}
     short, long = (
         th.lq.finite_lqr((sys.A, sys.B[:, :2]), scale * Q, scale * 4, T, **data) for T in (80, 90)
     )
@@ -137,6 +137,11 @@ def test_short_step_keeps_its_digits(q, backend):
     S = q / 2 + np.sqrt(q + q**2 / 4)
     design = th.infinite_horizon(th.Network(1, 1, 0), q, dt=1, method="riccati", backend=backend)
     assert design.gain()[0, 0] == pytest.approx(S / (1 + S), rel=1e-11, abs=0)
+
+
+def test_negative_steady_state_is_pointed_out():
+    with pytest.warns(UserWarning, match="class 0 settles at X = -5, below 0"):
+        th.infinite_horizon(th.Network(5, 1, 1), 0, u_ref=-10)
 
 
 def test_design_pickles_after_use():

@@ -225,6 +225,7 @@ def test_result_pickles_and_keeps_no_array_of_the_callers():
         ({"R": lambda t: 0.5 - t}, r"R\(.*\) must be positive definite"),
         ({"Qf": np.eye(3)}, "Qf must have shape"),
         ({"N": np.ones((1, 2))}, "N must have shape"),
+        ({"x_ref": np.sin}, r"x_ref\(1\) must have shape \(2,\)"),
         ({"drift": [1, 2, 3]}, "drift must have shape"),
         ({"x_ref": lambda t: [0, np.nan if t < 0.3 else 0]}, r"x_ref\(.*\) must be finite"),
         ({"u_ref": lambda t: None}, r"u_ref\(.*\) must hold real numbers"),

@@ -47,3 +47,8 @@ def test_study_plot_is_log_log_and_marks_unstable_steps():
     assert (ax.get_xscale(), ax.get_yscale(), ax.get_xlabel()) == ("log", "log", "step dt [s]")
     assert legend(ax) == ["emulation, order 2.01", "unstable or ill-posed"]
     assert list(ax.lines[1].get_xdata()) == [0.5]
+
+
+def test_response_plot_gives_each_signal_room():
+    drawn = th.paper_scenario("mixed_reference").design(dt=600).response().plot()
+    assert min(ax.bbox.height / ax.figure.dpi for ax in drawn.axes.flat) > 0.7

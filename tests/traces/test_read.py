@@ -119,7 +119,7 @@ def test_dates_are_unix_seconds_and_numbers_may_be_local(read, row):
         ("a,b,time,t\n1,2,3,4\n", "'time' and 't' could each be"),
         ("ann bob 3\nann cy 4\n", "fit no known format"),
         ("20 1 2 X Y\n40 3 1 X Y\n", "line 2: node 1 is of class 'Y' here and 'X' before"),
-        (gzip.compress(b"20 1 2\n" * 9)[:-6], "truncated gzip"),
+        (gzip.compress(b"20 1 2\n" * 9, mtime=0)[:-6], "truncated gzip"),
         (b"PK\x03\x04", "zip archive"),
     ],
     ids=lambda value: repr(value)[:40],

@@ -1,8 +1,10 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import twohop_control as th
 from tests.traces.samples import MEETINGS, meetings, trace_of
 from twohop_control.traces.trace import by_pair_and_time
 
@@ -66,3 +68,20 @@ def test_a_trace_pickles_and_cannot_be_changed():
     with pytest.raises(AttributeError, match="immutable"):
         trace.end = 7
     assert (meetings(trace), trace.classes.to_dict()) == (MEETINGS, CLASSES)
+
+
+def test_subset_takes_dates():
+    hours = pd.date_range("2024-03-01", periods=4, freq="h")
+    trace = th.read_trace(pd.DataFrame({"a": 1, "b": 2, "start": hours, "end": hours}))
+    kept = trace.subset(start=hours[1], end=hours[2].to_datetime64())
+    assert (kept.start, kept.end, len(kept.meetings)) == (1709254800, 1709258400, 2)
+    with pytest.raises(TypeError, match="pandas.Timestamp"):
+        trace.subset(start="2024-03-01 01:00")
+
+
+@pytest.mark.parametrize("name", [None, "role"])
+def test_classes_saved_from_a_series_are_read(tmp_path, name):
+    pd.Series({1: "bus", 2: "car"}, name=name).to_csv(tmp_path / "classes.csv")
+    contacts = pd.DataFrame({"a": [1], "b": 2, "start": 0, "end": 5})
+    trace = th.read_trace(contacts, classes=tmp_path / "classes.csv")
+    assert trace.classes.to_dict() == {1: "bus", 2: "car"}

@@ -179,7 +179,7 @@ class Design(Immutable, ABC):
         ----------
         timepts : array_like, optional
             Increasing times; for a sampled design, sample times. By default the whole horizon,
-            or until an infinite design has settled.
+            or until an infinite design has settled. One number is that time alone.
         initial_state : array_like
             0, the K copies, or the whole state, at t = 0.
 

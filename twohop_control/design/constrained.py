@@ -62,7 +62,8 @@ def constrained(
         ``"timers"`` is what a protocol can do: X ≥ 0 and u ≤ (λ − μ) X. ``"paper"`` is
         0 ≤ X ≤ N and u ≤ 0.
     delivery_bound : float, optional
-        The D(τ) to reach. It takes the place of ``weights.delay``, which then counts as 0.
+        The D(τ) to reach. It takes the place of ``weights.delay``, which then counts as 0:
+        the cost has no reward in it, and cannot be compared with that of a tuned free design.
 
     Returns
     -------
@@ -84,7 +85,7 @@ def constrained(
     if dt is None:
         dt = _chosen_step(Problem(net, horizon, weights, u_ref, q, 0, "scaled"))
     elif checks.nonnegative("dt", dt) == 0:
-        raise ValueError("dt must be positive, since the limits are kept step by step; or use None")
+        raise ValueError("dt must be positive, since limits are kept step by step; or leave it out")
     problem = Problem(net, horizon, weights, u_ref, q, dt, "scaled")
     remedy = "use a larger dt or fewer classes"
     require_size("classes × steps", len(net.nodes) * problem.steps, MAX_QP_CELLS, remedy)

@@ -95,10 +95,13 @@ def infinite_horizon(
     if method == "auto":
         unwieldy = len(net.nodes) > _AUTO_RICCATI_CLASSES or _step_is_lost(problem)
         method = "closed_form" if unwieldy and has_closed_form(problem) else "riccati"
-    if method == "closed_form":
-        return InfiniteDesign(problem, closed_form_gain(problem), method)
-    design = InfiniteDesign(problem, riccati_gain(problem, backend), method)
-    if dt and (rounding := EPS * design._loop.time_constant() / dt) > TOLERANCE:
+    closed = method == "closed_form"
+    gain = closed_form_gain(problem) if closed else riccati_gain(problem, backend)
+    design = InfiniteDesign(problem, gain, method)
+    if (lowest := design.steady_copies.min()) < 0:
+        name = net.names[design.steady_copies.argmin()]
+        warn(f"{name} settles at X = {lowest:.3g}, below 0 copies; raise u_ref or q")
+    if dt and not closed and (rounding := EPS * design._loop.time_constant() / dt) > TOLERANCE:
         warn(
             f"dt={dt:g} is so short for this loop that rounding in the sampled plant moves the "
             f"gain by about {rounding:.0e} of itself; use a larger dt, or method='closed_form'"

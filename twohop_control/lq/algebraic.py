@@ -64,6 +64,8 @@ def stationary_lqr(
         raise IllPosedError(
             "neither slycot nor SciPy found a stabilising gain that minimises the cost: the "
             "input must reach every unstable mode, and the cost must weigh every undamped one"
+            + "; a shorter dt may help"
+            * sampled
         )
     gain = _gain(problem, best, sampled)
     return gain, best, np.linalg.eigvals(problem.A - problem.B @ gain).astype(complex)

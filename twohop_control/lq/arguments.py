@@ -71,7 +71,7 @@ class Coefficients:
         array, is_weight = checks.real_array(label, value), name in ("Q", "Qf", "R")
         if array.ndim == 0 and is_weight:
             array = array * np.eye(shape[0])
-        elif array.ndim == 0 and (len(shape) == 1 or (name == "N" and array == 0)):
+        elif array.ndim == 0 and array == 0 and name not in ("A", "B"):
             array = np.full(shape, array)
         elif (array.ndim < 2 or len(shape) == 1) and array.squeeze().shape == _squeezed(shape):
             array = array.reshape(shape)

@@ -28,6 +28,10 @@ def plot_study(study: "DiscretizationStudy", ax: Any, time_unit: str) -> Axes:
         axes.plot([], [], "x", color="black", label="unstable or ill-posed")
     if not table.cost_gap.min() > 100 * study.floor:
         axes.axhline(study.floor, label="floor of rounding", **LIMIT_STYLE)
+        axes.set_ylim(bottom=min(axes.get_ylim()[0], study.floor / 5))
+    if len(steps := table.dt.unique()) <= 8:
+        axes.set_xticks(steps, labels=[f"{step:.3g}" for step in steps])
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.set(xlabel=f"step dt [{time_unit}]", ylabel="cost gap, relative to the continuous optimum")
     axes.legend(fontsize="small")
     return axes

@@ -33,7 +33,7 @@ class Schedule(Cells):
 def schedule(net: Network, policy: Policy) -> Schedule:
     """What ``policy`` does on ``net``, once they are seen to have the same classes."""
     checks.instance("net", net, Network)
-    checks.instance("policy", policy, Policy)
+    checks.instance("policy", policy, Policy, "; a design gives one by .policy()")
     require_same_classes(policy, len(net.nodes), net._given_names)
     rates = rate_cells(net, policy.horizon)
     require_policy_size(len(net.nodes), len(rates.spans) + len(policy.times) - 2)

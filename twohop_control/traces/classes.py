@@ -61,12 +61,16 @@ def given_classes(
 
 def _class_file(path: Any, nodes: list[Node], to_node: ToNode, encoding: str | None) -> Rows:
     def is_header(cells: list[str]) -> bool:
-        return None not in (_column(cells, _ID_NAMES), _column(cells, _CLASS_NAMES))
+        unnamed_index = len(cells) == 2 and not cells[0]  # as pandas writes a Series
+        return unnamed_index or None not in (
+            _column(cells, _ID_NAMES),
+            _column(cells, _CLASS_NAMES),
+        )
 
     sheet = Sheet(read_text(path, encoding), str(path), 2, is_header)
     header = sheet.header if sheet.header and sheet.named else []
     columns: list[Any] = [0, 1]
-    if header:
+    if header and (header[0] or len(header) > 2):
         columns = [_column(header, _ID_NAMES), _column(header, _CLASS_NAMES)]
     rows = sheet.rows(len(header) or max(sheet.width, 2), columns)
     rows = Rows(rows.cells[columns].set_axis(["id", "class"], axis=1), rows.source, rows.position)

@@ -240,7 +240,7 @@ def replay(
         if horizon is None:
             raise TypeError("with policy=None, give the horizon")
         policy = Policy([0, checks.positive("horizon", horizon)], 1, 0)
-    checks.instance("policy", policy, Policy)
+    checks.instance("policy", policy, Policy, "; a design gives one by .policy()")
     horizon = fitting_span("horizon", policy.horizon if horizon is None else horizon, trace)
     if horizon > policy.horizon * (1 + TIME_TOLERANCE):
         raise ValueError(

@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Iterable
+from datetime import datetime
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -68,8 +69,8 @@ class Trace(Immutable):
         self,
         nodes: Iterable[Node] | None = None,
         *,
-        start: float | None = None,
-        end: float | None = None,
+        start: float | datetime | None = None,
+        end: float | datetime | None = None,
     ) -> "Trace":
         """The trace of some of the nodes, or of a span of time.
 
@@ -80,8 +81,8 @@ class Trace(Immutable):
         ----------
         nodes : iterable, optional
             The ids to keep; all by default.
-        start, end : float, optional
-            The span to keep, within the trace's own.
+        start, end : float or datetime, optional
+            The span to keep, within the trace's own. A date with no zone is in UTC.
 
         Returns
         -------
@@ -94,8 +95,8 @@ class Trace(Immutable):
            a  b  start  end
         0  1  2    0.0  6.0
         """
-        start = self.start if start is None else checks.real("start", start)
-        end = self.end if end is None else checks.real("end", end)
+        start = self.start if start is None else _clock_time("start", start)
+        end = self.end if end is None else _clock_time("end", end)
         if not self.start <= start <= end <= self.end:
             raise ValueError(
                 f"start={start:.15g} and end={end:.15g} must lie, in that order, within the "
@@ -135,6 +136,13 @@ class Trace(Immutable):
             f"<Trace read as {self.format!r}{slots}: {len(self._a):,} meetings of "
             f"{len(self._nodes):,} nodes ({listed}) from {self.start:.10g} to {self.end:.10g}>"
         )
+
+
+def _clock_time(name: str, value: Any) -> float:
+    if isinstance(value, str):
+        raise TypeError(f"{name} must be a number or a date; for {value!r} use pandas.Timestamp")
+    dated = isinstance(value, datetime | np.datetime64)
+    return checks.real(name, pd.Timestamp(value).timestamp() if dated else value)
 
 
 def make_trace(

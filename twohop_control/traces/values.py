@@ -110,7 +110,10 @@ def times(rows: Rows, columns: list[str]) -> Array:
             values[~plain] = parse(rows, pd.Series(text, dtype=object)).reshape(-1, len(rows.cells))
     for column, value, given in zip(columns, values, cells, strict=True):
         problem = f"cannot read the {column} {{}}; times are all plain numbers, or all dates"
-        rows.refuse(~(np.abs(value) < _LATEST), f"{problem} like 2024-05-31 14:30:00", given)
+        problem += " like 2024-05-31 14:30:00" + ", and a duration is a number" * (
+            column == "duration"
+        )
+        rows.refuse(~(np.abs(value) < _LATEST), problem, given)
     return values
 
 
