@@ -207,3 +207,29 @@ def test_table_is_the_plan_and_the_design_pickles():
 def test_bad_input_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         th.constrained(**{"net": NET, "horizon": 3600, "weights": MEMORY} | change)
+
+
+def test_reach_is_exact_where_rates_change_inside_a_step():
+    # Filling up before the source fades is not the best here. The figures are a dense LP's.
+    net = th.Network.piecewise(10, [0, 1.5, 4], [1, 0.1], [0.01, 0.02])
+    options = {"dt": 1, "limits": "paper"}
+    with pytest.raises(th.InfeasibleError, match=r"best is 0\.432[01]"):
+        th.constrained(net, 4, th.Weights(), delivery_bound=0.44, **options)
+    design = th.constrained(net, 4, th.Weights(), delivery_bound=0.4, **options)
+    assert design.response(initial_state=[1e-3]).y[-1, -1] == pytest.approx(0.4, abs=1e-8)
+    net = th.Network.piecewise(10, [0, 1.5, 4], [1, 3], [1, 0.1])
+    with pytest.raises(th.InfeasibleError, match=r"from below.*0\.988[12]"):
+        th.constrained(net, 4, th.Weights(), dt=1, delivery_bound=0.9)
+
+
+def test_response_warns_once_of_a_lost_bound():
+    design = th.constrained(NET, 900, MEMORY, dt=90, delivery_bound=0.7)
+    with pytest.warns(th.ConstraintWarning, match="no longer be reached") as caught:
+        design.response(initial_state=[0, 0, 0, -5000, 0, 0])
+    assert len(caught) == 1
+
+
+def test_chosen_step_is_finer_where_the_usual_one_cannot_keep_the_limits():
+    net = th.Network.piecewise(20, [0, 1001, 3001], [0, 1e-3], 5e-4)
+    design = th.constrained(net, 3001, th.Weights(), delivery_bound=0.9)
+    assert (design.dt, design.check().ok) == (1, True)

@@ -331,3 +331,17 @@ def test_bad_input_is_named(change, message):
 def test_bad_call_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call(th.finite_horizon(NET, 3, WEIGHTS, dt=0.5))
+
+
+def test_response_does_not_step_over_a_short_cell():
+    net = th.Network.piecewise(50, [0, 8, 9, 24], [0, 0.5, 0], [0, 0.5, 0])
+    copies = th.finite_horizon(net, 24, th.Weights()).response([5, 24]).y[0]
+    assert_close(copies, [0, 50 * (1 - np.exp(-0.5))], 1e-9)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_too_many_cells_are_refused_before_any_stage_is_built(dt, monkeypatch):
+    monkeypatch.setattr("twohop_control.design.riccati.make_stage", pytest.fail)
+    net = th.Network.piecewise(np.full(100, 50), np.arange(2001), 1e-4, 1e-4)
+    with pytest.raises(ValueError, match="past the limit"):
+        th.finite_horizon(net, 2000, th.Weights(), dt=dt)

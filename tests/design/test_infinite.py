@@ -164,3 +164,9 @@ def test_design_pickles_after_use():
 def test_bad_input_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         th.infinite_horizon(**{"net": NET, "q": 1} | change)
+
+
+def test_coupled_weight_that_drowns_the_rates_is_refused():
+    net = th.Network([51, 50, 50], 1.6e-4, [1e-4, 2e-4, 1.5e-4])
+    with pytest.raises(ValueError, match="rounding would decide the steady state"):
+        th.infinite_horizon(net, np.full((3, 3), 1e8))

@@ -247,3 +247,16 @@ def test_bad_input_is_named(change, message):
 def test_time_outside_the_horizon_is_refused():
     with pytest.raises(ValueError, match="t must lie within the horizon"):
         finite_lqr((0, 1), 1, 1, 1).gain(1.01)
+
+
+def test_reference_far_from_zero_keeps_the_costs_digits():
+    assert finite_lqr((0, 1), 1, 1, 5000, x_ref=6.4e6).cost(6.4e6 + 1) == pytest.approx(
+        1, rel=1e-12
+    )
+    sampled = finite_lqr((1, 1), 1, 1, 50, x_ref=1e8, dt=1)
+    assert sampled.cost(1e8 + 1) == pytest.approx((1 + np.sqrt(5)) / 2, rel=1e-12)
+
+
+def test_fast_plant_that_holds_a_negative_weight_does_not_escape():
+    regulator = finite_lqr((-1e6, 1), barely_varying(-5e11), 1, 1e4)
+    assert_close(regulator.riccati(0), [[np.sqrt(5e11) - 1e6]], 1e-9)

@@ -1,3 +1,5 @@
+from decimal import Decimal, localcontext
+
 import control as ct
 import numpy as np
 import pytest
@@ -64,3 +66,16 @@ def test_plant_that_cannot_be_stabilised_is_refused():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         th.lq.lqrd(*arguments)
+
+
+def test_unstable_plant_is_right_up_to_the_longest_step_allowed():
+    with localcontext(prec=60):  # the integrals of x' = x + u by hand, then the recursion
+        dt = Decimal("6.9")
+        a = dt.exp()
+        Q, b = (a * a - 1) / 2, a - 1
+        N, R, S = Q - b, Q - 2 * b + 2 * dt, Decimal(0)
+        for _ in range(200):
+            S = Q + a * a * S - (N + a * b * S) ** 2 / (R + b * b * S)
+    assert th.lq.lqrd((1, 1), 1, 1, 6.9)[1][0, 0] == pytest.approx(float(S), rel=1e-8)
+    with pytest.raises(ValueError, match=r"use a dt below 6\.91"):
+        th.lq.lqrd((1, 1), 1, 1, 15)

@@ -135,3 +135,8 @@ def test_study_pickles_and_its_table_cannot_be_changed():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         th.discretization_study(**{"design": PAPER, "steps": [60]} | arguments)
+
+
+def test_integral_action_at_the_papers_scale():
+    design = th.infinite_horizon(th.Network(50, 1.6e-5, 1e-5), np.diag([1e-10, 1e-20]))
+    assert th.discretization_study(design, [600, 60]).order["zoh"] == pytest.approx(2, abs=0.01)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from twohop_control import _checks as checks
 from twohop_control._checks import Array
-from twohop_control._errors import ConstraintWarning, warn
+from twohop_control._errors import ConstraintWarning, collected_warnings, warn
 from twohop_control._files import PathLike
 from twohop_control._immutable import Immutable
 from twohop_control._signals import labels, time_response
@@ -130,7 +130,8 @@ class Design(Immutable, ABC):
 
         A constant law is a `control.StateSpace` with the input ``one``. The plant has that input
         too: simulate with ``inputs=1``, since python-control's default is 0. In continuous time
-        ask for LSODA at 1e-10, since its default tolerance of 1e-3 gives a wrong control.
+        ask for LSODA at 1e-10, since its default tolerance of 1e-3 gives a wrong control. On a
+        piecewise network also set ``max_step`` below the shortest cell, which it could step over.
 
         Returns
         -------
@@ -153,7 +154,8 @@ class Design(Immutable, ABC):
         """The plant under the law, with the outputs of `response`.
 
         Under a constant law it is a `control.StateSpace` with the input ``one``: simulate it with
-        ``inputs=1``. Any other has no input, and in continuous time needs LSODA at 1e-10.
+        ``inputs=1``. Any other has no input, and in continuous time needs LSODA at 1e-10, with
+        a ``max_step`` below the shortest cell of a piecewise network.
 
         Returns
         -------
@@ -200,8 +202,11 @@ class Design(Immutable, ABC):
         0.187
         """
         times, state = self._times(timepts), self._state("initial_state", initial_state)
-        outputs = simulate(self.closed_loop(), times, state, self._state_scale())
-        if not (verdict := self.check(initial_state=state)):
+        changes = rate_cells(self.network, self.horizon).edges
+        outputs = simulate(self.closed_loop(), times, state, self._state_scale(), changes)
+        with collected_warnings():  # the loop has given any that its law has
+            verdict = self.check(initial_state=state)
+        if not verdict:
             warn(f"{verdict.violations[0]}; {self._remedy}", ConstraintWarning)
         return time_response(times, outputs, self._output_labels(), "Closed loop", len(state))
 

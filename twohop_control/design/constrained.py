@@ -83,7 +83,7 @@ def constrained(
     """
     checks.choice("limits", limits, RULES)
     if dt is None:
-        dt = _chosen_step(Problem(net, horizon, weights, u_ref, q, 0, "scaled"))
+        dt = _chosen_step(Problem(net, horizon, weights, u_ref, q, 0, "scaled"), limits)
     elif checks.nonnegative("dt", dt) == 0:
         raise ValueError("dt must be positive, since limits are kept step by step; or leave it out")
     problem = Problem(net, horizon, weights, u_ref, q, dt, "scaled")
@@ -105,17 +105,22 @@ def constrained(
     return ConstrainedDesign(problem, limits, None)
 
 
-def _chosen_step(problem: Problem) -> float:
+def _chosen_step(problem: Problem, limits: str) -> float:
     """A step that resolves the fastest rate and, if it can, has every change on a sample."""
     cells = problem.cells
     meetings = max(cells.source_rate.max(), cells.dest_rate.max()) * problem.horizon
     multiple = max(math.ceil(_STEPS_PER_MEETING * meetings / _USUAL_STEPS), 1)
     fewest = min(multiple * _USUAL_STEPS, _MOST_CHOSEN_STEPS // 2)
-    for steps in range(fewest, _MOST_CHOSEN_STEPS + 1):
-        changes = cells.edges * steps / problem.horizon
-        if (np.abs(changes - changes.round()) < TIME_TOLERANCE).all():
-            return problem.horizon / steps
-    return problem.horizon / fewest
+    aligned = np.arange(fewest, MAX_QP_CELLS // len(problem.u_ref) + 1)
+    for change in cells.edges[1:-1] / problem.horizon:
+        aligned = aligned[np.abs(aligned * change - np.round(aligned * change)) < TIME_TOLERANCE]
+    step = problem.horizon / fewest
+    if aligned.size and (
+        aligned[0] <= _MOST_CHOSEN_STEPS
+        or not Planner(replace(problem, dt=step), limits).is_feasible()
+    ):
+        return problem.horizon / int(aligned[0])
+    return step
 
 
 class ConstrainedDesign(HorizonDesign):
@@ -179,7 +184,7 @@ class ConstrainedDesign(HorizonDesign):
     def _path(self, initial_state: Array) -> Path:
         if not initial_state.any():
             return self._plan
-        return run_held(self._problem, self._control, initial_state)
+        return run_held(self._problem, self._new_replanner().control, initial_state)
 
     def _table(self, times: Array | None) -> GainTable:
         times = self._default_times() if times is None else times
@@ -196,10 +201,10 @@ def _explain_failure(planner: Planner, bound: float | None) -> NoReturn:
     problem = planner.problem
     net, empty = problem.net, np.zeros(problem.state_count)
     most, fewest = (planner.extreme(0, empty, most=most) for most in (True, False))
-    if (most.copies < -TOLERANCE * net.nodes[:, None]).any():
+    if not planner.is_feasible():
         raise InfeasibleError(
             f"no control held for dt={problem.dt:g} keeps the limits where the rates change inside "
-            "a step; choose a dt that divides the network's times"
+            "a step; choose a dt that divides the network's times, or round those to one"
         )
     low, high = (
         float(delivery.delivery_bound(net, path.exposure, problem.horizon))

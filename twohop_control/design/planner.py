@@ -1,26 +1,17 @@
 """The best held control within the limits, from any step and state."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from twohop_control._checks import Array
 from twohop_control._errors import warn
 from twohop_control.design.cost import TerminalCost
+from twohop_control.design.greedy import Extreme, greedy_path
 from twohop_control.design.limits import TOLERANCE, ceiling_slope, control_scale
 from twohop_control.design.paths import SegmentMotion
 from twohop_control.design.problem import Problem, weight_matrix
 from twohop_control.design.qp import Builder, Index
 
 _SLIVER = 1e-3
-
-
-class Extreme(NamedTuple):
-    """The path with the most copies that the limits allow, or with the fewest."""
-
-    controls: Array
-    copies: Array  # at the end of each segment
-    exposure: float
 
 
 class Planner:
@@ -30,41 +21,31 @@ class Planner:
         self.problem, self.limits = problem, limits
         self._motion, self._terminal = SegmentMotion(problem), TerminalCost(problem)
         self._slope = ceiling_slope(problem.segments, limits)
+        self._effort_price = 2 * problem.weights.effort * problem.dt
         self._u_size = control_scale(problem.net, problem.cells)[:, None]
         self._x_size = np.minimum(self._u_size * problem.horizon, problem.net.nodes[:, None])
 
     def extreme(self, step: int, state: Array, *, most: bool) -> Extreme:
-        """Push every class that can still deliver up, or all down, as far as each step allows."""
-        motion, nodes = self._motion, self.problem.net.nodes
-        raised = most & motion.rate[:, motion.first[step] :].any(axis=1)
-        x, exposure = state[: len(nodes)], float(self.problem.exposure(state))
-        controls, copies = [], []
-        for k in range(step, self.problem.steps):
-            segments = range(motion.first[k], motion.first[k + 1])
-            lowest, highest = self._control_range(x, segments)
-            controls.append(np.where(raised, highest, np.minimum(lowest, highest)))
-            for j in segments:
-                x, held = motion.advance(j, x, controls[-1])
-                exposure += float(motion.rate[:, j] @ held)
-                copies.append(x)
-        return Extreme(np.array(controls).T, np.array(copies).T, exposure)
+        """The path from ``step`` on with the most exposure, or the least."""
+        problem, motion, ahead = self.problem, self._motion, slice(self._motion.first[step], None)
+        if len(motion.step[ahead]) > problem.steps - step:
+            # With a change of rate inside a step, the best of each step need not be best overall.
+            builder = Builder()
+            u, x = self._add_path(builder, step, state)
+            held, rate = (
+                np.array([x[:, :-1], u[:, motion.step[ahead] - step]]),
+                motion.rate[:, ahead],
+            )
+            worth = rate * np.array([motion.g[:, ahead], motion.h[:, ahead]])
+            if (found := builder.solve_linear(held, -worth if most else worth)) is not None:
+                gained = np.sum(worth * found[held]) + np.sum(worth[1] * motion.inflow[:, ahead])
+                return Extreme(found[u], found[x[:, 1:]], float(problem.exposure(state) + gained))
+        return greedy_path(problem, motion, self.limits, step, state, most=most)
 
-    def _control_range(self, x: Array, segments: range) -> tuple[Array, Array]:
-        motion, nodes = self._motion, self.problem.net.nodes
-        effect = np.zeros(len(x))  # X is x + effect·u
-        lowest, highest = effect - np.inf, effect + np.inf
-        for j in segments:
-            slope, at_start = self._slope[:, j], (x, effect)
-            x = motion.decay[:, j] * x + motion.g[:, j] * motion.inflow[:, j]
-            effect = motion.decay[:, j] * effect + motion.g[:, j]
-            lowest = np.maximum(lowest, -x / effect)
-            if self.limits == "paper":
-                highest = np.minimum(highest, (nodes - x) / effect)
-            for level, lever in (at_start, (x, effect)):
-                room = 1 - slope * lever
-                ceiling = np.where(room > 1e-12, slope * level / np.maximum(room, 1e-12), np.inf)
-                highest = np.minimum(highest, ceiling)
-        return lowest, highest
+    def is_feasible(self) -> bool:
+        """Whether any held control keeps the limits from an empty network."""
+        copies = self.extreme(0, np.zeros(self.problem.state_count), most=True).copies
+        return bool((copies >= -TOLERANCE / 100 * self.problem.net.nodes[:, None]).all())
 
     def solve(self, step: int, state: Array, target: float | None) -> Array | None:
         """The controls ``[class, step]`` from ``step`` on; ``target`` is the final exposure."""
@@ -89,16 +70,8 @@ class Planner:
     def _solve_qp(self, step: int, state: Array, target: float | None) -> Array | None:
         problem, motion, builder = self.problem, self._motion, Builder()
         count, ahead = len(problem.u_ref), slice(motion.first[step], None)
-        blocks, price = state.reshape(-1, count), 2 * problem.weights.effort * problem.dt
-        u = builder.variables(
-            (count, problem.steps - step),
-            self._u_size,
-            upper=0 if self.limits == "paper" else np.inf,
-            linear=-price * problem.u_ref[:, None],
-        )
-        builder.hessian.add(u, u, price)
-        own_step = motion.step[ahead] - step
-        x = self._add_copies(builder, step, state, u[:, own_step])
+        blocks, own_step = state.reshape(-1, count), motion.step[ahead] - step
+        u, x = self._add_path(builder, step, state)
 
         def add_total(start: Array, factor: Array | float, group: Index) -> Index:
             """``start`` + ∫ factor·X, at first and after each group of segments."""
@@ -127,18 +100,26 @@ class Planner:
             builder.hessian.add(weighed[i], weighed[j], 2 * problem.dt * weight[i, j][:, None])
 
         pushes = np.maximum(self._u_size[:, 0], np.abs(problem.u_ref))
-        solution = builder.solve(price * float(np.mean(pushes**2)))
+        solution = builder.solve(self._effort_price * float(np.mean(pushes**2)))
         return None if solution is None else solution[u]
 
-    def _add_copies(self, builder: Builder, step: int, state: Array, u: Index) -> Index:
-        """X at the edges of the segments ahead, with its motion and its limits."""
-        motion, nodes = self._motion, self.problem.net.nodes[:, None]
+    def _add_path(self, builder: Builder, step: int, state: Array) -> tuple[Index, Index]:
+        """U in each step ahead, with its cost, and X at the segments' edges, with the limits."""
+        problem, motion, nodes = self.problem, self._motion, self.problem.net.nodes[:, None]
         ahead, start = slice(motion.first[step], None), state[: len(nodes)]
+        controls = builder.variables(
+            (len(nodes), problem.steps - step),
+            self._u_size,
+            upper=0 if self.limits == "paper" else np.inf,
+            linear=-self._effort_price * problem.u_ref[:, None],
+        )
+        builder.hessian.add(controls, controls, self._effort_price)
+        u = controls[:, motion.step[ahead] - step]
         lower = np.zeros((len(nodes), u.shape[1] + 1))
         upper = lower + (nodes if self.limits == "paper" else np.inf)
         lower[:, 0], upper[:, 0] = -np.inf, np.inf
         if (start < 0).any():  # a plant with other rates can get here: climb out as fast as allowed
-            most = self.extreme(step, state, most=True).copies
+            most = greedy_path(problem, motion, self.limits, step, state, most=True).copies
             lower[:, 1:] = np.where(most < 0, most - TOLERANCE * nodes / 100, 0)
         x = builder.variables(lower.shape, self._x_size, lower=lower, upper=upper)
         g = motion.g[:, ahead]
@@ -152,7 +133,7 @@ class Planner:
             rows = builder.at_most.rows(np.zeros(u.shape))
             builder.at_most.add(rows, u, 1)
             builder.at_most.add(rows, np.where(slope > 0, x[:, :-1], x[:, 1:]), -slope)
-        return x
+        return controls, x
 
     def _add_terminal(self, builder: Builder, totals: Index, target: float | None) -> None:
         """The terminal cost, in the deviation from the cheapest way to the exposure."""

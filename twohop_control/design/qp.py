@@ -8,6 +8,7 @@ import numpy as np
 import piqp
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+from scipy.optimize import linprog
 
 from twohop_control._checks import Array
 from twohop_control._errors import warn
@@ -78,15 +79,28 @@ class Builder:
         """The typical size of each of these variables."""
         return self._columns[0, variables]
 
-    def solve(self, unit: float) -> Array | None:
-        """The minimiser, to a small part of ``unit`` in the cost; None if none was found."""
+    def _program(self) -> tuple["_Program", Array]:
         size, lower, upper, linear = self._columns
         count = len(size)
         A, G = (part.matrix((len(part.side), count)) for part in (self.equal, self.at_most))
         P = self.hessian.matrix((count, count))
-        program = _Program(P, linear, A, self.equal.side, G, self.at_most.side, lower, upper)
+        return _Program(P, linear, A, self.equal.side, G, self.at_most.side, lower, upper), size
+
+    def solve_linear(self, variables: Index, prices: Array) -> Array | None:
+        """The point within the constraints at which Σ prices·x[variables] is least, if any."""
+        program, size = self._program()
+        c = np.bincount(variables.ravel(), prices.ravel(), len(size)).astype(float)
+        scaled, _ = replace(program, c=c).scaled(size, np.abs(c * size).max() or 1.0)
+        bounds = np.column_stack([scaled.lower, scaled.upper])
+        tight = {"primal_feasibility_tolerance": 1e-10}
+        found = linprog(scaled.c, scaled.G, scaled.h, scaled.A, scaled.b, bounds, options=tight)
+        return found.x * size if found.success else None
+
+    def solve(self, unit: float) -> Array | None:
+        """The minimiser, to a small part of ``unit`` in the cost; None if none was found."""
+        program, size = self._program()
         # Usually each heavy term can be made to vanish, and its variable is then small.
-        small = size / np.sqrt(np.maximum(P.diagonal() * size**2 / unit, 1))
+        small = size / np.sqrt(np.maximum(program.P.diagonal() * size**2 / unit, 1))
         direct = program.solve(small, unit, _ATTEMPTS[:1])
         return program.solve_by_scales(size, unit) if direct is None else direct.x
 
@@ -143,6 +157,13 @@ class _Program:
         self, size: Array, unit: float, attempts: tuple[dict[str, Any], ...] = _ATTEMPTS
     ) -> _Point | None:
         """A verified solution, found with variables of this ``size`` and the cost in ``unit``s."""
+        scaled, factors = self.scaled(size, unit)
+        for point in filter(scaled._is_optimal, map(scaled._run_piqp, attempts)):
+            return _Point(*map(np.multiply, point, factors))
+        return None
+
+    def scaled(self, size: Array, unit: float) -> tuple["_Program", _Point]:
+        """The program with entries near 1, and the factors that take its solution back."""
         A_rows, G_rows = _row_sizes(self.A, size), _row_sizes(self.G, size)
         scaled = _Program(
             _scaled(self.P, size / unit, size),
@@ -154,10 +175,7 @@ class _Program:
             self.lower / size,
             self.upper / size,
         )
-        factors = size, unit / A_rows, unit / G_rows, unit / size, unit / size
-        for point in filter(scaled._is_optimal, map(scaled._run_piqp, attempts)):
-            return _Point(*map(np.multiply, point, factors))
-        return None
+        return scaled, _Point(size, unit / A_rows, unit / G_rows, unit / size, unit / size)
 
     def _run_piqp(self, options: dict[str, Any]) -> _Point:
         solver = piqp.SparseSolver()

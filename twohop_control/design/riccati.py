@@ -15,7 +15,7 @@ from twohop_control._errors import IllPosedError
 from twohop_control._sizes import MAX_RICCATI_CLASSES, require_size
 from twohop_control.design.paths import Path, SmoothPath, run_held
 from twohop_control.design.problem import Problem, no_minimum, weight_matrix
-from twohop_control.lq.continuous import ContinuousSolution
+from twohop_control.lq.continuous import ContinuousSolution, require_room
 from twohop_control.lq.held import chain, held_stage
 from twohop_control.lq.sampled import SampledSolution
 from twohop_control.lq.stage import Stage, make_stage
@@ -33,6 +33,7 @@ class Stages:
         count = len(problem.net.nodes)
         remedy = "merge classes, or use q=0 and constant rates, which have a closed form"
         require_size("classes in a Riccati equation", count, MAX_RICCATI_CLASSES, remedy)
+        require_room(len(problem.cells.spans), problem.state_count)
         self.problem, self._sampling = problem, sampling
         self.mean_rate = problem.cells.mean_dest_rate()
 

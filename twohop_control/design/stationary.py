@@ -64,6 +64,13 @@ class StationaryProblem(Immutable):
                 "a class with dest_rate 0 has no steady state unless q weighs it; "
                 f"raise q for the classes {idle[:10].tolist()}"
             )
+        elif self.q.ndim == 2 and not _is_definite(
+            np.diag(self.net.dest_rate**2) + self.q / self.effort
+        ):
+            raise ValueError(
+                "q / effort is nearly singular, and so large beside dest_rate² that rounding would "
+                "decide the steady state; lower q, raise effort, or add to the diagonal of q"
+            )
 
     @property
     def has_integral(self) -> bool:
@@ -109,7 +116,7 @@ class StationaryProblem(Immutable):
 
 def _is_definite(matrix: Array) -> bool:
     size = np.sqrt(matrix.diagonal())
-    return bool(size.all() and (np.linalg.eigvalsh(matrix / size / size[:, None]) > 1e-13).all())
+    return bool(size.all() and (np.linalg.eigvalsh(matrix / size / size[:, None]) > 1e-11).all())
 
 
 def riccati_gain(problem: StationaryProblem, backend: str | None, sampling: str = "zoh") -> Array:

@@ -1,6 +1,7 @@
 """Laws as python-control systems, and their simulation."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import control as ct
 import numpy as np
@@ -45,10 +46,13 @@ def constant_controller(
     )
 
 
-def simulate(loop: ct.NonlinearIOSystem, times: Array, state: Array, scale: Array) -> Array:
+def simulate(
+    loop: ct.NonlinearIOSystem, times: Array, state: Array, scale: Array, changes: Array
+) -> Array:
     """The loop's outputs at the ``times``, from ``state`` at 0, with any input held at 1.
 
-    ``scale`` is the size of each state, for the absolute tolerance.
+    ``scale`` is the size of each state, for the absolute tolerance. The solver starts again at
+    each of the ``changes`` of rate, or it could step over a whole cell.
     """
     if loop.dt:
         sample = step_index(times, loop.dt)
@@ -65,8 +69,14 @@ def simulate(loop: ct.NonlinearIOSystem, times: Array, state: Array, scale: Arra
         return np.asarray(loop.output(0, state, np.ones(loop.ninputs))).reshape(-1, 1)
     even = np.ptp(np.diff(grid)) <= 1e-12 * grid[-1]
     if isinstance(loop, ct.StateSpace) and even:
-        response = ct.forced_response(loop, grid, 1, state)
-    else:
-        ivp = {"method": "LSODA", "rtol": _TOLERANCE, "atol": _TOLERANCE * scale}
-        response = ct.input_output_response(loop, grid, 1, state, solve_ivp_kwargs=ivp)
-    return np.asarray(response.y[:, -len(times) :])
+        return np.asarray(ct.forced_response(loop, grid, 1, state).y[:, -len(times) :])
+    stops = np.union1d(changes[changes < grid[-1]], grid[[0, -1]])
+    ivp = {"method": "LSODA", "rtol": _TOLERANCE, "atol": _TOLERANCE * scale}
+    grid, outputs = np.union1d(grid, stops), []
+    for first, last in pairwise(np.searchsorted(grid, stops)):
+        piece = ct.input_output_response(
+            loop, grid[first : last + 1], 1, state, solve_ivp_kwargs=ivp
+        )
+        outputs.append(piece.y[:, bool(first) :])
+        state = piece.x[:, -1]
+    return np.hstack(outputs)[:, np.searchsorted(grid, times)]

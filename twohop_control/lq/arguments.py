@@ -58,10 +58,12 @@ class Coefficients:
         label = f"{name}({t:g})"
         return self.checked(name, checks.real_array(label, self._functions[name](t)), label)
 
-    def stage(self, t: float, *, sampled: bool = False) -> Stage:
-        """The whole problem at time ``t``."""
+    def stage(self, t: float, origin: Array, *, sampled: bool = False) -> Stage:
+        """The whole problem at time ``t``, in the state x − ``origin``."""
         names = ("A", "B", "Q", "R", "N", "drift", "x_ref", "u_ref")
-        return make_stage(*(self.at(name, t) for name in names), sampled=sampled)
+        A, B, Q, R, N, drift, x_ref, u_ref = (self.at(name, t) for name in names)
+        drift = drift + (A @ origin - sampled * origin)
+        return make_stage(A, B, Q, R, N, drift, x_ref - origin, u_ref, sampled=sampled)
 
     def checked(self, name: str, value: Any, label: str | None = None) -> Array:
         """``value`` in the shape that ``name`` must have."""

@@ -16,14 +16,18 @@ _BATCH_ENTRIES = 40_000  # stacks of this many entries stay in the processor's c
 _MATRICES_IN_A_PIECE = 100
 
 
+def require_room(pieces: int, states: int) -> None:
+    """Refuse a solution too large to hold; call it before building the stages."""
+    entries = pieces * (states + 1) ** 2 * _MATRICES_IN_A_PIECE
+    require_size("Riccati entries", entries, MAX_ARRAY_CELLS, "use fewer states or cells of time")
+
+
 class ContinuousSolution:
     """One stage, or one function of time that gives it, between each two ``edges``."""
 
     def __init__(
         self, edges: Array, stages: Sequence[Stage | Callable[[float], Stage]], terminal: Array
     ) -> None:
-        entries = len(stages) * terminal.size * _MATRICES_IN_A_PIECE
-        require_size("Riccati entries", entries, MAX_ARRAY_CELLS, "use fewer states or pieces")
         self._edges, self._batch = edges, max(_BATCH_ENTRIES // terminal.size, 1)
         self._pieces: list[ConstantPiece | SmoothPiece] = []
         for stage, start, end in zip(stages[::-1], edges[-2::-1], edges[:0:-1], strict=True):

@@ -1,6 +1,7 @@
 """The finite-horizon linear-quadratic regulator."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any, TypeAlias
 
@@ -14,10 +15,10 @@ from twohop_control._immutable import Immutable
 from twohop_control._signals import feedback_system, labels
 from twohop_control._sizes import MAX_ARRAY_CELLS, require_size
 from twohop_control.lq.arguments import Coefficients, split_plant
-from twohop_control.lq.continuous import ContinuousSolution
+from twohop_control.lq.continuous import ContinuousSolution, require_room
 from twohop_control.lq.sampled import SampledSolution
 from twohop_control.lq.smooth_piece import probe_times
-from twohop_control.lq.stage import Solution, Stage, tracking_weight
+from twohop_control.lq.stage import Solution, Stage
 
 Varying: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 
@@ -87,22 +88,28 @@ def finite_lqr(
     A, B = split_plant(sys)
     data = Coefficients(A=A, B=B, Q=Q, R=R, N=N, drift=drift, x_ref=x_ref, u_ref=u_ref)
     horizon, timebase = checks.positive("horizon", horizon), _timebase(sys, dt)
-    terminal = tracking_weight(data.checked("Qf", Qf), data.at("x_ref", horizon))
+    # Measured from the reference, a state far from 0 does not cancel in the cost.
+    origin, terminal = data.at("x_ref", horizon), np.zeros((data.states + 1, data.states + 1))
+    terminal[:-1, :-1] = data.checked("Qf", Qf)
+    stage_at = partial(data.stage, origin=origin, sampled=bool(timebase))
     edges = np.union1d([0, horizon], checks.within("breakpoints", breakpoints, horizon))
     solution: Solution
     if timebase:
         step = float(timebase)
-        first = data.stage(0.0, sampled=True)
+        first = stage_at(0.0)
         solution = SampledSolution(
-            (lambda k: data.stage(k * step, sampled=True)) if data.varies else lambda k: first,
+            (lambda k: stage_at(k * step)) if data.varies else lambda k: first,
             checks.step_count(horizon, step),
             step,
             terminal,
         )
     else:
-        stages = [_piece(data, start, end) for start, end in pairwise(edges)]
+        require_room(len(edges) - 1, data.states)
+        stages = [
+            _piece(stage_at, *span) if data.varies else stage_at(0.0) for span in pairwise(edges)
+        ]
         solution = ContinuousSolution(edges, stages, terminal)
-    return FiniteLQR(solution, horizon, timebase, *_signal_names(sys, data))
+    return FiniteLQR(solution, origin, horizon, timebase, _signal_names(sys, data))
 
 
 class FiniteLQR(Immutable):
@@ -128,13 +135,20 @@ class FiniteLQR(Immutable):
     horizon: float
     dt: float
     _solution: Solution
+    _origin: Array
     _measured: list[str]
     _driven: list[str]
 
     def __init__(
-        self, solution: Solution, horizon: float, dt: float, measured: list[str], driven: list[str]
+        self,
+        solution: Solution,
+        origin: Array,
+        horizon: float,
+        dt: float,
+        names: tuple[list[str], list[str]],
     ) -> None:
-        self._set(_solution=solution, horizon=horizon, dt=dt, _measured=measured, _driven=driven)
+        self._set(_solution=solution, _origin=origin, horizon=horizon, dt=dt)
+        self._set(_measured=names[0], _driven=names[1])
 
     def _at(self, quantity: Callable[[Array], Array], t: ArrayLike) -> Array:
         if isinstance(t, float | int):
@@ -185,7 +199,7 @@ class FiniteLQR(Immutable):
         >>> th.lq.finite_lqr((0, 1), 1, 1, 50, x_ref=3).offset(0)
         array([3.])
         """
-        return 0.0 - self._at(self._solution.law, t)[..., -1]
+        return self._at(self._solution.law, t) @ np.append(self._origin, -1)
 
     def riccati(self, t: ArrayLike = 0) -> Array:
         """P(t), the quadratic part xᵀPx of the cost to go.
@@ -227,7 +241,7 @@ class FiniteLQR(Immutable):
         state, count = checks.real_array("initial_state", initial_state), len(self._measured)
         if state.ndim and state.shape not in ((count,), (count, 1)):
             raise ValueError(f"initial_state must hold {count} states, got shape {state.shape}")
-        z = np.append(np.broadcast_to(state.ravel(), count), 1)
+        z = np.append(state.ravel() - self._origin, 1)
         return float(z @ self._at(self._solution.value, 0) @ z)
 
     def controller(self) -> ct.NonlinearIOSystem:
@@ -255,7 +269,7 @@ class FiniteLQR(Immutable):
 
         def law(t: float, state: Array) -> Array:
             matrix = self._at(self._solution.law, float(t))
-            return -matrix[:, -1] - matrix[:, :-1] @ state
+            return -matrix[:, -1] - matrix[:, :-1] @ (state - self._origin)
 
         return feedback_system(law, self._measured, self._driven, self.dt)
 
@@ -281,12 +295,14 @@ def _timebase(sys: Any, dt: float | None) -> float:
     return step
 
 
-def _piece(data: Coefficients, start: float, end: float) -> Stage | Callable[[float], Stage]:
+def _piece(
+    stage_at: Callable[[float], Stage], start: float, end: float
+) -> Stage | Callable[[float], Stage]:
     """The one stage of a piece in which nothing varies, or else the function that gives it."""
-    stage = data.stage((start + end) / 2)
-    for t in probe_times(start, end).tolist() if data.varies else ():
-        if not all(map(np.array_equal, _fields(stage), _fields(data.stage(t)))):
-            return data.stage
+    stage = stage_at((start + end) / 2)
+    for t in probe_times(start, end).tolist():
+        if not all(map(np.array_equal, _fields(stage), _fields(stage_at(t)))):
+            return stage_at
     return stage
 
 

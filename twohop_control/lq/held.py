@@ -1,5 +1,7 @@
 """The continuous cost of an input that is held between samples."""
 
+import math
+
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +12,8 @@ from twohop_control.lq.algebraic import stationary_lqr
 from twohop_control.lq.arguments import Coefficients, split_plant
 from twohop_control.lq.flow import Ladder
 from twohop_control.lq.stage import Stage, require_finite
+
+_MOST_GROWTH = 1_000  # the sampled weights grow with its square, and cancel in S
 
 
 def lqrd(
@@ -62,7 +66,13 @@ def lqrd(
     data = Coefficients(A=A, B=B, Q=Q, R=R, N=N, drift=None, x_ref=None, u_ref=None)
     if data.varies:
         raise TypeError("lqrd takes constant matrices; finite_lqr takes functions of time")
-    return stationary_lqr(held_stage(data.stage(0.0), checks.positive("dt", dt)), sampled=True)
+    dt, fastest = checks.positive("dt", dt), np.linalg.eigvals(data.at("A", 0)).real.max()
+    if fastest * dt > (limit := math.log(_MOST_GROWTH)):
+        raise ValueError(
+            f"dt={dt:g} lets an unstable mode grow more than {_MOST_GROWTH:,} times in a step, and "
+            f"rounding would decide the result; use a dt below {limit / fastest:.3g}"
+        )
+    return stationary_lqr(held_stage(data.stage(0.0, np.zeros(data.states)), dt), sampled=True)
 
 
 def held_stage(stage: Stage, dt: float) -> Stage:

@@ -54,7 +54,11 @@ class SmoothPiece:
             return (half + half.T + Q)[self._upper]
 
         def escape(to_go: float, packed: Array) -> float:
-            return float(np.vdot(terms(to_go)[1], self._unpack(packed))) * length + _ESCAPED
+            A, G, _ = terms(to_go)
+            steady = (
+                100 * np.abs(A[:-1, :-1]).sum()
+            )  # a fast stable plant can hold −GP near its rate
+            return float(np.vdot(G, self._unpack(packed)) + steady) * length + _ESCAPED
 
         escape.terminal = True  # type: ignore[attr-defined]
         if escape(0, end_value[self._upper]) <= 0:

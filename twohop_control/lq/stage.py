@@ -73,13 +73,13 @@ def make_stage(
     dynamics[:n, :n], dynamics[:n, n], dynamics[:n, n + 1 :] = A, drift + B @ u_ref, B
     dynamics[n, n] = sampled
     cost = np.empty((n + 1 + m, n + 1 + m))
-    cost[: n + 1, : n + 1], cost[n + 1 :, n + 1 :] = tracking_weight(Q, x_ref), R
+    cost[: n + 1, : n + 1], cost[n + 1 :, n + 1 :] = _tracking_weight(Q, x_ref), R
     cost[:n, n + 1 :], cost[n, n + 1 :] = N, -x_ref @ N
     cost[n + 1 :, : n + 1] = cost[: n + 1, n + 1 :].T
     return Stage(dynamics, cost, u_ref)
 
 
-def tracking_weight(Q: Array, x_ref: Array) -> Array:
+def _tracking_weight(Q: Array, x_ref: Array) -> Array:
     """(x − x_ref)ᵀ Q (x − x_ref) as a quadratic form on (x, 1)."""
     weight = np.empty((len(Q) + 1, len(Q) + 1))
     pull = Q @ x_ref

@@ -77,6 +77,7 @@ class InfiniteJudge:
         self._optimum = SettlingPath(self._loop, self._empty)
         value = stationary_lqr(problem.stage(), sampled=False)[1]
         self.cost = float(self._deviation @ value @ self._deviation)
+        self._scale = np.sqrt(np.where(value.diagonal() > 0, value.diagonal(), 1))
         self.longest_step = 100 * self._loop.time_constant()
 
     def figures(self, method: str, dt: float, *, cost_only: bool = False) -> dict[str, Any]:
@@ -99,8 +100,15 @@ class InfiniteJudge:
                 "note": f"unstable: the spectral radius is {radius:.4g}",
             }
         (_, _, Q, R, N), K = Matrices.of(true.stage()), loop.gain_matrix
-        value = solve_discrete_lyapunov(loop.matrix.T, Q - N @ K - K.T @ N.T + K.T @ R @ K)
-        row: dict[str, Any] = {"cost": float(self._deviation @ value @ self._deviation)}
+        # In balanced states, since X and its integral can lie many orders apart.
+        scale, weight = self._scale, Q - N @ K - K.T @ N.T + K.T @ R @ K
+        balanced = loop.matrix * scale[:, None] / scale
+        value = solve_discrete_lyapunov(
+            balanced.T, weight / scale / scale[:, None], method="bilinear"
+        )
+        row: dict[str, Any] = {
+            "cost": float(self._deviation * scale @ value @ (self._deviation * scale))
+        }
         if not cost_only:
             path = SettlingPath(loop, self._empty)
             row["spectral_radius"] = radius
