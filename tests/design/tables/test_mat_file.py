@@ -118,3 +118,12 @@ def test_the_size_limit_counts_unpacked_bytes(path, monkeypatch):
     monkeypatch.setattr(_sizes, "MAX_FILE_BYTES", 10_000)
     with pytest.raises(ValueError, match="bytes unpacked are past the limit of 10,000"):
         th.load_gains(path)
+
+
+def test_a_number_that_does_not_fit_its_declared_type_is_damage(path):
+    savemat(path, {"dt": 1e300})
+    as_double, as_int8 = (struct.pack("=III", 6, 8, kind) for kind in (6, 8))
+    assert as_double in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(as_double, as_int8))
+    with pytest.raises(ValueError, match="damaged in its first variable"):
+        th.load_gains(path)
