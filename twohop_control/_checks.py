@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from twohop_control._sizes import MAX_STEPS, require_size
 
 Array: TypeAlias = NDArray[np.floating[Any]]
+Indices: TypeAlias = NDArray[np.intp]
 T = TypeVar("T")
 
 EPS = float(np.finfo(float).eps)

@@ -23,7 +23,7 @@ from twohop_control._sizes import (
 )
 from twohop_control.design.limits import RULES, LimitCheck, check_path, control_ceiling
 from twohop_control.design.paths import Path
-from twohop_control.design.systems import simulate
+from twohop_control.design.systems import simulate_continuous, simulate_sampled
 from twohop_control.design.tables.files import save_table
 from twohop_control.design.tables.table import GainTable
 from twohop_control.model.cells import rate_cells
@@ -32,6 +32,8 @@ from twohop_control.model.plant import plant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+SMOOTH_POINTS = 361  # enough to show a continuous path
 
 
 class Design(Immutable, ABC):
@@ -202,8 +204,11 @@ class Design(Immutable, ABC):
         0.187
         """
         times, state = self._times(timepts), self._state("initial_state", initial_state)
-        changes = rate_cells(self.network, self.horizon).edges
-        outputs = simulate(self.closed_loop(), times, state, self._state_scale(), changes)
+        if self.dt:
+            outputs = simulate_sampled(self.closed_loop(), times, state)
+        else:
+            loop, changes = self.closed_loop(), rate_cells(self.network, self.horizon).edges
+            outputs = simulate_continuous(loop, times, state, self._state_scale(), changes)
         with collected_warnings():  # the loop has given any that its law has
             verdict = self.check(initial_state=state)
         if not verdict:
@@ -346,7 +351,7 @@ class Design(Immutable, ABC):
         """What a plot shows: the signals, the ceiling on u, and the name of that limit."""
         times = self._times(timepts)
         if timepts is None:  # the path bends between samples
-            times = np.union1d(times, np.linspace(0, times[-1], 361))
+            times = np.union1d(times, np.linspace(0, times[-1], SMOOTH_POINTS))
         signals = self.trajectory(times, initial_state)
         ceiling = control_ceiling(
             rate_cells(self.network, self.horizon), self._limits, times, signals.y

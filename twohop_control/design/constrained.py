@@ -200,12 +200,12 @@ class ConstrainedDesign(HorizonDesign):
 def _explain_failure(planner: Planner, bound: float | None) -> NoReturn:
     problem = planner.problem
     net, empty = problem.net, np.zeros(problem.state_count)
-    most, fewest = (planner.extreme(0, empty, most=most) for most in (True, False))
     if not planner.is_feasible():
         raise InfeasibleError(
             f"no control held for dt={problem.dt:g} keeps the limits where the rates change inside "
             "a step; choose a dt that divides the network's times, or round those to one"
         )
+    most, fewest = (planner.extreme(0, empty, most=most) for most in (True, False))
     low, high = (
         float(delivery.delivery_bound(net, path.exposure, problem.horizon))
         for path in (fewest, most)

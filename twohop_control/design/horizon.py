@@ -10,7 +10,7 @@ from twohop_control import _checks as checks
 from twohop_control._checks import Array
 from twohop_control._errors import InfeasibleError
 from twohop_control._signals import feedback_system, labels
-from twohop_control.design.base import Design
+from twohop_control.design.base import SMOOTH_POINTS, Design
 from twohop_control.design.limits import check_path
 from twohop_control.design.problem import Problem
 from twohop_control.design.realization import PREFERENCES, carry_out
@@ -18,8 +18,6 @@ from twohop_control.model.delivery import delivery_bound
 from twohop_control.model.plant import state_bases
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.policy import Policy
-
-_CONTINUOUS_TIMES = 361
 
 
 class HorizonDesign(Design):
@@ -122,7 +120,7 @@ class HorizonDesign(Design):
     def _default_times(self) -> Array:
         if self.dt:
             return self._problem.sample_times.copy()
-        return np.linspace(0, self.horizon, _CONTINUOUS_TIMES)
+        return np.linspace(0, self.horizon, SMOOTH_POINTS)
 
     def _state_scale(self) -> Array:
         path = self._path(np.zeros(self._problem.state_count))

@@ -143,7 +143,7 @@ class InfiniteDesign(Design):
     )
 
     def __init__(self, problem: StationaryProblem, gain: Array, method: str) -> None:
-        loop, (copies, u, cost) = StationaryLoop(problem, gain), problem.steady_state()
+        loop = StationaryLoop(problem, gain)
         self._set(
             _loop=loop,
             _state_bases=("x", "integral") if problem.has_integral else ("x",),
@@ -151,9 +151,9 @@ class InfiniteDesign(Design):
             horizon=math.inf,
             dt=problem.dt,
             method=method,
-            cost=cost,
-            steady_copies=copies,
-            steady_u=u,
+            cost=loop.steady_cost,
+            steady_copies=loop.steady_state[: len(loop.steady_u)],
+            steady_u=loop.steady_u,
             poles=loop.poles,
         )
 

@@ -145,10 +145,10 @@ class _WorstSearch:
         states, u = self._path.at(times, left=left)
         x, slope = states[: len(nodes)], self._slope[:, self._cells.index(times, left=left)]
         excess = np.array([-x, u - slope * x, x - nodes][:rules]) / self._unit[..., None]
-        peak = excess.argmax(axis=2)
-        worse = excess.max(axis=2) > self._excess
+        peak, highest = excess.argmax(axis=2), excess.max(axis=2)
+        worse = highest > self._excess
         values = np.take_along_axis(np.array([x, u, x][:rules]), peak[..., None], axis=2)[..., 0]
-        self._excess[worse] = excess.max(axis=2)[worse]
+        self._excess[worse] = highest[worse]
         self._time[worse], self._value[worse] = times[peak][worse], values[worse]
         return excess
 

@@ -86,9 +86,8 @@ class SegmentMotion:
     def advance(self, segment: int, copies: Array, u: Array) -> tuple[Array, Array]:
         """X at the end of a segment, and ∫X over it."""
         inflow, g = self.inflow[:, segment] + u, self.g[:, segment]
-        return self.decay[:, segment] * copies + g * inflow, g * copies + self.h[
-            :, segment
-        ] * inflow
+        held = g * copies + self.h[:, segment] * inflow
+        return self.decay[:, segment] * copies + g * inflow, held
 
 
 def run_held(

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from twohop_control._checks import Array
+from twohop_control._checks import Array, Indices
 from twohop_control._errors import warn
 from twohop_control.design.cost import TerminalCost
 from twohop_control.design.greedy import Extreme, greedy_path
 from twohop_control.design.limits import TOLERANCE, ceiling_slope, control_scale
 from twohop_control.design.paths import SegmentMotion
 from twohop_control.design.problem import Problem, weight_matrix
-from twohop_control.design.qp import Builder, Index
+from twohop_control.design.qp import Builder
 
 _SLIVER = 1e-3
 
@@ -73,7 +73,7 @@ class Planner:
         blocks, own_step = state.reshape(-1, count), motion.step[ahead] - step
         u, x = self._add_path(builder, step, state)
 
-        def add_total(start: Array, factor: Array | float, group: Index) -> Index:
+        def add_total(start: Array, factor: Array | float, group: Indices) -> Indices:
             """``start`` + ∫ factor·X, at first and after each group of segments."""
             g, h = factor * motion.g[:, ahead], factor * motion.h[:, ahead]
             size = np.abs(start) + self._x_size[:, 0] * g.sum(axis=1)
@@ -103,7 +103,7 @@ class Planner:
         solution = builder.solve(self._effort_price * float(np.mean(pushes**2)))
         return None if solution is None else solution[u]
 
-    def _add_path(self, builder: Builder, step: int, state: Array) -> tuple[Index, Index]:
+    def _add_path(self, builder: Builder, step: int, state: Array) -> tuple[Indices, Indices]:
         """U in each step ahead, with its cost, and X at the segments' edges, with the limits."""
         problem, motion, nodes = self.problem, self._motion, self.problem.net.nodes[:, None]
         ahead, start = slice(motion.first[step], None), state[: len(nodes)]
@@ -135,7 +135,7 @@ class Planner:
             builder.at_most.add(rows, np.where(slope > 0, x[:, :-1], x[:, 1:]), -slope)
         return controls, x
 
-    def _add_terminal(self, builder: Builder, totals: Index, target: float | None) -> None:
+    def _add_terminal(self, builder: Builder, totals: Indices, target: float | None) -> None:
         """The terminal cost, in the deviation from the cheapest way to the exposure."""
         terminal, size = self._terminal, builder.size(totals)
         exposure_size = float(terminal.reward @ size) or 1.0

@@ -2,18 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import piqp
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import linprog
 
-from twohop_control._checks import Array
+from twohop_control._checks import Array, Indices
 from twohop_control._errors import warn
-
-Index: TypeAlias = NDArray[np.intp]
 
 _SOLVER_TOLERANCE, _WORST_RESIDUAL = 1e-10, 1e-7
 # PIQP factors without pivoting and can break down; more regularisation then gets it through.
@@ -33,12 +31,12 @@ class Entries:
         self._blocks: list[list[np.ndarray]] = [[np.zeros(0, int), np.zeros(0, int), np.zeros(0)]]
         self.side = np.zeros(0)
 
-    def rows(self, side: Array) -> Index:
+    def rows(self, side: Array) -> Indices:
         """New rows with this right-hand side, numbered in its shape."""
         first, self.side = len(self.side), np.append(self.side, side)
         return np.arange(first, len(self.side)).reshape(side.shape)
 
-    def add(self, rows: Index, columns: Index, values: ArrayLike) -> None:
+    def add(self, rows: Indices, columns: Indices, values: ArrayLike) -> None:
         """Add entries; the three arguments broadcast."""
         self._blocks.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
 
@@ -65,7 +63,7 @@ class Builder:
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
         linear: ArrayLike = 0.0,
-    ) -> Index:
+    ) -> Indices:
         """New variables of a typical ``size``, numbered in the given shape."""
         block = np.empty((4, *shape))
         block[0], block[1], block[2], block[3] = size, lower, upper, linear
@@ -75,7 +73,7 @@ class Builder:
         )
         return np.arange(first, self._columns.shape[1]).reshape(shape)
 
-    def size(self, variables: Index) -> Array:
+    def size(self, variables: Indices) -> Array:
         """The typical size of each of these variables."""
         return self._columns[0, variables]
 
@@ -86,7 +84,7 @@ class Builder:
         P = self.hessian.matrix((count, count))
         return _Program(P, linear, A, self.equal.side, G, self.at_most.side, lower, upper), size
 
-    def solve_linear(self, variables: Index, prices: Array) -> Array | None:
+    def solve_linear(self, variables: Indices, prices: Array) -> Array | None:
         """The point within the constraints at which Σ prices·x[variables] is least, if any."""
         program, size = self._program()
         c = np.bincount(variables.ravel(), prices.ravel(), len(size)).astype(float)

@@ -31,9 +31,8 @@ def carry_out(net: Network, path: Path, prefer: str) -> Policy:
 
     def copies_at(times: Array) -> tuple[Array, Array]:
         states = path.at(times)[0]
-        return np.clip(states[:count], 0, nodes), states[
-            count : 2 * count
-        ]  # by the tolerance at most
+        copies = np.clip(states[:count], 0, nodes)  # moves them by the limits' tolerance at most
+        return copies, states[count : 2 * count]
 
     pieces = -(-_FIRST_CELLS // (len(path.edges) - 1))
     times = np.unique(np.linspace(path.edges[:-1], path.edges[1:], pieces + 1))

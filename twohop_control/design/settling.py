@@ -23,11 +23,12 @@ class StationaryLoop(Immutable):
     gain: Array
     steady_state: Array
     steady_u: Array
+    steady_cost: float
 
     def __init__(self, problem: StationaryProblem, gain: Array) -> None:
-        copies, u, _ = problem.steady_state()
+        copies, u, cost = problem.steady_state()
         state = np.pad(copies, (0, len(problem.q) - len(copies)))
-        self._set(problem=problem, gain=gain, steady_state=state, steady_u=u)
+        self._set(problem=problem, gain=gain, steady_state=state, steady_u=u, steady_cost=cost)
 
     @property
     def gain_matrix(self) -> Array:

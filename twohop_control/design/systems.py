@@ -46,7 +46,20 @@ def constant_controller(
     )
 
 
-def simulate(
+def simulate_sampled(loop: ct.NonlinearIOSystem, times: Array, state: Array) -> Array:
+    """The loop's outputs at sample ``times``, from ``state`` at 0, with any input held at 1."""
+    sample = step_index(times, loop.dt)
+    on_grid = np.abs(times / loop.dt - sample) <= TIME_TOLERANCE * np.maximum(sample, 1)
+    rule = f"be multiples of dt={loop.dt:g} (.trajectory() gives the path between samples)"
+    require_all("timepts", times, on_grid, rule)
+    require_size("steps to simulate", sample[-1], MAX_STEPS, "use .trajectory()")
+    values = sample[-1] * loop.noutputs
+    require_size("signals × steps", values, MAX_ARRAY_CELLS, "use .trajectory()")
+    grid = np.arange(max(sample[-1], 1) + 1) * loop.dt
+    return np.asarray(ct.input_output_response(loop, grid, 1, state).y[:, sample])
+
+
+def simulate_continuous(
     loop: ct.NonlinearIOSystem, times: Array, state: Array, scale: Array, changes: Array
 ) -> Array:
     """The loop's outputs at the ``times``, from ``state`` at 0, with any input held at 1.
@@ -54,16 +67,6 @@ def simulate(
     ``scale`` is the size of each state, for the absolute tolerance. The solver starts again at
     each of the ``changes`` of rate, or it could step over a whole cell.
     """
-    if loop.dt:
-        sample = step_index(times, loop.dt)
-        on_grid = np.abs(times / loop.dt - sample) <= TIME_TOLERANCE * np.maximum(sample, 1)
-        rule = f"be multiples of dt={loop.dt:g} (.trajectory() gives the path between samples)"
-        require_all("timepts", times, on_grid, rule)
-        require_size("steps to simulate", sample[-1], MAX_STEPS, "use .trajectory()")
-        values = sample[-1] * loop.noutputs
-        require_size("signals × steps", values, MAX_ARRAY_CELLS, "use .trajectory()")
-        grid = np.arange(max(sample[-1], 1) + 1) * loop.dt
-        return np.asarray(ct.input_output_response(loop, grid, 1, state).y[:, sample])
     grid = np.union1d(0, times)
     if len(grid) == 1:
         return np.asarray(loop.output(0, state, np.ones(loop.ninputs))).reshape(-1, 1)

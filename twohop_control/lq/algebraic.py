@@ -56,16 +56,18 @@ def stationary_lqr(
         if least < _GOOD_RESIDUAL:
             break
     for _ in range(_NEWTON_STEPS):
-        if best is not None and least >= _GOOD_RESIDUAL:
-            S = _newton_step(problem, best, sampled)
-            if (error := _error(problem, S, sampled)) < least:
-                best, least = S, error
+        if best is None or least < _GOOD_RESIDUAL:
+            break
+        S = _newton_step(problem, best, sampled)
+        if not (error := _error(problem, S, sampled)) < least:
+            break
+        best, least = S, error
     if best is None or least > _WORST_RESIDUAL:
+        hint = "; a shorter dt may help" if sampled else ""
         raise IllPosedError(
             "neither slycot nor SciPy found a stabilising gain that minimises the cost: the "
-            "input must reach every unstable mode, and the cost must weigh every undamped one"
-            + "; a shorter dt may help"
-            * sampled
+            "input must reach every unstable mode, and the cost must weigh every undamped "
+            f"one{hint}"
         )
     gain = _gain(problem, best, sampled)
     return gain, best, np.linalg.eigvals(problem.A - problem.B @ gain).astype(complex)

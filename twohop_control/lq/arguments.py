@@ -74,7 +74,7 @@ class Coefficients:
         if array.ndim == 0 and is_weight:
             array = array * np.eye(shape[0])
         elif array.ndim == 0 and array == 0 and name not in ("A", "B"):
-            array = np.full(shape, array)
+            array = np.zeros(shape)
         elif (array.ndim < 2 or len(shape) == 1) and array.squeeze().shape == _squeezed(shape):
             array = array.reshape(shape)
         if array.shape != shape:

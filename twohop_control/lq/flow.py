@@ -75,12 +75,11 @@ class Ladder:
             self._rungs[level] = self._short(np.array(self.span(level) / self._short_span))
         return self._rungs[level]
 
-    def climb(self) -> Flow:
+    def climb(self) -> None:
         """Double the longest span so far."""
         half = self._rungs[self.level]
         self.level -= 1
         self._rungs[self.level] = half.then(half)
-        return self._rungs[self.level]
 
     def can_climb(self) -> bool:
         """Whether doubling again keeps clear of an escape, and of growth that costs digits."""

@@ -33,9 +33,12 @@ class SmoothPiece:
         running = np.abs([self._stage(t).cost for t in probe_times(start, end)]).max(axis=0)
         size = len(end_value)
         guess = np.abs(end_value) + (end - start) * running[:size, :size]
-        self._dense = self._integrate(end_value, _scales(guess.max(axis=0)[None]), 1e-5, 1e-11)
+        self._dense = self._integrate(end_value, _scales(guess.max(axis=0)[None]), 1e-5, 1e-11).sol
         scales = _scales(np.abs(self.value(probe_times(start, end)).diagonal(axis1=1, axis2=2)))
-        self._dense = self._integrate(end_value, scales, 1e-12, 1e-13)
+        accurate = self._integrate(end_value, scales, 1e-12, 1e-13)
+        if accurate.status == 1:  # stopped by the escape
+            raise escape_error(end - accurate.t[-1])
+        self._dense = accurate.sol
         self.start_value = self.value(np.array([start]))[0]
 
     def _stage(self, t: float) -> Stage:
@@ -55,9 +58,8 @@ class SmoothPiece:
 
         def escape(to_go: float, packed: Array) -> float:
             A, G, _ = terms(to_go)
-            steady = (
-                100 * np.abs(A[:-1, :-1]).sum()
-            )  # a fast stable plant can hold −GP near its rate
+            # A fast stable plant can hold −GP near its rate.
+            steady = 100 * np.abs(A[:-1, :-1]).sum()
             return float(np.vdot(G, self._unpack(packed)) + steady) * length + _ESCAPED
 
         escape.terminal = True  # type: ignore[attr-defined]
@@ -75,14 +77,12 @@ class SmoothPiece:
                 dense_output=True,
                 events=escape,
             )
-        if result.status == 1 and rtol < 1e-9:
-            raise escape_error(self._end - result.t[-1])
         if result.status < 0:
             raise ValueError(
                 f"the Riccati equation cannot be integrated past t = {self._end - result.t[-1]:g} "
                 f"({result.message}); if the data jump there, list that time in breakpoints"
             )
-        return result.sol
+        return result
 
     def _unpack(self, packed: Array) -> Array:
         rows, columns = self._upper

@@ -179,7 +179,7 @@ class Network(Immutable):
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The name of each class."""
-        return self._given_names or tuple(f"class {i}" for i in range(len(self.nodes)))
+        return self._given_names or default_names(len(self.nodes))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Network):
@@ -202,6 +202,11 @@ class Network(Immutable):
         if self.direct_rate:
             parts.append(f"direct_rate={self.direct_rate:g}")
         return f"Network{'' if self.times is None else '.piecewise'}({', '.join(parts)})"
+
+
+def default_names(count: int) -> tuple[str, ...]:
+    """The names of classes that were given none."""
+    return tuple(f"class {i}" for i in range(count))
 
 
 def brief(values: Array) -> str:

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.polynomial import Legendre
 from numpy.typing import NDArray
 
-from twohop_control._checks import Array
+from twohop_control._checks import Array, Indices
 from twohop_control.protocol.chain import EMPTY, HOLDING, Chain
 
-Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
 _TOLERANCE = 1e-12

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twohop_control import _checks as checks
-from twohop_control._checks import Array
+from twohop_control._checks import Array, Indices
 from twohop_control._immutable import Immutable
 from twohop_control._signals import labels, time_response
 from twohop_control._sizes import MAX_ARRAY_CELLS, require_size
 from twohop_control.model.delivery import delivery_bound
 from twohop_control.model.network import Network
-from twohop_control.protocol.bisection import Indices, integrate_falling, peak_total
+from twohop_control.protocol.bisection import integrate_falling, peak_total
 from twohop_control.protocol.chain import EMPTY, HOLDING, Chain, miss_exponent, running_total
 from twohop_control.protocol.policy import Policy
 from twohop_control.protocol.schedule import Schedule, schedule, whole_nodes

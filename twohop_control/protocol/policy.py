@@ -21,6 +21,7 @@ from twohop_control.model.network import (
     checked_names,
     checked_rates,
     class_values,
+    default_names,
 )
 from twohop_control.protocol.sampling import Seed, generator, invert_hazard
 
@@ -157,7 +158,7 @@ class Policy(Immutable):
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The name of each class."""
-        return self._given_names or tuple(f"class {i}" for i in range(len(self.expiry_rate)))
+        return self._given_names or default_names(len(self.expiry_rate))
 
     def expiry_time(
         self, handed_at: ArrayLike, relay_class: ArrayLike, rng: Seed = None

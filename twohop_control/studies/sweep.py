@@ -16,7 +16,7 @@ from twohop_control import _checks as checks
 from twohop_control._batches import run_batches
 from twohop_control._errors import collected_warnings
 from twohop_control._sizes import MAX_SWEEP_POINTS, require_size
-from twohop_control.design.limits import RULES
+from twohop_control.design.limits import RULES, check_path
 from twohop_control.design.paths import peak_copies
 from twohop_control.design.problem import DISCRETE_COSTS
 from twohop_control.model.network import with_values
@@ -140,7 +140,7 @@ def _solve_point(scenario: Scenario, point: dict[str, Any]) -> dict[str, Any]:
             path = design._path(design._state("initial_state", 0))
             bound = getattr(design, "delivery_bound", np.nan)
             figures = design.cost, bound, peak_copies(path, len(design.network.nodes))
-            holds = design.check().ok
+            holds = check_path(design.network, path, design._limits).ok
         except ValueError as error:
             figures, holds = (np.nan, np.nan, np.nan), False
             notes.append(str(error))

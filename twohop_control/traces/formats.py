@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twohop_control._checks import Array
+from twohop_control._checks import Array, Indices
 from twohop_control._errors import warn
 from twohop_control.traces import values
 from twohop_control.traces.columns import plain_name
 from twohop_control.traces.sheet import Rows, Sheet
-from twohop_control.traces.trace import Indices, Node, by_pair_and_time, pair_number
+from twohop_control.traces.trace import Node, by_pair_and_time, pair_number
 
 # The columns of a file with no header, and how many of them a row may have.
 LAYOUTS = {

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from twohop_control._checks import Array
+from twohop_control._checks import Array, Indices
 from twohop_control.protocol.policy import Policy
 from twohop_control.traces.route import Route
-from twohop_control.traces.trace import Indices, Trace, pair_number
+from twohop_control.traces.trace import Trace, pair_number
 
 # The (copy, destination) pairs in hand at one time, which bounds the memory.
 _BATCH_SIZE = 250_000

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twohop_control import _checks as checks
-from twohop_control._checks import TIME_TOLERANCE, Array
+from twohop_control._checks import TIME_TOLERANCE, Array, Indices
 from twohop_control._immutable import Immutable
 from twohop_control._signals import labels, time_response
 from twohop_control._sizes import MAX_ARRAY_CELLS, MAX_RUNS, require_size
@@ -19,7 +19,7 @@ from twohop_control.protocol.sampling import Seed, generator
 from twohop_control.traces.fit import fitted
 from twohop_control.traces.playback import Copies, Playback
 from twohop_control.traces.route import Route, route_in
-from twohop_control.traces.trace import Indices, Trace, fitting_span
+from twohop_control.traces.trace import Trace, fitting_span
 
 _USUAL_STARTS = 100
 _RESPONSE_STEPS = 500

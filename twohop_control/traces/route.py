@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from twohop_control import _checks as checks
-from twohop_control.traces.trace import Indices, Trace, class_sizes
+from twohop_control._checks import Indices
+from twohop_control.traces.trace import Trace, class_sizes
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from twohop_control import _checks as checks
-from twohop_control._checks import Array
+from twohop_control._checks import Array, Indices
 from twohop_control._immutable import Immutable
 
-Indices: TypeAlias = NDArray[np.intp]
 Node: TypeAlias = int | str
 
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twohop_control._checks import Array
+from twohop_control._checks import Array, Indices
 from twohop_control._errors import warn
 from twohop_control.traces.sheet import Rows
-from twohop_control.traces.trace import Indices, Node
+from twohop_control.traces.trace import Node
 
 _NO_ID = re.compile(r"|nan|n/a|null|-?inf(inity)?|[#%].*|.*\n.*", re.IGNORECASE | re.DOTALL)
 _LATEST = 1e30  # sums and squares of times stay far from overflow
@@ -110,9 +110,9 @@ def times(rows: Rows, columns: list[str]) -> Array:
             values[~plain] = parse(rows, pd.Series(text, dtype=object)).reshape(-1, len(rows.cells))
     for column, value, given in zip(columns, values, cells, strict=True):
         problem = f"cannot read the {column} {{}}; times are all plain numbers, or all dates"
-        problem += " like 2024-05-31 14:30:00" + ", and a duration is a number" * (
-            column == "duration"
-        )
+        problem += " like 2024-05-31 14:30:00"
+        if column == "duration":
+            problem += ", and a duration is a number"
         rows.refuse(~(np.abs(value) < _LATEST), problem, given)
     return values
 
