@@ -7,12 +7,15 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "twohop_control"
 MAY_IMPORT = {
+    "_base": set(),
+    "_files": set(),
     "lq": set(),
     "model": set(),
     "protocol": {"model"},
-    "design": {"lq", "model", "protocol"},
+    "tables": {"model"},
+    "design": {"lq", "model", "protocol", "tables"},
     "traces": {"model", "protocol"},
-    "studies": {"lq", "model", "protocol", "design", "traces"},
+    "studies": {"lq", "model", "protocol", "tables", "design", "traces"},
     "plots": set(),
 }
 
@@ -32,7 +35,7 @@ def imports(node, where="module"):
         yield from imports(child, "function" if isinstance(node, ast.FunctionDef) else where)
 
 
-@pytest.mark.parametrize("layer", [*MAY_IMPORT, "cli.py", "_[!_]*.py"])
+@pytest.mark.parametrize("layer", [*MAY_IMPORT, "cli.py"])
 def test_layer_imports_only_what_it_may(layer):
     files = list(PACKAGE.glob(f"{layer}/**/*.py" if layer in MAY_IMPORT else layer))
     assert files
@@ -40,8 +43,8 @@ def test_layer_imports_only_what_it_may(layer):
         for part, where in imports(ast.parse(file.read_text("utf-8"))):
             if layer == "cli.py":
                 allowed = part == ""
-            elif layer not in MAY_IMPORT or part.startswith("_"):
-                allowed = part.startswith("_")
+            elif layer.startswith("_") or part.startswith("_"):
+                allowed = part == "_base" or (part == "_files" and layer != "_base")
             else:
                 draws = (part, where) == ("plots", "function") and layer not in ("lq", "model")
                 for_types = (layer, where) == ("plots", "types")
@@ -51,3 +54,8 @@ def test_layer_imports_only_what_it_may(layer):
 
 def test_table_has_every_folder():
     assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} == set(MAY_IMPORT)
+
+
+def test_no_folder_is_crowded():
+    for folder in (file.parent for file in PACKAGE.rglob("__init__.py")):
+        assert len(list(folder.glob("[!_]*.py"))) <= 13, folder.name

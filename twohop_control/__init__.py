@@ -1,30 +1,30 @@
 """Optimal control of two-hop relay routing (arXiv:0911.3241), on python-control."""
 
 from twohop_control import lq
-from twohop_control._errors import ConstraintWarning, IllPosedError, InfeasibleError
-from twohop_control.design.constrained import constrained
-from twohop_control.design.finite import finite_horizon
-from twohop_control.design.infinite import infinite_horizon
-from twohop_control.design.tables.files import load_gains
-from twohop_control.design.tuning import tune_weights
+from twohop_control._base import ConstraintWarning, IllPosedError, InfeasibleError
+from twohop_control.design.constrained.design import constrained
+from twohop_control.design.finite.design import finite_horizon
+from twohop_control.design.finite.tuning import tune_weights
+from twohop_control.design.infinite.design import infinite_horizon
 from twohop_control.model.mobility import meeting_rate
 from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
 from twohop_control.model.weights import Weights
-from twohop_control.protocol.cheapest import cheapest_policy
-from twohop_control.protocol.evaluation import evaluate
-from twohop_control.protocol.monte_carlo import monte_carlo
+from twohop_control.protocol.exact.evaluation import evaluate
 from twohop_control.protocol.policy import Policy
-from twohop_control.studies.claims import reproduce_paper
-from twohop_control.studies.comparison import compare_policies
+from twohop_control.protocol.sampled.monte_carlo import monte_carlo
+from twohop_control.protocol.search.cheapest import cheapest_policy
+from twohop_control.protocol.search.comparison import compare_policies
 from twohop_control.studies.discretization import discretization_study
-from twohop_control.studies.paper import paper_scenario
+from twohop_control.studies.paper_claims import reproduce_paper
+from twohop_control.studies.paper_scenarios import paper_scenario
 from twohop_control.studies.scenario import Scenario
-from twohop_control.studies.scenario_files import load_scenario
+from twohop_control.studies.scenario_reader import load_scenario
 from twohop_control.studies.sweep import sweep
+from twohop_control.tables.files import load_gains
 from twohop_control.traces.backtest import backtest
 from twohop_control.traces.fit import fit_network
-from twohop_control.traces.read import read_trace
+from twohop_control.traces.reading.read import read_trace
 from twohop_control.traces.replay import replay
 from twohop_control.traces.trace import Trace
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import twohop_control as th
 from tests.protocol.cases import FIGURES
-from twohop_control.protocol.evaluation import relay_exponent
+from twohop_control.protocol.exact.evaluation import relay_exponent
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 scales = st.floats(-6, 6).map(lambda power: 10**power)

@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import quad
 
 import twohop_control as th
-from tests.design.test_finite import COUPLED, NET, NIGHT, U_REF, WEIGHTS, integrated_cost
+from tests.design.finite.test_design import COUPLED, NET, NIGHT, U_REF, WEIGHTS, integrated_cost
 from tests.reference import signal
 
 METHODS = ["zoh", "euler", "bilinear", "exact", "emulation"]

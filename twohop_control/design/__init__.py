@@ -1,1 +1,1 @@
-"""The optimal controllers, their loops and their tables."""
+"""What the optimal controllers share: their interface, paths, limits and timers."""

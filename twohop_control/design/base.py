@@ -9,26 +9,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from twohop_control import _checks as checks
-from twohop_control._checks import Array
-from twohop_control._errors import ConstraintWarning, collected_warnings, warn
-from twohop_control._files import PathLike
-from twohop_control._immutable import Immutable
-from twohop_control._signals import labels, time_response
-from twohop_control._sizes import (
+from twohop_control._base import Array, ConstraintWarning, Immutable, checks, time_grid, warn
+from twohop_control._base.errors import collected_warnings
+from twohop_control._base.signals import labels, time_response
+from twohop_control._base.sizes import (
     MAX_ARRAY_CELLS,
     MAX_DENSE_CLASSES,
     MAX_TABLE_CELLS,
     require_size,
 )
-from twohop_control.design.limits import RULES, LimitCheck, check_path, control_ceiling
+from twohop_control._files.text import PathLike
+from twohop_control.design.closed_loop import simulate_continuous, simulate_sampled
+from twohop_control.design.limit_check import RULES, LimitCheck, check_path, control_ceiling
 from twohop_control.design.paths import Path
-from twohop_control.design.systems import simulate_continuous, simulate_sampled
-from twohop_control.design.tables.files import save_table
-from twohop_control.design.tables.table import GainTable
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.network import Network, class_values
 from twohop_control.model.plant import plant
+from twohop_control.tables.files import save_table
+from twohop_control.tables.table import GainTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -124,7 +122,7 @@ class Design(Immutable, ABC):
         >>> th.paper_scenario("mixed_reference").design().control(0, 0).round(5)
         array([-0.00492, -0.00603, -0.00987])
         """
-        time = checks.time_within("t", t, self.horizon)
+        time = time_grid.time_within("t", t, self.horizon)
         return self._control(time, self._state("state", state, copies_suffice=time == 0))
 
     def controller(self) -> ct.NonlinearIOSystem:
@@ -362,7 +360,9 @@ class Design(Immutable, ABC):
         if timepts is None:
             times = self._default_times()
         else:
-            times = checks.within("timepts", checks.increasing("timepts", timepts), self.horizon)
+            times = time_grid.within(
+                "timepts", time_grid.increasing("timepts", timepts), self.horizon
+            )
         values = len(times) * len(self.network.nodes) * (len(self._state_bases) + 1)
         require_size("signals × times", values, MAX_ARRAY_CELLS, "pass fewer timepts")
         return times

@@ -1,6 +1,6 @@
 """Linear-quadratic control of any plant."""
 
-from twohop_control.lq.finite import finite_lqr
 from twohop_control.lq.held import lqrd
+from twohop_control.lq.regulator import finite_lqr
 
 __all__ = ["finite_lqr", "lqrd"]

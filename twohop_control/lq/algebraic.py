@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
-from twohop_control._checks import Array
-from twohop_control._errors import IllPosedError
+from twohop_control._base import Array, IllPosedError
 from twohop_control.lq.stage import Stage
 
 BACKENDS = ("slycot", "scipy")

@@ -7,8 +7,7 @@ import control as ct
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from twohop_control import _checks as checks
-from twohop_control._checks import Array
+from twohop_control._base import Array, checks
 from twohop_control.lq.stage import Stage, make_stage
 
 

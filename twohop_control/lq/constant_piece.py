@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from twohop_control._checks import Array, is_semidefinite
-from twohop_control._sizes import MAX_ARRAY_CELLS, MAX_STEPS, require_size
+from twohop_control._base import Array
+from twohop_control._base.checks import is_semidefinite
+from twohop_control._base.sizes import MAX_ARRAY_CELLS, MAX_STEPS, require_size
 from twohop_control.lq.flow import Flow, Ladder
 from twohop_control.lq.stage import Stage, escape_error, require_finite
 

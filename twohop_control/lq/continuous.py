@@ -6,8 +6,8 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from twohop_control._checks import Array
-from twohop_control._sizes import MAX_ARRAY_CELLS, require_size
+from twohop_control._base import Array
+from twohop_control._base.sizes import MAX_ARRAY_CELLS, require_size
 from twohop_control.lq.constant_piece import ConstantPiece
 from twohop_control.lq.smooth_piece import SmoothPiece
 from twohop_control.lq.stage import Stage

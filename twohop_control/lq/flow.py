@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twohop_control._checks import EPS, Array, is_semidefinite
+from twohop_control._base import EPS, Array
+from twohop_control._base.checks import is_semidefinite
 
 
 class Flow(NamedTuple):

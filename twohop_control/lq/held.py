@@ -6,8 +6,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from twohop_control import _checks as checks
-from twohop_control._checks import Array
+from twohop_control._base import Array, checks
 from twohop_control.lq.algebraic import stationary_lqr
 from twohop_control.lq.arguments import Coefficients, split_plant
 from twohop_control.lq.flow import Ladder

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from twohop_control._checks import Array, step_index
-from twohop_control._sizes import MAX_ARRAY_CELLS, require_size
+from twohop_control._base import Array
+from twohop_control._base.sizes import MAX_ARRAY_CELLS, require_size
+from twohop_control._base.time_grid import step_index
 from twohop_control.lq.stage import Stage, escape_error, require_finite
 
 

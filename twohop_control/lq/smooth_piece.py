@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from twohop_control._checks import Array
-from twohop_control._sizes import MAX_SMOOTH_STATES, require_size
+from twohop_control._base import Array
+from twohop_control._base.sizes import MAX_SMOOTH_STATES, require_size
 from twohop_control.lq.stage import Stage, escape_error, require_finite
 
 PROBES = 64  # a feature shorter than 1/PROBES of a piece needs breakpoints to be seen

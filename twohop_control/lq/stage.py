@@ -10,8 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from twohop_control._checks import Array
-from twohop_control._errors import IllPosedError
+from twohop_control._base import Array, IllPosedError
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""The network, the weights of the cost, and the plant."""
+"""The network, the weights of the cost, the plant, and the layout of its state."""

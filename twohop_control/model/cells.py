@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from twohop_control._checks import TIME_TOLERANCE, Array
+from twohop_control._base import Array
+from twohop_control._base.time_grid import TIME_TOLERANCE
 from twohop_control.model.network import Network
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from twohop_control._checks import Array
+from twohop_control._base import Array
 from twohop_control.model.network import Network
 
 

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from twohop_control._checks import Array
+from twohop_control._base import Array
 
 Values: TypeAlias = Array | float
 

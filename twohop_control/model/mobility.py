@@ -2,7 +2,7 @@
 
 import math
 
-from twohop_control import _checks as checks
+from twohop_control._base import checks
 
 _SPEED_FACTOR = {"waypoint": 1.3683, "direction": 1.0}
 

@@ -9,9 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control import _checks as checks
-from twohop_control._checks import Array
-from twohop_control._immutable import Immutable
+from twohop_control._base import Array, Immutable, checks, time_grid
 
 
 class Network(Immutable):
@@ -109,7 +107,7 @@ class Network(Immutable):
         (2, 3)
         """
         net = cls.__new__(cls)
-        edges = checks.cell_edges("times", times)
+        edges = time_grid.cell_edges("times", times)
         net._build(nodes, edges, source_rate, dest_rate, names, direct_rate)
         return net
 

@@ -6,10 +6,9 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from twohop_control import _checks as checks
-from twohop_control._checks import Array
-from twohop_control._signals import labels
-from twohop_control._sizes import MAX_DENSE_CLASSES, require_size
+from twohop_control._base import Array, checks, time_grid
+from twohop_control._base.signals import labels
+from twohop_control._base.sizes import MAX_DENSE_CLASSES, require_size
 from twohop_control.model.cells import Cells, rate_cells
 from twohop_control.model.network import Network
 
@@ -81,7 +80,7 @@ def plant(
         return ct.ss(A, B, np.eye(len(A)), 0, remove_useless_states=False, **signals)
 
     def update(t: float, x: Array, u: Array, params: Any) -> Array:
-        t = checks.time_within("t", t, cells.edges[-1])
+        t = time_grid.time_within("t", t, cells.edges[-1])
         A, B = matrices_at(round(t / dt) if dt else int(cells.index(t)))
         return A @ x + B @ u
 

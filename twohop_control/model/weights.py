@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from twohop_control import _checks as checks
-from twohop_control._checks import EPS, Array
-from twohop_control._sizes import MAX_DENSE_CLASSES, require_size
+from twohop_control._base import EPS, Array, checks
+from twohop_control._base.sizes import MAX_DENSE_CLASSES, require_size
 from twohop_control.model import kernels
 from twohop_control.model.cells import Cells, rate_cells
 from twohop_control.model.network import Network

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import control as ct
 from matplotlib.axes import Axes
 
-from twohop_control._checks import Array
+from twohop_control._base import Array
 from twohop_control.plots.axes import LIMIT_STYLE, class_key, panels, plot_classes
 
 if TYPE_CHECKING:

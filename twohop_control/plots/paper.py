@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
 
-from twohop_control._checks import Array
-from twohop_control._files import atomic_write
+from twohop_control._base import Array
+from twohop_control._files.atomic import atomic_write
 
 if TYPE_CHECKING:
-    from twohop_control.design.finite import FiniteDesign
+    from twohop_control.design.finite.design import FiniteDesign
 
 
 def save_boundaries(

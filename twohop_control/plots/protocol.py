@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 from matplotlib.axes import Axes
 
-from twohop_control._checks import Array
+from twohop_control._base import Array
 from twohop_control.plots.axes import LIMIT_STYLE, class_key, panels, plot_classes
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""Forwarding policies, and what they achieve."""
+"""The policies that a source runs: `exact` and `sampled` judge them, and `search` finds them."""

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from twohop_control import _checks as checks
-from twohop_control._checks import Array
-from twohop_control._immutable import Immutable
-from twohop_control._signals import labels
-from twohop_control._sizes import MAX_ARRAY_CELLS, MAX_TABLE_CELLS, require_size
+from twohop_control._base import Array, Immutable, checks, time_grid
+from twohop_control._base.seeds import Seed, generator
+from twohop_control._base.signals import labels
+from twohop_control._base.sizes import MAX_ARRAY_CELLS, MAX_TABLE_CELLS, require_size
 from twohop_control.model.network import (
     Network,
     brief,
@@ -23,7 +22,7 @@ from twohop_control.model.network import (
     class_values,
     default_names,
 )
-from twohop_control.protocol.sampling import Seed, generator, invert_hazard
+from twohop_control.protocol.hazard import invert_hazard
 
 
 class Policy(Immutable):
@@ -74,7 +73,7 @@ class Policy(Immutable):
         *,
         names: Iterable[str] | None = None,
     ) -> None:
-        edges = checks.cell_edges("times", times)
+        edges = time_grid.cell_edges("times", times)
         given = {"forward_probability": forward_probability, "expiry_rate": expiry_rate}
         labelled = filter(None, map(checks.series_labels, given.values()))
         names = checked_names(next(labelled, None) if names is None else names)
@@ -150,7 +149,7 @@ class Policy(Immutable):
         """
         checks.instance("net", net, Network)
         horizon = checks.positive("horizon", horizon)
-        stops = checks.within("stop_time", class_values(net, "stop_time", stop_time), horizon)
+        stops = time_grid.within("stop_time", class_values(net, "stop_time", stop_time), horizon)
         times = np.union1d([0, horizon], stops)
         require_policy_size(len(stops), len(times) - 1)
         return cls(times, (times[:-1] < stops[:, None]).astype(float), 0, names=net._given_names)
@@ -188,7 +187,7 @@ class Policy(Immutable):
         >>> policy.expiry_time([100, 1000], 0, rng=1).round()
         array([600.,  inf])
         """
-        starts = checks.within("handed_at", handed_at, self.horizon)
+        starts = time_grid.within("handed_at", handed_at, self.horizon)
         classes = self._class_indices(relay_class)
         try:
             starts, classes = np.broadcast_arrays(starts, classes)

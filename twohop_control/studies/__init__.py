@@ -1,1 +1,1 @@
-"""Scenarios, discretization studies, sweeps and comparisons."""
+"""Scenarios, discretization studies, sweeps and the paper's results."""

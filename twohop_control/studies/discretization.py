@@ -10,19 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from twohop_control import _checks as checks
-from twohop_control._batches import run_batches
-from twohop_control._errors import IllPosedError, InfeasibleError
-from twohop_control._immutable import Immutable
-from twohop_control._sizes import MAX_SWEEP_POINTS, require_size
-from twohop_control.design.finite import FiniteDesign
-from twohop_control.design.infinite import InfiniteDesign
-from twohop_control.studies.held_loops import (
-    METHODS,
-    FiniteJudge,
-    InfiniteJudge,
-    rounding_floor,
-)
+from twohop_control._base import IllPosedError, Immutable, InfeasibleError, checks, time_grid
+from twohop_control._base.batches import run_batches
+from twohop_control._base.sizes import MAX_SWEEP_POINTS, require_size
+from twohop_control.design.finite.design import FiniteDesign
+from twohop_control.design.infinite.design import InfiniteDesign
+from twohop_control.studies.sampled_loops import METHODS, FiniteJudge, InfiniteJudge, rounding_floor
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +71,7 @@ def discretization_study(
     if isinstance(design, InfiniteDesign):
         return DiscretizationStudy(InfiniteJudge(design._loop.problem), chosen, sizes.tolist())
     for step in sizes.tolist():
-        checks.step_count(design.horizon, step, "steps")
+        time_grid.step_count(design.horizon, step, "steps")
     return DiscretizationStudy(FiniteJudge(design._problem), chosen, sizes.tolist())
 
 

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control import _checks as checks
-from twohop_control._files import PathLike
-from twohop_control.design.constrained import constrained
-from twohop_control.design.finite import finite_horizon
-from twohop_control.design.infinite import infinite_horizon
-from twohop_control.design.limits import RULES
-from twohop_control.design.problem import DISCRETE_COSTS, state_weight
-from twohop_control.design.tuning import tune_weights
+from twohop_control._base import checks
+from twohop_control._files.text import PathLike
+from twohop_control.design.arguments import DISCRETE_COSTS, state_weight
+from twohop_control.design.constrained.design import constrained
+from twohop_control.design.finite.design import finite_horizon
+from twohop_control.design.finite.tuning import tune_weights
+from twohop_control.design.infinite.design import infinite_horizon
+from twohop_control.design.limit_check import RULES
 from twohop_control.model.network import Network, brief, class_values
 from twohop_control.model.weights import Weights
-from twohop_control.studies.scenario_format import save_scenario
+from twohop_control.studies.scenario_writer import save_scenario
 
 _SOLVER_OPTIONS = ("method", "backend")
 

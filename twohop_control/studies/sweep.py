@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twohop_control import _checks as checks
-from twohop_control._batches import run_batches
-from twohop_control._errors import collected_warnings
-from twohop_control._sizes import MAX_SWEEP_POINTS, require_size
-from twohop_control.design.limits import RULES, check_path
-from twohop_control.design.paths import peak_copies
-from twohop_control.design.problem import DISCRETE_COSTS
+from twohop_control._base import checks
+from twohop_control._base.batches import run_batches
+from twohop_control._base.errors import collected_warnings
+from twohop_control._base.sizes import MAX_SWEEP_POINTS, require_size
+from twohop_control.design.arguments import DISCRETE_COSTS
+from twohop_control.design.limit_check import RULES, check_path
+from twohop_control.design.peaks import peak_copies
 from twohop_control.model.network import with_values
 from twohop_control.model.weights import Weights
 from twohop_control.studies.scenario import Scenario

@@ -1,1 +1,1 @@
-"""Contact traces: read, fit, replay."""
+"""Contact traces: fit a network, replay a policy, backtest a forecast."""

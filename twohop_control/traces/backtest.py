@@ -6,12 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from twohop_control import _checks as checks
-from twohop_control._checks import Array
-from twohop_control._errors import warn
-from twohop_control._immutable import Immutable
-from twohop_control._sizes import require_size
-from twohop_control.protocol.evaluation import evaluate
+from twohop_control._base import Array, Immutable, checks, time_grid, warn
+from twohop_control._base.sizes import require_size
+from twohop_control.protocol.exact.evaluation import evaluate
 from twohop_control.protocol.policy import Policy
 from twohop_control.traces.fit import FullWindowsError, fitted
 from twohop_control.traces.replay import replay
@@ -115,7 +112,7 @@ def backtest(
     <Backtest: horizons=3, largest error from_counts=0.0..., from_windows=0.0..., from_replay=...>
     """
     route = route_in(trace, source, dest)
-    horizons = checks.increasing("horizons", horizons)
+    horizons = time_grid.increasing("horizons", horizons)
     checks.require_all("horizons", horizons, horizons > 0, "be positive")
     require_size("horizons", len(horizons), _MOST_HORIZONS, "each takes two replays, so use fewer")
     cut = trace.start + checks.probability("split", split) * (trace.end - trace.start)

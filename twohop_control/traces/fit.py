@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from twohop_control._checks import TIME_TOLERANCE, Array
-from twohop_control._errors import warn
+from twohop_control._base import Array, warn
+from twohop_control._base.time_grid import TIME_TOLERANCE
 from twohop_control.model.network import Network
 from twohop_control.traces.route import Route, route_in
 from twohop_control.traces.trace import Trace, class_sizes, fitting_span, pair_number

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from twohop_control._checks import Array, Indices
+from twohop_control._base import Array, Indices
 from twohop_control.protocol.policy import Policy
 from twohop_control.traces.route import Route
 from twohop_control.traces.trace import Trace, pair_number

@@ -8,14 +8,13 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control import _checks as checks
-from twohop_control._checks import TIME_TOLERANCE, Array, Indices
-from twohop_control._immutable import Immutable
-from twohop_control._signals import labels, time_response
-from twohop_control._sizes import MAX_ARRAY_CELLS, MAX_RUNS, require_size
+from twohop_control._base import Array, Immutable, Indices, checks, time_grid
+from twohop_control._base.seeds import Seed, generator
+from twohop_control._base.signals import labels, time_response
+from twohop_control._base.sizes import MAX_ARRAY_CELLS, MAX_RUNS, require_size
+from twohop_control._base.time_grid import TIME_TOLERANCE
 from twohop_control.model.delivery import delivery_bound
 from twohop_control.protocol.policy import Policy
-from twohop_control.protocol.sampling import Seed, generator
 from twohop_control.traces.fit import fitted
 from twohop_control.traces.playback import Copies, Playback
 from twohop_control.traces.route import Route, route_in
@@ -103,7 +102,7 @@ class Replay(Immutable):
         array([0.33, 0.67])
         """
         n = checks.nonnegative("n", n)
-        times = checks.within("t", t, self._times[-1])
+        times = time_grid.within("t", t, self._times[-1])
         playback, rng = self._playback(), np.random.default_rng(self._seed)
         over = np.zeros(times.size)
         for sources, starts in playback.batches():

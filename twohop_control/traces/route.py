@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from twohop_control import _checks as checks
-from twohop_control._checks import Indices
+from twohop_control._base import Indices, checks
 from twohop_control.traces.trace import Trace, class_sizes
 
 

@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from twohop_control import _checks as checks
-from twohop_control._checks import Array, Indices
-from twohop_control._immutable import Immutable
+from twohop_control._base import Array, Immutable, Indices, checks, time_grid
 
 Node: TypeAlias = int | str
 
@@ -206,7 +204,7 @@ def class_sizes(trace: Trace) -> tuple[tuple[str, ...], Indices]:
 def fitting_span(name: str, value: Any, trace: Trace, part: str = "the trace") -> float:
     """A positive length of time, no longer than the trace."""
     span, length = checks.positive(name, value), trace.end - trace.start
-    if span > length * (1 + checks.TIME_TOLERANCE):
+    if span > length * (1 + time_grid.TIME_TOLERANCE):
         raise ValueError(
             f"{name}={span:g} is longer than {part}, which lasts {length:g}; use a shorter {name}"
         )

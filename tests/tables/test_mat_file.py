@@ -1,0 +1,129 @@
+"""MATLAB tables: plain arrays out, and no crash on the way in."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import loadmat, savemat
+
+import twohop_control as th
+from tests.tables.samples import assert_same_table
+from twohop_control._base import sizes
+
+FINITE, INTEGRAL = (
+    Path(__file__).parents[1] / "data" / f"gains_v1_{name}.mat" for name in ("finite", "integral")
+)
+
+
+def variables(path):
+    return {name: value for name, value in loadmat(path).items() if not name.startswith("__")}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "gains.mat"
+
+
+def test_loadmat_gives_plain_arrays_with_time_last(path):
+    net = th.Network([20, 35], 0.4, [0.7, 0.2], names=["vélos", "車"])
+    design = th.finite_horizon(net, 3, th.Weights(memory=1), dt=1)
+    design.save_gains(path)
+    file = variables(path)
+    assert {value.dtype.kind for value in file.values()} == {"f", "U", "u"}
+    np.testing.assert_array_equal(file["gain"][:, :, 2], design.gain(2))
+    np.testing.assert_array_equal(file["offset"][:, 2], design.offset(2))
+    assert file["time"].tolist() == [[0, 1, 2, 3]]
+    assert file["names"].tolist() == ["vélos", "車    "]
+
+
+@pytest.mark.parametrize("source", [FINITE, INTEGRAL])
+def test_a_file_saved_again_as_matlab_does_is_the_same(source, path):
+    # It sorts the variables, and drops a last axis of length 1.
+    file = dict(sorted(variables(source).items()))
+    if file["gain"].shape[-1] == 1:
+        file["gain"] = file["gain"][..., 0]
+    savemat(path, file)
+    assert_same_table(th.load_gains(path), th.load_gains(source))
+
+
+def test_single_precision_gives_a_warning(path):
+    file = variables(FINITE)
+    savemat(path, file | {"gain": file["gain"].astype(np.float32)})
+    with pytest.warns(UserWarning, match="gain is not in double precision"):
+        assert th.load_gains(path).gains[0, 0, 0] == np.float32(1 / 7)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"format_version": 2, "new": {"a": 1}}, "format_version 2 is newer"),
+        ({"format_name": None}, "not a gain table"),
+        ({"gain": None}, "the variable gain is missing"),
+        ({"gain": None, "gains": 1}, r"unknown variable 'gains' \(did you mean 'gain'\?\)"),
+        ({"gain": np.ones((3, 2, 4))}, r"gain must have the shape \(2, 4, 3\), got \(3, 2, 4\)"),
+        ({"gain": np.full((2, 4, 3), 1j)}, "gain must be a full array of real numbers"),
+        ({"gain": np.ones((2, 4, 3, 2))}, "gain must have the shape"),
+        ({"offset": np.full((2, 3), np.nan)}, r"offset must be finite, got nan at offset\[0, 0\]"),
+        ({"names": np.array(["a", "b"], dtype=object)}, "names must be a char array, not a cell"),
+        ({"time": [0, 1.0]}, "need 3 rows, got 2"),
+        ({"time": [0, 1, 0.5]}, r"time\(2\): expected the time 0.5, got 1"),
+        ({"dt": [0.5, 0.5]}, "dt must be one number"),
+        ({"horizon": np.nan}, "horizon must be a finite number"),
+        ({"open_loop": 2}, "open_loop must be true or false"),
+    ],
+)
+def test_wrong_variables_are_refused_by_name(changes, message, path):
+    file = variables(FINITE) | changes
+    savemat(path, {name: value for name, value in file.items() if value is not None})
+    with pytest.raises(ValueError, match=f"gains.mat.*{message}"):
+        th.load_gains(path)
+
+
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", r"version 7\.3 .* save it again with -v7"),
+        (b"# Created by Octave\n", "not a MATLAB file of version 6 or 7"),
+    ],
+)
+def test_other_kinds_of_mat_file_name_the_remedy(start, message, path):
+    path.write_bytes(start.ljust(600))
+    with pytest.raises(ValueError, match=message):
+        th.load_gains(path)
+
+
+def test_a_flipped_bit_never_changes_the_table(path):
+    data, clean, refused = INTEGRAL.read_bytes(), th.load_gains(INTEGRAL), 0
+    for position in range(128, len(data), 3):
+        path.write_bytes(data[:position] + bytes([data[position] ^ 4]) + data[position + 1 :])
+        try:
+            assert_same_table(th.load_gains(path), clean)
+        except ValueError:
+            refused += 1
+    assert refused > 200
+
+
+def test_an_unknown_data_type_does_not_reach_scipy(path):
+    savemat(path, {"dt": 0.5})
+    tagged = struct.pack("=IId", 9, 8, 0.5)
+    assert tagged in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(tagged, struct.pack("=IId", 200, 8, 0.5)))
+    with pytest.raises(ValueError, match="damaged in its first variable"):
+        th.load_gains(path)
+
+
+def test_the_size_limit_counts_unpacked_bytes(path, monkeypatch):
+    savemat(path, {"gain": np.zeros(5000)}, do_compression=True)
+    monkeypatch.setattr(sizes, "MAX_FILE_BYTES", 10_000)
+    with pytest.raises(ValueError, match="bytes unpacked are past the limit of 10,000"):
+        th.load_gains(path)
+
+
+def test_a_number_that_does_not_fit_its_declared_type_is_damage(path):
+    savemat(path, {"dt": 1e300})
+    as_double, as_int8 = (struct.pack("=III", 6, 8, kind) for kind in (6, 8))
+    assert as_double in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(as_double, as_int8))
+    with pytest.raises(ValueError, match="damaged in its first variable"):
+        th.load_gains(path)

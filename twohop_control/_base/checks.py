@@ -1,0 +1,152 @@
+"""Checks of arguments. Each gives back a clean copy, or raises naming the argument."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twohop_control._base.floats import EPS, Array
+
+T = TypeVar("T")
+
+
+def instance(name: str, value: object, kind: type[T], remedy: str = "") -> T:
+    """``value``, which must be a ``kind``."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, got {reprlib.repr(value)}{remedy}")
+    return value
+
+
+def real(name: str, value: Any) -> float:
+    """One finite number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be one real number, got {reprlib.repr(value)}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, got {value}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """One finite number above 0."""
+    number = real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, got {number:g}")
+    return number
+
+
+def nonnegative(name: str, value: Any) -> float:
+    """One finite number, 0 or more."""
+    number = real(name, value)
+    if number < 0:
+        raise ValueError(f"{name} must be 0 or more, got {number:g}")
+    return number
+
+
+def probability(name: str, value: Any) -> float:
+    """One number strictly between 0 and 1."""
+    number = real(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {number!r}")
+    return number
+
+
+def real_array(name: str, value: Any) -> Array:
+    """A copy of ``value`` as finite floats, of any shape."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them with numbers")
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must have rows of one length: {reprlib.repr(value)}") from None
+    boxed = given.dtype == object and all(isinstance(v, numbers.Real) for v in given.flat)
+    if given.dtype.kind not in "iuf" and not boxed:
+        raise TypeError(f"{name} must hold real numbers, got {reprlib.repr(value)}")
+    array = given.astype(float)
+    require_all(name, array, np.isfinite(array), "be finite")
+    return array
+
+
+def require_all(name: str, values: Array, good: NDArray[np.bool_], rule: str) -> None:
+    """Refuse the first of ``values`` that is not ``good``, saying what it must ``rule``."""
+    if not good.all():
+        index = np.argwhere(~good)[0].tolist()
+        place = f" at {name}{index}" if index else ""
+        raise ValueError(f"{name} must {rule}, got {values[tuple(index)]:g}{place}")
+
+
+def series_labels(value: Any) -> tuple[str, ...] | None:
+    """The index of a pandas Series that is labelled by text, else None."""
+    index = getattr(value, "index", None)
+    if index is None or callable(index) or not all(isinstance(label, str) for label in index):
+        return None
+    return tuple(index)
+
+
+def in_class_order(name: str, value: Any, names: Sequence[str] | None) -> Any:
+    """``value``, its rows matched to ``names`` if pandas labels them by text."""
+    labels = series_labels(value)
+    if labels is None or names is None:
+        return value
+    if sorted(labels) != sorted(names):
+        raise ValueError(
+            f"{name} is labelled {reprlib.repr(labels)}, but the classes are "
+            f"{reprlib.repr(tuple(names))}; use those labels, or pass plain values"
+        )
+    return value.loc[list(names)]
+
+
+def per_class(name: str, value: Any, count: int, names: Sequence[str] | None = None) -> Array:
+    """``count`` finite floats, from one number or one for each class."""
+    array = real_array(name, in_class_order(name, value, names))
+    if array.ndim == 0:
+        return np.full(count, array)
+    if array.shape != (count,):
+        raise ValueError(
+            f"{name} must be one number or {count}, one for each class; got shape {array.shape}"
+        )
+    return array
+
+
+def symmetric(name: str, matrix: Array) -> Array:
+    """The symmetric part of a square ``matrix`` that is asymmetric by rounding at most."""
+    gap = np.abs(matrix - matrix.T)
+    if gap.max() > 1e-10 * np.abs(matrix).max():
+        i, j = np.unravel_index(gap.argmax(), gap.shape)
+        raise ValueError(
+            f"{name} must be symmetric, but {name}[{i}, {j}] = {matrix[i, j]:g} and "
+            f"{name}[{j}, {i}] = {matrix[j, i]:g}"
+        )
+    return (matrix + matrix.T) / 2
+
+
+def is_semidefinite(matrix: Array) -> bool:
+    """Whether a symmetric matrix is positive semi-definite, to rounding, in any units."""
+    size = np.sqrt(np.abs(matrix.diagonal()))
+    if matrix[size == 0].any():
+        return False
+    size[size == 0] = 1
+    eigenvalues = np.linalg.eigvalsh(matrix / size / size[:, None])
+    return bool(eigenvalues[0] >= -4 * len(matrix) * EPS * eigenvalues[-1])
+
+
+def suggestion(word: object, known: Collection[str]) -> str:
+    """``" (did you mean 'x'?)"`` for the nearest known word, or nothing."""
+    nearest = difflib.get_close_matches(str(word), list(known), n=1)
+    return f" (did you mean {nearest[0]!r}?)" if nearest else ""
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """One of the ``options``."""
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(
+            f"{name} must be one of {listed}; got {reprlib.repr(value)}{suggestion(value, options)}"
+        )
+    return value

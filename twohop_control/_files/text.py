@@ -1,0 +1,74 @@
+"""Reading text as people save it."""
+
+import codecs
+import os
+from pathlib import Path
+from typing import TypeAlias
+
+from twohop_control._base import warn
+from twohop_control._base.sizes import MAX_FILE_BYTES, require_size
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The file's content, unless it is too large."""
+    path = Path(path)
+    require_size(f"bytes in {path}", path.stat().st_size, MAX_FILE_BYTES, "use a smaller file")
+    return path.read_bytes()
+
+
+def decode(data: bytes, source: object, encoding: str | None = None) -> str:
+    """The text in ``data``, with no byte-order mark and with plain newlines.
+
+    Unmarked text that is not UTF-8 is read as Windows-1252, with a warning, since nothing in
+    a file tells one code page from another.
+    """
+    known = encoding or _marked_encoding(data)
+    try:
+        text = data.decode(known or "utf-8")
+    except LookupError:
+        raise ValueError(f"encoding={encoding!r} is not an encoding that Python knows") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if known:
+            raise ValueError(f"{source}, line {line}: not valid {known}; is it cut off?") from None
+        text = _decode_code_page(data, f"{source}, line {line}")
+    if "\0" in text:
+        raise ValueError(f"{source} is not a text file: it holds NUL characters")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 with no mark: every other byte of its digits and Latin letters is 0.
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    return None
+
+
+def _decode_code_page(data: bytes, place: str) -> str:
+    remedy = "pass encoding=, or save the file as UTF-8"
+    try:
+        text = data.decode("cp1252")
+    except UnicodeDecodeError:
+        raise ValueError(f"{place}: neither UTF-8 nor Windows-1252 text; {remedy}") from None
+    if "\0" not in text:
+        warn(f"{place}: not UTF-8, so read as Windows-1252; if names look wrong, {remedy}")
+    return text

@@ -1,0 +1,39 @@
+"""The arguments that all designs take: the weight q, the sampled cost and the method."""
+
+from typing import Any
+
+import numpy as np
+
+from twohop_control._base import Array, checks
+from twohop_control.model.network import Network, class_values
+
+DISCRETE_COSTS = ("scaled", "per_sample", "exact")
+METHODS = ("auto", "closed_form", "riccati")
+
+
+def state_weight(net: Network, q: Any) -> Array:
+    """``q`` as one weight for each class where that says it all, or else as a matrix."""
+    count, matrix = len(net.nodes), checks.real_array("q", q)
+    if matrix.ndim == 2:
+        if matrix.shape not in ((count, count), (2 * count, 2 * count)):
+            raise ValueError(
+                f"q must be one number, one for each class, or a {count}×{count} or "
+                f"{2 * count}×{2 * count} matrix; got shape {matrix.shape}"
+            )
+        matrix = checks.symmetric("q", matrix)
+        if not checks.is_semidefinite(matrix):
+            raise ValueError(
+                "q must be positive semi-definite, but has the eigenvalue "
+                f"{np.linalg.eigvalsh(matrix)[0]:g}"
+            )
+        if len(matrix) > count or np.count_nonzero(matrix - np.diag(matrix.diagonal())):
+            return matrix
+        q = matrix.diagonal()
+    weights = class_values(net, "q", q)
+    checks.require_all("q", weights, weights >= 0, "be 0 or more")
+    return weights
+
+
+def weight_matrix(q: Array, size: int) -> Array:
+    """``q`` as a matrix on a state of ``size``, whose first entries it weighs."""
+    return np.pad(np.diag(q) if q.ndim == 1 else q, (0, size - len(q)))

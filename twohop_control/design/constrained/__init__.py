@@ -1,0 +1,1 @@
+"""The finite horizon with the limits enforced, as a quadratic program."""

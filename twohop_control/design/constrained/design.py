@@ -1,0 +1,227 @@
+"""The finite-horizon problem with the limits enforced."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twohop_control._base import Array, IllPosedError, InfeasibleError, checks, time_grid
+from twohop_control._base.sizes import MAX_QP_CELLS, require_size
+from twohop_control._base.time_grid import TIME_TOLERANCE
+from twohop_control.design.constrained.planner import Planner
+from twohop_control.design.constrained.replanning import Replanner, final_control
+from twohop_control.design.finite.base import HorizonDesign
+from twohop_control.design.finite.cost import TerminalCost, held_cost
+from twohop_control.design.finite.held_path import HeldPath, run_held
+from twohop_control.design.finite.problem import Problem
+from twohop_control.design.limit_check import RULES, TOLERANCE, check_path
+from twohop_control.design.paths import Path
+from twohop_control.model import delivery
+from twohop_control.model.network import Network
+from twohop_control.model.weights import Weights
+from twohop_control.tables.table import GainTable
+
+_USUAL_STEPS, _MOST_CHOSEN_STEPS = 120, 2400
+_STEPS_PER_MEETING = 4
+
+
+def constrained(
+    net: Network,
+    horizon: float,
+    weights: Weights,
+    *,
+    u_ref: ArrayLike = 0,
+    q: ArrayLike = 0,
+    dt: float | None = None,
+    limits: str = "timers",
+    delivery_bound: float | None = None,
+) -> "ConstrainedDesign":
+    """The best held control that keeps the limits on copies and control.
+
+    It minimises the cost of `finite_horizon` with ``discrete_cost="scaled"``, as a sparse
+    quadratic program, and equals that design wherever no limit binds.
+
+    Parameters
+    ----------
+    net : Network
+        The network, constant or piecewise.
+    horizon : float
+        τ.
+    weights : Weights
+        Without a `delivery_bound`, the terminal weight must be positive semi-definite.
+    u_ref, q : array_like
+        As in `finite_horizon`.
+    dt : float, optional
+        The step. By default the horizon has 120 steps, or more where the rates are fast or change
+        between them; the design's ``.dt`` says which.
+    limits : {"timers", "paper"}
+        ``"timers"`` is what a protocol can do: X ≥ 0 and u ≤ (λ − μ) X. ``"paper"`` is
+        0 ≤ X ≤ N and u ≤ 0.
+    delivery_bound : float, optional
+        The D(τ) to reach. It takes the place of ``weights.delay``, which then counts as 0:
+        the cost has no reward in it, and cannot be compared with that of a tuned free design.
+
+    Returns
+    -------
+    ConstrainedDesign
+
+    Raises
+    ------
+    InfeasibleError
+        If the bound cannot be reached; it gives the best that can.
+
+    Examples
+    --------
+    >>> net = th.Network([51, 50, 50], 1.6e-4, [1.0e-4, 2.0e-4, 1.5e-4])
+    >>> design = th.constrained(net, 3600, th.Weights(memory=0.5), delivery_bound=0.9)
+    >>> design.dt, round(design.delivery_bound, 6), design.check().ok
+    (30.0, 0.9, True)
+    """
+    checks.choice("limits", limits, RULES)
+    if dt is None:
+        dt = _chosen_step(Problem(net, horizon, weights, u_ref, q, 0, "scaled"), limits)
+    elif checks.nonnegative("dt", dt) == 0:
+        raise ValueError("dt must be positive, since limits are kept step by step; or leave it out")
+    problem = Problem(net, horizon, weights, u_ref, q, dt, "scaled")
+    remedy = "use a larger dt or fewer classes"
+    require_size("classes × steps", len(net.nodes) * problem.steps, MAX_QP_CELLS, remedy)
+    if problem.q.ndim == 2:
+        require_size(
+            "entries of q × steps", problem.q.size * problem.steps, 25 * MAX_QP_CELLS, remedy
+        )
+    if delivery_bound is not None:
+        bound = checks.probability("delivery_bound", delivery_bound)
+        return ConstrainedDesign(replace(problem, weights=replace(weights, delay=0)), limits, bound)
+    if not TerminalCost(problem).is_convex:
+        raise IllPosedError(
+            f"constrained needs a positive semi-definite terminal weight, and delay="
+            f"{weights.delay!r} is above {weights.max_delay(net)!r}; lower it, or pass "
+            "delivery_bound=, which takes the place of delay"
+        )
+    return ConstrainedDesign(problem, limits, None)
+
+
+def _chosen_step(problem: Problem, limits: str) -> float:
+    """A step that resolves the fastest rate and, if it can, has every change on a sample."""
+    cells = problem.cells
+    meetings = max(cells.source_rate.max(), cells.dest_rate.max()) * problem.horizon
+    multiple = max(math.ceil(_STEPS_PER_MEETING * meetings / _USUAL_STEPS), 1)
+    fewest = min(multiple * _USUAL_STEPS, _MOST_CHOSEN_STEPS // 2)
+    aligned = np.arange(fewest, MAX_QP_CELLS // len(problem.u_ref) + 1)
+    for change in cells.edges[1:-1] / problem.horizon:
+        aligned = aligned[np.abs(aligned * change - np.round(aligned * change)) < TIME_TOLERANCE]
+    step = problem.horizon / fewest
+    if aligned.size and (
+        aligned[0] <= _MOST_CHOSEN_STEPS
+        or not Planner(replace(problem, dt=step), limits).is_feasible()
+    ):
+        return problem.horizon / int(aligned[0])
+    return step
+
+
+class ConstrainedDesign(HorizonDesign):
+    """The result of `constrained`.
+
+    On the planned path its control is the plan. From any other state it plans the remaining
+    steps again, so the loop is feedback. A new plan that can no longer reach the delivery bound
+    delivers the most it can, with one `ConstraintWarning`. It has no gain and no offset.
+
+    Attributes
+    ----------
+    limits : str
+        ``"timers"`` or ``"paper"``.
+
+    Examples
+    --------
+    >>> th.paper_scenario("uniform_c4_0.05").design(limits="timers", dt=60)
+    <ConstrainedDesign: 3 classes, horizon=3600, dt=60, cost=0.536838, D(τ)=0.85..., ...>
+    """
+
+    limits: str
+    _planner: Planner
+    _plan: HeldPath
+    _target: float | None
+    _remedy = "constrained() cannot mend an initial state that is outside the limits"
+
+    def __init__(self, problem: Problem, limits: str, bound: float | None) -> None:
+        net, planner, empty = problem.net, Planner(problem, limits), np.zeros(problem.state_count)
+        target = None if bound is None else delivery.exposure_needed(net, bound, problem.horizon)
+        controls = planner.solve(0, empty, target)
+        if controls is None:
+            _explain_failure(planner, bound)
+        plan = HeldPath(problem, np.column_stack([controls, problem.u_ref]), empty)
+        plan.controls[:, -1] = final_control(planner, plan.edge_states[:, -1])
+        exposure = float(problem.exposure(plan.edge_states[:, -1]))
+        on_target = target is None or math.isclose(
+            exposure, target, rel_tol=TOLERANCE, abs_tol=1e-9
+        )
+        if not (on_target and check_path(net, plan, limits)):
+            _explain_failure(planner, bound)
+        super().__init__(problem, "qp", held_cost(problem, plan), exposure)
+        self._set(limits=limits, _limits=limits, _planner=planner, _plan=plan, _target=target)
+
+    def _new_replanner(self) -> Replanner:
+        return Replanner(self._planner, self._plan, self._target)
+
+    @cached_property
+    def _replanner(self) -> Replanner:
+        return self._new_replanner()
+
+    def _control(self, t: float, state: Array) -> Array:
+        return self._replanner.control(t, state)
+
+    def _loop_law(self) -> Callable[[float, Array], Array]:
+        replanner = self._new_replanner()
+        # An interconnection first tries every controller on zero inputs, at each step.
+        return lambda t, state: replanner.control(
+            time_grid.time_within("t", t, self.horizon), state, quiet=not state.any()
+        )
+
+    def _path(self, initial_state: Array) -> Path:
+        if not initial_state.any():
+            return self._plan
+        return run_held(self._problem, self._new_replanner().control, initial_state)
+
+    def _table(self, times: Array | None) -> GainTable:
+        times = self._default_times() if times is None else times
+        self._require_table(len(times))
+        states, u = self._plan.at(times)
+        gains = np.zeros((len(times), len(u), len(states)))
+        return self._tabulate(times, gains, u.T, open_loop=True)
+
+    def __repr__(self) -> str:
+        return f"<ConstrainedDesign: {self._summary()}, limits={self.limits!r}>"
+
+
+def _explain_failure(planner: Planner, bound: float | None) -> NoReturn:
+    problem = planner.problem
+    net, empty = problem.net, np.zeros(problem.state_count)
+    if not planner.is_feasible():
+        raise InfeasibleError(
+            f"no control held for dt={problem.dt:g} keeps the limits where the rates change inside "
+            "a step; choose a dt that divides the network's times, or round those to one"
+        )
+    most, fewest = (planner.extreme(0, empty, most=most) for most in (True, False))
+    low, high = (
+        float(delivery.delivery_bound(net, path.exposure, problem.horizon))
+        for path in (fewest, most)
+    )
+    if bound is not None and bound > high:
+        raise InfeasibleError(
+            f"delivery_bound={bound!r} cannot be reached within the {planner.limits!r} limits: the "
+            f"best is {high:.10g}; ask for less, or lengthen the horizon"
+        )
+    if bound is not None and bound < low:
+        raise InfeasibleError(
+            f"delivery_bound={bound!r} cannot be reached from below: with no copies D(τ) is "
+            f"already {low:.10g}; ask for more"
+        )
+    raise ValueError(
+        "the QP solver found no solution that passes its checks; bring the weights closer to one "
+        "another, or change dt"
+        + (f" (D(τ) can range from {low:.6g} to {high:.10g})" if bound else "")
+    )

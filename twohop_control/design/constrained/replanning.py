@@ -1,0 +1,75 @@
+"""A constrained design as feedback: the plan while the state is on it, else a new plan."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from twohop_control._base import Array, ConstraintWarning, warn
+from twohop_control._base.errors import collected_warnings
+from twohop_control._base.time_grid import step_index
+from twohop_control.design.constrained.planner import Planner
+from twohop_control.design.finite.held_path import HeldPath
+from twohop_control.design.limit_check import control_ceiling
+from twohop_control.model.delivery import delivery_bound
+
+_ON_PATH = 1e-9  # of each state's range
+_SHORTFALL = 1e-6  # of the exposure; less is not worth a warning
+
+
+class Replanner:
+    """The feedback of one loop. It never raises, and it warns once."""
+
+    def __init__(self, planner: Planner, plan: HeldPath, target: float | None) -> None:
+        self._planner, self._plan, self._target = planner, plan, target
+        self._slack = _ON_PATH * np.abs(plan.edge_states).max(axis=1)
+        self._slack += _ON_PATH**2 * self._slack.max()
+        self._warned = False
+        # python-control asks for the same u several times in a step.
+        self._replan = lru_cache(maxsize=4)(self._new_plan)
+
+    def control(self, t: float, state: Array, *, quiet: bool = False) -> Array:
+        """U at a time in the horizon."""
+        step = int(step_index(t, self._planner.problem.dt))
+        planned = self._plan.at(np.array([t]))[0][:, 0]
+        if (np.abs(state - planned) <= self._slack).all():
+            return self._plan.controls[:, step].copy()
+        if step == self._planner.problem.steps:
+            return final_control(self._planner, state)
+        u, trouble = self._replan(step, np.asarray(state, dtype=float).tobytes())
+        if trouble and not (quiet or self._warned):
+            self._warned = True
+            warn(f"from the state at t = {t:g} {trouble}", ConstraintWarning)
+        return u.copy()
+
+    def _new_plan(self, step: int, packed_state: bytes) -> tuple[Array, str | None]:
+        planner, state, target = self._planner, np.frombuffer(packed_state), self._target
+        problem = planner.problem
+        if target is not None:
+            most = planner.extreme(step, state, most=True)
+            if most.exposure < target * (1 + _SHORTFALL):
+                best = delivery_bound(problem.net, most.exposure, problem.horizon)
+                trouble = (
+                    "the delivery bound can no longer be reached; the controller delivers the "
+                    f"most it can, D(τ) = {best:.6g} at the design's rates"
+                )
+                missed = most.exposure < target * (1 - _SHORTFALL)
+                return most.controls[:, 0], trouble if missed else None
+        with collected_warnings():  # a plan that is not quite the best serves for one step
+            controls = planner.solve(step, state, target)
+        if controls is not None:
+            return controls[:, 0], None
+        fewest = planner.extreme(step, state, most=False)
+        if target is not None and fewest.exposure > target * (1 - _SHORTFALL):
+            return fewest.controls[:, 0], None  # the bound is passed, whatever is done now
+        highest = planner.extreme(step, state, most=True).controls[:, 0]
+        u = np.clip(self._plan.controls[:, step], fewest.controls[:, 0], highest)
+        return u, "no new plan was found; the controller follows the old one as the limits allow"
+
+
+def final_control(planner: Planner, state: Array) -> Array:
+    """U at the horizon, where it moves nothing: the nearest to u_ref that the limits allow."""
+    problem = planner.problem
+    ceiling = control_ceiling(
+        problem.segments, planner.limits, np.array([problem.horizon]), state[:, None]
+    )
+    return np.minimum(problem.u_ref, ceiling[:, 0])

@@ -1,0 +1,1 @@
+"""The finite horizon: its problem, and the law in closed form or by Riccati."""

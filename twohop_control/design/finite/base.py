@@ -1,0 +1,132 @@
+"""What the designs on a finite horizon share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from twohop_control._base import Array, InfeasibleError, checks, time_grid
+from twohop_control._base.signals import feedback_system, labels
+from twohop_control.design.base import SMOOTH_POINTS, Design
+from twohop_control.design.finite.problem import Problem
+from twohop_control.design.limit_check import check_path
+from twohop_control.design.to_timers import PREFERENCES, carry_out
+from twohop_control.model.delivery import delivery_bound
+from twohop_control.model.plant import state_bases
+from twohop_control.model.weights import Weights
+from twohop_control.protocol.policy import Policy
+
+
+class HorizonDesign(Design):
+    """A design on a finite horizon.
+
+    Attributes
+    ----------
+    weights : Weights
+        The weights of its cost.
+    delivery_bound : float
+        The paper's D(τ) from an empty network. It overstates delivery: `evaluate` on
+        `policy` gives the true probability.
+
+    Examples
+    --------
+    >>> round(th.paper_scenario("uniform_c4_0.005").design().delivery_bound, 5)
+    0.99988
+    """
+
+    weights: Weights
+    delivery_bound: float
+    _problem: Problem
+
+    def __init__(self, problem: Problem, method: str, cost: float, exposure: float) -> None:
+        self._set(
+            _problem=problem,
+            _state_bases=state_bases(problem.net),
+            network=problem.net,
+            horizon=problem.horizon,
+            weights=problem.weights,
+            dt=problem.dt,
+            method=method,
+            cost=cost,
+            delivery_bound=float(delivery_bound(problem.net, exposure, problem.horizon)),
+        )
+
+    def policy(self, prefer: str = "expiry") -> Policy:
+        """The forwarding probability p and the expiry rate m that carry the design out.
+
+        They give X' = pμ(N − X) − mX, and the design's copy time to about 1e-4.
+
+        Parameters
+        ----------
+        prefer : {"expiry", "forwarding"}
+            ``"expiry"`` forwards always and lets timers do the work, and lowers p only where X
+            is under 1/1000 of its peak. ``"forwarding"`` sends as few copies as it can.
+
+        Returns
+        -------
+        Policy
+
+        Raises
+        ------
+        InfeasibleError
+            If the design breaks the ``"timers"`` limits.
+
+        Examples
+        --------
+        >>> design = th.paper_scenario("uniform_c4_0.005").design()
+        >>> round(th.evaluate(design.network, design.policy()).delivery, 5)
+        0.99974
+        """
+        checks.choice("prefer", prefer, PREFERENCES)
+        path = self._path(np.zeros(self._problem.state_count))
+        if not (verdict := check_path(self.network, path, "timers")):
+            raise InfeasibleError(
+                f"no protocol can carry this design out: {verdict.violations[0]}. "
+                "constrained(..., limits='timers') gives the best design that one can"
+            )
+        return carry_out(self.network, path, prefer)
+
+    def _loop_law(self) -> Callable[[float, Array], Array]:
+        """The law for one python-control system."""
+        return lambda t, state: self._control(time_grid.time_within("t", t, self.horizon), state)
+
+    def _controller(self) -> ct.NonlinearIOSystem:
+        count = len(self.network.nodes)
+        measured, driven = labels(self._state_bases, count), labels(["u"], count)
+        return feedback_system(self._loop_law(), measured, driven, self.dt)
+
+    def _closed_loop(self) -> ct.NonlinearIOSystem:
+        # One system, since an interconnection would evaluate the law three times for each call.
+        law, motion = self._loop_law(), self.plant.dynamics
+        return ct.nlsys(
+            lambda t, x, _, params: motion(t, x, np.append(law(t, x), 1)),
+            lambda t, x, _, params: self._outputs(t, x, law(t, x)),
+            inputs=0,
+            states=self.plant.state_labels,
+            outputs=self._output_labels(),
+            dt=self.dt,
+        )
+
+    def _output_labels(self) -> list[str]:
+        return [*super()._output_labels(), "delivery_bound"]
+
+    def _outputs(self, times: Any, states: Array, u: Array) -> Array:
+        bound = delivery_bound(self.network, self._problem.exposure(states), times)
+        return np.concatenate([states, u, bound[None]])
+
+    def _default_times(self) -> Array:
+        if self.dt:
+            return self._problem.sample_times.copy()
+        return np.linspace(0, self.horizon, SMOOTH_POINTS)
+
+    def _state_scale(self) -> Array:
+        path = self._path(np.zeros(self._problem.state_count))
+        size = np.abs(path.at(np.linspace(0, self.horizon, 9))[0]).max(axis=1)
+        return np.where(size > 0, size, 1.0)
+
+    def _summary(self) -> str:
+        return (
+            f"{len(self.network.nodes)} classes, horizon={self.horizon:g}, dt={self.dt:g}, "
+            f"cost={self.cost:.6g}, D(τ)={self.delivery_bound:.6g}"
+        )

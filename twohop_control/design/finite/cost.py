@@ -1,0 +1,52 @@
+"""The cost of a path, with its terminal part in a form that does not cancel."""
+
+import math
+
+import numpy as np
+
+from twohop_control._base import EPS, Array
+from twohop_control.design.finite.held_path import HeldPath
+from twohop_control.design.finite.problem import Problem
+from twohop_control.design.finite.riccati import Stages
+from twohop_control.model.weights import free_leverage, terminal_terms
+
+
+class TerminalCost:
+    """Σ price·T² − c1 x² as Σ price·(T − share·x)² + rest·x², where x = reward·T.
+
+    ``share``·x is the cheapest T with the exposure x. At real scales each term of the first form
+    is 1e9 and their difference 0.1; in the second every term is small.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.price, self.reward = terminal_terms(problem.weights, problem.net)
+        leverage, delay = free_leverage(self.price, self.reward), problem.weights.delay
+        self.centred = 0 < leverage < math.inf
+        self.share, self.rest = np.zeros(len(self.price)), -delay if leverage else 0.0
+        if self.centred:
+            self.share = self.reward / np.where(self.price > 0, self.price, 1) / leverage
+            self.rest = (1 - delay * leverage) / leverage
+        self.is_convex = self.rest >= -8 * EPS * delay
+
+    def __call__(self, totals: Array) -> float:
+        """The cost of T, which is X̂ or (X̂, Y)."""
+        exposure = self.reward @ totals
+        return float(self.price @ (totals - self.share * exposure) ** 2 + self.rest * exposure**2)
+
+
+def held_cost(problem: Problem, path: HeldPath) -> float:
+    """The cost of a held control, as the problem's ``discrete_cost`` counts it."""
+    count, pushes = len(problem.u_ref), path.controls[:, :-1] - problem.u_ref[:, None]
+    terminal = TerminalCost(problem)(path.edge_states[count:, -1])
+    effort = problem.weights.effort * float(np.sum(pushes**2))
+    if not problem.q.any():
+        return terminal + problem.sample_weight * effort
+    states = path.at(problem.sample_times[:-1])[0]
+    if problem.discrete_cost != "exact":
+        weighed = states[: len(problem.q)]
+        pull = problem.q[:, None] * weighed if problem.q.ndim == 1 else problem.q @ weighed
+        return terminal + problem.sample_weight * (effort + float(np.sum(pull * weighed)))
+    stages = Stages(problem)
+    stage_at = stages.sampled()
+    signals = (np.append(stages.lift(x), w) for x, w in zip(states.T, pushes.T, strict=True))
+    return terminal + float(sum(z @ stage_at(k).cost @ z for k, z in enumerate(signals)))

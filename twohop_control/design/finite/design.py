@@ -1,0 +1,181 @@
+"""The optimal feedback on a finite horizon."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twohop_control._base import EPS, Array, checks, time_grid, warn
+from twohop_control.design.arguments import METHODS
+from twohop_control.design.finite.base import HorizonDesign
+from twohop_control.design.finite.closed_form import ClosedFormLaw
+from twohop_control.design.finite.problem import Problem
+from twohop_control.design.finite.riccati import RiccatiLaw
+from twohop_control.design.paths import Path
+from twohop_control.model.network import Network
+from twohop_control.model.weights import Weights
+from twohop_control.tables.table import GainTable
+
+_NEGLIGIBLE_BOUND = 1e-3
+_WORST_ROUNDING = 1e-3
+
+
+def finite_horizon(
+    net: Network,
+    horizon: float,
+    weights: Weights,
+    *,
+    u_ref: ArrayLike = 0,
+    q: ArrayLike = 0,
+    dt: float = 0,
+    discrete_cost: str = "scaled",
+    method: str = "auto",
+) -> "FiniteDesign":
+    """The optimal feedback for one message that matters until the horizon.
+
+    For X' = μN − λX + u and X̂' = X, with Z = (X, X̂), it minimises::
+
+        ∫₀^τ (c2 |u − u_ref|² + ZᵀQZ) dt + X̂(τ)ᵀ R X̂(τ),    R = diag(c3 + c4 λ²) − c1 λλᵀ
+
+    The limits on X and u are not enforced: ``.check()`` tests them, and `constrained` keeps them.
+
+    Parameters
+    ----------
+    net : Network
+        The network, constant or piecewise.
+    horizon : float
+        τ.
+    weights : Weights
+        c1 to c4, usually from `tune_weights`.
+    u_ref : array_like
+        The control that costs nothing, for each class.
+    q : array_like
+        Q: a weight on X for each class, a K×K matrix on X, or a 2K×2K one on (X, X̂).
+    dt : float
+        The step over which u is held, which divides the horizon; 0 for continuous time.
+    discrete_cost : {"scaled", "per_sample", "exact"}
+        What stands for the integral in a sampled design: the sum over the samples times `dt`,
+        the plain sum as the paper prints it, or the integral itself under the held input.
+    method : {"auto", "closed_form", "riccati"}
+        The closed form costs O(K), and needs ``q=0`` and constant rates; ``"auto"`` takes it
+        where it applies. ``"riccati"`` solves the Riccati equation as `lq.finite_lqr` does.
+
+    Returns
+    -------
+    FiniteDesign
+
+    Raises
+    ------
+    IllPosedError
+        If `delay` is so large that the cost has no minimum; it names the largest usable one.
+
+    Examples
+    --------
+    >>> net = th.Network([51, 50, 50], 1.6e-4, [1.0e-4, 2.0e-4, 1.5e-4])
+    >>> weights = th.tune_weights(net, 3600, th.Weights(memory=0.5), 0.999, u_ref=-0.004)
+    >>> th.finite_horizon(net, 3600, weights, u_ref=-0.004)
+    <FiniteDesign: 3 classes, horizon=3600, dt=0, cost=..., D(τ)=0.999, method='closed_form'>
+    """
+    design = FiniteDesign(Problem(net, horizon, weights, u_ref, q, dt, discrete_cost), method)
+    if (rounding := EPS / 2 / design._law.margin) > _WORST_ROUNDING:
+        warn(
+            f"delay={weights.delay!r} is so close to the largest usable one that rounding it "
+            f"moves the design by about {rounding:.0e} of itself; lower memory and energy, or "
+            "raise effort, and call tune_weights again"
+        )
+    if design.delivery_bound < _NEGLIGIBLE_BOUND:
+        warn(
+            f"this design's delivery is negligible: D(τ) = {design.delivery_bound:.3g}. "
+            "tune_weights finds the delay that reaches a given bound"
+        )
+    return design
+
+
+def solve_law(problem: Problem, method: str = "auto") -> ClosedFormLaw | RiccatiLaw:
+    """The problem's optimal law, by the given method."""
+    checks.choice("method", method, METHODS)
+    has_closed_form = problem.net.times is None and not problem.q.any()
+    if method == "closed_form" and not has_closed_form:
+        raise ValueError("method='closed_form' needs q=0 and constant rates; use method='riccati'")
+    if has_closed_form and method != "riccati":
+        return ClosedFormLaw(problem)
+    return RiccatiLaw(problem)
+
+
+class FiniteDesign(HorizonDesign):
+    """The result of `finite_horizon`: the law u = offset(t) − gain(t) @ state.
+
+    At the horizon nothing is left to gain, so there the gain is 0 and u is `u_ref`.
+
+    Examples
+    --------
+    >>> th.paper_scenario("mixed_reference").design().gain(0).shape
+    (3, 6)
+    """
+
+    _law: ClosedFormLaw | RiccatiLaw
+    _remedy = "constrained() gives the best design within the limits"
+
+    def __init__(self, problem: Problem, method: str) -> None:
+        law = solve_law(problem, method)
+        used = "closed_form" if isinstance(law, ClosedFormLaw) else "riccati"
+        super().__init__(problem, used, law.cost, law.exposure)
+        self._set(_law=law)
+
+    def gain(self, t: float = 0) -> Array:
+        """The gain of u = offset − gain @ state.
+
+        It has a boundary layer just before the horizon: evaluate it, never interpolate it.
+
+        Parameters
+        ----------
+        t : float
+            A time in the horizon. Between samples, the step under way counts.
+
+        Returns
+        -------
+        ndarray
+            Classes × states.
+
+        Examples
+        --------
+        >>> print(f"{th.paper_scenario('mixed_reference').design().gain(900)[0, 0]:.4e}")
+        9.4717e-04
+        """
+        self._require_dense("a gain")
+        return self._law.affine(time_grid.time_within("t", t, self.horizon))[0]
+
+    def offset(self, t: float = 0) -> Array:
+        """The offset of u = offset − gain @ state.
+
+        Parameters
+        ----------
+        t : float
+            A time in the horizon. Between samples, the step under way counts.
+
+        Returns
+        -------
+        ndarray
+            One value for each class.
+
+        Examples
+        --------
+        >>> th.paper_scenario("mixed_reference").design().offset(3600)
+        array([-0.0041, -0.0051, -0.006 ])
+        """
+        return self.control(t, 0)
+
+    def _control(self, t: float, state: Array) -> Array:
+        return self._law.control(t, state)
+
+    def _path(self, initial_state: Array) -> Path:
+        return self._law.path(initial_state)
+
+    def _table(self, times: Array | None) -> GainTable:
+        times = self._default_times() if times is None else times
+        self._require_table(len(times))
+        gains, offsets = zip(*map(self._law.affine, times.tolist()), strict=True)
+        return self._tabulate(times, np.array(gains), np.array(offsets))
+
+    def __repr__(self) -> str:
+        negligible = self.delivery_bound < _NEGLIGIBLE_BOUND
+        note = " (negligible: see tune_weights)" if negligible else ""
+        return f"<FiniteDesign: {self._summary()}{note}, method={self.method!r}>"

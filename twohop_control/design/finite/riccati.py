@@ -1,0 +1,168 @@
+"""The finite-horizon law from the Riccati equation, by the solvers behind `lq.finite_lqr`.
+
+On a piecewise network the equation is solved in the state Y − λ̄X̂, with λ̄ the mean rate. Where
+λ hardly varies, Y and X̂ themselves are so nearly dependent that the answer is lost.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial, reduce
+
+import numpy as np
+
+from twohop_control._base import Array, IllPosedError
+from twohop_control._base.sizes import MAX_RICCATI_CLASSES, require_size
+from twohop_control.design.arguments import weight_matrix
+from twohop_control.design.finite.held_path import run_held
+from twohop_control.design.finite.problem import Problem, no_minimum
+from twohop_control.design.paths import Path, SmoothPath
+from twohop_control.lq.continuous import ContinuousSolution, require_room
+from twohop_control.lq.held import chain, held_stage
+from twohop_control.lq.sampled import SampledSolution
+from twohop_control.lq.stage import Stage, make_stage
+from twohop_control.model.cells import Cells
+from twohop_control.model.plant import cell_matrices, step_matrices
+from twohop_control.model.weights import terminal_terms
+
+_START = np.zeros(1)
+
+
+class Stages:
+    """A problem as LQ stages. ``sampling`` names the `control.c2d` method of a sampled one."""
+
+    def __init__(self, problem: Problem, sampling: str = "zoh") -> None:
+        count = len(problem.net.nodes)
+        remedy = "merge classes, or use q=0 and constant rates, which have a closed form"
+        require_size("classes in a Riccati equation", count, MAX_RICCATI_CLASSES, remedy)
+        require_room(len(problem.cells.spans), problem.state_count)
+        self.problem, self._sampling = problem, sampling
+        self.mean_rate = problem.cells.mean_dest_rate()
+
+    def _stage(self, A: Array, B: Array, weight: float, *, sampled: bool) -> Stage:
+        size, count = len(A), len(self.mean_rate)
+        Q = weight * weight_matrix(self.problem.q, size)
+        R = weight * self.problem.weights.effort * np.eye(count)
+        N, x_ref = np.zeros((size, count)), np.zeros(size)
+        return make_stage(
+            A, B[:, :-1], Q, R, N, B[:, -1], x_ref, self.problem.u_ref, sampled=sampled
+        )
+
+    def continuous(self, cells: Cells) -> list[Stage]:
+        """The stage in each of the ``cells``."""
+        net, count = self.problem.net, len(cells.spans)
+        plants = (cell_matrices(net, cells, cell, self.mean_rate) for cell in range(count))
+        return [self._stage(A, B, 1.0, sampled=False) for A, B in plants]
+
+    def sampled(self) -> Callable[[int], Stage]:
+        """The stage of each step, by its index."""
+        problem, times = self.problem, self.problem.sample_times
+        first, last = problem.cells.index(times[:-1]), problem.cells.index(times[1:], left=True)
+        # Steps that lie in the same cell share the stage of the first of them.
+        fresh = (first != last) | (np.diff(first, prepend=-1) != 0)
+        model = np.maximum.accumulate(np.where(fresh, np.arange(problem.steps), 0)).tolist()
+
+        @cache
+        def build(step: int) -> Stage:
+            parts = problem.cells.split(times[step : step + 2])
+            if problem.discrete_cost == "exact":
+                return reduce(chain, map(held_stage, self.continuous(parts), parts.spans))
+            A, B = step_matrices(problem.net, parts, self._sampling, self.mean_rate)
+            return self._stage(A, B, problem.sample_weight, sampled=True)
+
+        return lambda step: build(model[step])
+
+    def terminal(self) -> tuple[Array, Array]:
+        """The terminal weight without its reward, and the row that gives the total exposure."""
+        price, reward = terminal_terms(self.problem.weights, self.problem.net)
+        count = len(self.mean_rate)
+        totals = np.eye(self.problem.state_count + 1)[count:-1]
+        if self.problem.net.times is not None:
+            totals[count:] += self.mean_rate[:, None] * totals[:count]
+        return totals.T @ (price[:, None] * totals), reward @ totals
+
+    def lift(self, state: Array) -> Array:
+        """The solvers' z, from the plant's state."""
+        z, count = np.append(state, 1), len(self.mean_rate)
+        if self.problem.net.times is not None:
+            exposure = state[2 * count :]
+            excess = exposure - self.mean_rate * state[count : 2 * count]
+            # Where λ is constant the excess is rounding, which the law would magnify by 1/δ.
+            z[2 * count : -1] = np.where(np.abs(excess) > 1e-12 * np.abs(exposure), excess, 0)
+        return z
+
+    def solve(
+        self, terminal: Array, edit: Callable[[Stage], Stage] = lambda stage: stage
+    ) -> ContinuousSolution | SampledSolution:
+        """The Riccati solution, with each stage passed through ``edit``."""
+        problem = self.problem
+        if problem.dt:
+            stage_at, edited = self.sampled(), cache(edit)
+            return SampledSolution(
+                lambda k: edited(stage_at(k)), problem.steps, problem.dt, terminal
+            )
+        stages = [edit(stage) for stage in self.continuous(problem.cells)]
+        return ContinuousSolution(problem.cells.edges, stages, terminal)
+
+    def leverage(self) -> float:
+        """The exposure that a unit of reward buys; the margin δ is 1 − c1·leverage."""
+        # With no inflow, the reward −2·exposure has the optimal cost −leverage.
+        terminal, exposure = self.terminal()
+        terminal[-1] = terminal[:, -1] = -exposure
+        return -float(self.solve(terminal, _without_inflow).value(_START)[0, -1, -1])
+
+
+def _without_inflow(stage: Stage) -> Stage:
+    one = len(stage.dynamics) - 1
+    dynamics, cost = stage.dynamics.copy(), stage.cost.copy()
+    dynamics[:one, one] = cost[one] = cost[:, one] = 0
+    return replace(stage, dynamics=dynamics, cost=cost)
+
+
+class RiccatiLaw:
+    """The optimal law of any problem."""
+
+    def __init__(self, problem: Problem, sampling: str = "zoh") -> None:
+        self._problem, delay = problem, problem.weights.delay
+        self._stages = stages = Stages(problem, sampling)
+        self.leverage = stages.leverage()
+        self.margin = 1 - delay * self.leverage
+        if self.margin <= 0:
+            raise no_minimum(delay, self.leverage)
+        price, exposure = stages.terminal()
+        try:
+            self._solution = stages.solve(price - delay * np.outer(exposure, exposure))
+        except IllPosedError:
+            raise no_minimum(delay, self.leverage) from None
+        self.cost = float(self._solution.value(_START)[0, -1, -1])
+
+    @property
+    def exposure(self) -> float:
+        """The total exposure at the horizon, from an empty network."""
+        path = self.path(np.zeros(self._problem.state_count))
+        return float(self._problem.exposure(path.at(path.edges[-1:])[0])[0])
+
+    def control(self, t: float, state: Array) -> Array:
+        """The optimal u."""
+        return -self._solution.law(np.array([t]))[0] @ self._stages.lift(state)
+
+    def affine(self, t: float) -> tuple[Array, Array]:
+        """The gain on the plant's state, and the offset."""
+        law, rate = self._solution.law(np.array([t]))[0], self._stages.mean_rate
+        if self._problem.net.times is not None:
+            law[:, len(rate) : 2 * len(rate)] -= law[:, 2 * len(rate) : -1] * rate
+        return law[:, :-1], 0.0 - law[:, -1]
+
+    def path(self, initial_state: Array) -> Path:
+        """The optimal path."""
+        if isinstance(self._solution, SampledSolution):
+            return run_held(self._problem, self.control, initial_state)
+        signals = partial(self._signals, self._solution, self._stages.lift(initial_state))
+        return SmoothPath(self._problem.cells.edges, signals)
+
+    def _signals(
+        self, solution: ContinuousSolution, start: Array, times: Array
+    ) -> tuple[Array, Array]:
+        (z, u), rate = solution.path(times, start), self._stages.mean_rate
+        if self._problem.net.times is not None:
+            z[:, 2 * len(rate) : -1] += rate * z[:, len(rate) : 2 * len(rate)]
+        return z[:, :-1].T, u.T

@@ -1,0 +1,112 @@
+"""The delay weight that reaches a given delivery bound."""
+
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from twohop_control._base import IllPosedError, InfeasibleError, checks, warn
+from twohop_control.design.finite.design import solve_law
+from twohop_control.design.finite.problem import Problem
+from twohop_control.model import delivery
+from twohop_control.model.network import Network
+from twohop_control.model.weights import Weights
+
+_CORRECTIONS = 3
+_WORST_MISS = 1e-3
+
+
+def tune_weights(
+    net: Network,
+    horizon: float,
+    weights: Weights,
+    delivery_bound: float,
+    *,
+    u_ref: ArrayLike = 0,
+    q: ArrayLike = 0,
+    dt: float = 0,
+    discrete_cost: str = "scaled",
+) -> Weights:
+    """Set `delay` so that `finite_horizon`, with the same options, reaches a given D(τ).
+
+    The exposure −ln(1 − D) of the optimal design is x₀ / (1 − c1 κ), where x₀ is the exposure
+    with c1 = 0 and κ is what a unit of reward buys. This solves that for c1. At real scales
+    the useful values differ in the tenth digit, so keep every digit of the result.
+
+    Parameters
+    ----------
+    net : Network
+        The network.
+    horizon : float
+        τ.
+    weights : Weights
+        The other three weights; its `delay` is ignored.
+    delivery_bound : float
+        The D(τ) to reach, between 0 and 1. The true delivery probability is lower.
+    u_ref, q : array_like
+        As in `finite_horizon`.
+    dt : float
+        As in `finite_horizon`.
+    discrete_cost : str
+        As in `finite_horizon`.
+
+    Returns
+    -------
+    Weights
+
+    Raises
+    ------
+    InfeasibleError
+        If no `delay` reaches the bound; it gives the range that can be reached.
+
+    Examples
+    --------
+    >>> net = th.Network([51, 50, 50], 1.6e-4, [1.0e-4, 2.0e-4, 1.5e-4])
+    >>> th.tune_weights(net, 3600, th.Weights(memory=0.5), 0.999, u_ref=-0.004)
+    Weights(delay=6896551.72..., effort=1.0, memory=0.5, energy=0.0)
+    """
+    problem = Problem(net, horizon, weights, u_ref, q, dt, discrete_cost)
+    bound = checks.probability("delivery_bound", delivery_bound)
+    target = delivery.exposure_needed(net, bound, problem.horizon)
+    unrewarded = solve_law(replace(problem, weights=replace(weights, delay=0)))
+    start, leverage = unrewarded.exposure, unrewarded.leverage
+    if not (leverage > 0 and 0 < start <= target):
+        raise _out_of_range(problem, bound, start, leverage)
+
+    # 1/exposure is linear in the delay, so a correction removes what rounding in κ has cost.
+    delay = (1 - start / target) / leverage
+    tried: dict[float, float] = {}
+    while len(tried) < _CORRECTIONS and delay not in tried:
+        try:
+            reached = solve_law(replace(problem, weights=replace(weights, delay=delay))).exposure
+        except IllPosedError:
+            break
+        tried[delay] = abs(reached / target - 1)
+        delay = max(delay + start / leverage * (1 / reached - 1 / target), 0.0)
+    miss, delay = min(((miss, delay) for delay, miss in tried.items()), default=(1.0, 0.0))
+    remedy = "lower memory and energy, raise effort, or use constrained(..., delivery_bound=...)"
+    if miss > 0.5:
+        raise InfeasibleError(
+            f"delivery_bound={bound!r} needs a delay closer to the largest usable one than "
+            f"floating point can tell apart; {remedy}"
+        )
+    if miss > _WORST_MISS:
+        warn(f"rounding the delay misses the exposure −ln(1 − D) by {miss:.0e} of itself; {remedy}")
+    return replace(weights, delay=delay)
+
+
+def _out_of_range(problem: Problem, bound: float, start: float, leverage: float) -> InfeasibleError:
+    least = float(delivery.delivery_bound(problem.net, start, problem.horizon))
+    if leverage <= 0:
+        reason = f"no relay meets the destination, so D(τ) is {least:.6g}; raise dest_rate"
+    elif start > 0:
+        reason = (
+            f"delay=0 already gives {least:.10g}, and the range from there up to 1 can be reached; "
+            "ask for more, raise memory or energy, or make u_ref more negative"
+        )
+    else:
+        reason = (
+            f"only the range up to {least:.6g} can be reached, since with delay=0 the design "
+            "holds no copies or negative ones, and a reward only magnifies that; raise u_ref "
+            "above −source_rate·nodes, or use constrained(..., delivery_bound=...)"
+        )
+    return InfeasibleError(f"delivery_bound={bound!r} cannot be reached by any delay: {reason}")

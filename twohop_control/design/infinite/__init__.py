@@ -1,0 +1,1 @@
+"""The infinite horizon: a steady state, and the constant gain that steers to it."""

@@ -1,0 +1,328 @@
+"""The optimal feedback on the infinite horizon, for files that keep changing."""
+
+import math
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from twohop_control._base import EPS, Array, InfeasibleError, checks, warn
+from twohop_control.design.arguments import METHODS
+from twohop_control.design.base import Design
+from twohop_control.design.infinite.gain import closed_form_gain, has_closed_form, riccati_gain
+from twohop_control.design.infinite.loop import SettlingPath, StationaryLoop
+from twohop_control.design.infinite.problem import StationaryProblem
+from twohop_control.design.limit_check import TOLERANCE
+from twohop_control.design.paths import Path, SmoothPath
+from twohop_control.design.to_timers import PREFERENCES, carry_out
+from twohop_control.lq.algebraic import BACKENDS
+from twohop_control.model import kernels
+from twohop_control.model.network import Network, brief
+from twohop_control.protocol.policy import Policy
+from twohop_control.tables.constant_law import Integrator, constant_controller
+from twohop_control.tables.table import GainTable
+
+_AUTO_RICCATI_CLASSES = 50
+_SHORTEST_STEP = 1e-6  # in time constants; the sampled A is then 1 to six digits
+_SHOWN_TIME_CONSTANTS, _MOST_SHOWN_STEPS = 10, 10_000
+
+
+def infinite_horizon(
+    net: Network,
+    q: ArrayLike,
+    *,
+    effort: float = 1,
+    u_ref: ArrayLike = 0,
+    dt: float = 0,
+    discrete_cost: str = "scaled",
+    method: str = "auto",
+    backend: str | None = None,
+) -> "InfiniteDesign":
+    """The optimal feedback that keeps copies of an evolving file in the network.
+
+    For X' = μN − λX + u it minimises the long-run mean of::
+
+        (X − N)ᵀ Q (X − N) + effort · |u − u_ref|²
+
+    Parameters
+    ----------
+    net : Network
+        A network with constant rates.
+    q : array_like
+        Q: one weight for each class, or a K×K matrix. A 2K×2K matrix weighs (X − N, ∫(X − N)),
+        which is integral action: X then settles at N even where the rates are wrong.
+    effort : float
+        The price of control.
+    u_ref : array_like
+        The control that costs nothing, for each class.
+    dt : float
+        The step over which u is held; 0 for continuous time.
+    discrete_cost : {"scaled", "per_sample", "exact"}
+        As in `finite_horizon`. The first two give the same law.
+    method : {"auto", "riccati", "closed_form"}
+        ``"riccati"`` calls `control.lqr` or `control.dlqr`. There is a closed form for a
+        per-class `q`, and in continuous time for a K×K one. ``"auto"`` takes it above 50 classes,
+        and for a step under a millionth of the loop's time constant.
+    backend : {"slycot", "scipy"}, optional
+        The solver that python-control tries first. Its answer is checked against the Riccati
+        equation, and the other takes over if that fails.
+
+    Returns
+    -------
+    InfiniteDesign
+
+    Examples
+    --------
+    >>> design = th.infinite_horizon(th.Network(50, 2.9, 3), q=16, u_ref=-20)
+    >>> design.gain(), design.steady_copies
+    (array([[2.]]), array([47.]))
+    """
+    problem = StationaryProblem(net, q, effort, u_ref, dt, discrete_cost)
+    checks.choice("method", method, METHODS)
+    if backend is not None:
+        checks.choice("backend", backend, BACKENDS)
+    if method == "closed_form" and not has_closed_form(problem):
+        raise ValueError(
+            "method='closed_form' needs one q for each class, or a K×K q with dt=0; "
+            "use method='riccati'"
+        )
+    if method == "auto":
+        unwieldy = len(net.nodes) > _AUTO_RICCATI_CLASSES or _step_is_lost(problem)
+        method = "closed_form" if unwieldy and has_closed_form(problem) else "riccati"
+    closed = method == "closed_form"
+    gain = closed_form_gain(problem) if closed else riccati_gain(problem, backend)
+    design = InfiniteDesign(problem, gain, method)
+    if (lowest := design.steady_copies.min()) < 0:
+        name = net.names[design.steady_copies.argmin()]
+        warn(f"{name} settles at X = {lowest:.3g}, below 0 copies; raise u_ref or q")
+    if dt and not closed and (rounding := EPS * design._loop.time_constant() / dt) > TOLERANCE:
+        warn(
+            f"dt={dt:g} is so short for this loop that rounding in the sampled plant moves the "
+            f"gain by about {rounding:.0e} of itself; use a larger dt, or method='closed_form'"
+        )
+    return design
+
+
+def _step_is_lost(problem: StationaryProblem) -> bool:
+    if problem.q.ndim == 2 or not problem.dt:
+        return False
+    speeds = np.sqrt(problem.net.dest_rate**2 + problem.q / problem.effort)
+    return bool(speeds.min() * problem.dt < _SHORTEST_STEP)
+
+
+class InfiniteDesign(Design):
+    """The result of `infinite_horizon`: the constant law u = offset − gain @ state.
+
+    Attributes
+    ----------
+    steady_copies, steady_u : ndarray
+        Where X and u settle. Neither depends on the step.
+    poles : ndarray
+        The poles of the closed loop; in the z-plane if it is sampled.
+
+    Examples
+    --------
+    >>> th.infinite_horizon(th.Network(50, 2.9, 3), q=16, u_ref=-20)
+    <InfiniteDesign: 1 classes, dt=0, cost=400, steady_copies=[47], method='riccati'>
+    """
+
+    steady_copies: Array
+    steady_u: Array
+    poles: NDArray[np.complex128]
+    _loop: StationaryLoop
+    _remedy = (
+        "no protocol can follow the affine law there. .linear_gain() has the same steady state, "
+        "and .policy(horizon=...) carries that out; on a finite horizon, constrained() keeps the "
+        "limits"
+    )
+
+    def __init__(self, problem: StationaryProblem, gain: Array, method: str) -> None:
+        loop = StationaryLoop(problem, gain)
+        self._set(
+            _loop=loop,
+            _state_bases=("x", "integral") if problem.has_integral else ("x",),
+            network=problem.net,
+            horizon=math.inf,
+            dt=problem.dt,
+            method=method,
+            cost=loop.steady_cost,
+            steady_copies=loop.steady_state[: len(loop.steady_u)],
+            steady_u=loop.steady_u,
+            poles=loop.poles,
+        )
+
+    def gain(self, t: float = 0) -> Array:
+        """The gain of u = offset − gain @ state.
+
+        Parameters
+        ----------
+        t : float
+            Any time from 0 on; the gain is constant.
+
+        Returns
+        -------
+        ndarray
+            Classes × states.
+
+        Examples
+        --------
+        >>> th.infinite_horizon(th.Network(50, 2.9, 3), q=16, dt=0.1).gain().round(4)
+        array([[1.5315]])
+        """
+        checks.nonnegative("t", t)
+        self._require_dense("a gain")
+        return self._loop.gain_matrix
+
+    def offset(self, t: float = 0) -> Array:
+        """The offset of u = offset − gain @ state.
+
+        Parameters
+        ----------
+        t : float
+            Any time from 0 on; the offset is constant.
+
+        Returns
+        -------
+        ndarray
+            One value for each class.
+
+        Examples
+        --------
+        >>> th.infinite_horizon(th.Network(50, 2.9, 3), q=16, u_ref=-20).offset()
+        array([90.])
+        """
+        return self.control(t, 0)
+
+    def linear_gain(self) -> Array:
+        """The gain of the law u = −linear_gain @ X that has the same steady state.
+
+        It is diag(−u∞ / X∞), which is one constant timer for each class.
+
+        Returns
+        -------
+        ndarray
+            Classes × classes.
+
+        Raises
+        ------
+        InfeasibleError
+            If a class does not settle above 0 copies.
+
+        Examples
+        --------
+        >>> th.infinite_horizon(th.Network(50, 2.9, 3), q=16, u_ref=-20).linear_gain() * 47
+        array([[4.]])
+        """
+        self._require_dense("a gain")
+        self._require_steady(self.steady_copies > 0, "no linear law settles at X ≤ 0")
+        return np.diag(-self.steady_u / self.steady_copies)
+
+    def policy(self, prefer: str = "expiry", *, horizon: float | None = None) -> Policy:
+        """The policy that carries out the linear law, and so settles at `steady_copies`.
+
+        From an empty network the affine law usually starts with u > 0, which no protocol can do.
+
+        Parameters
+        ----------
+        prefer : {"expiry", "forwarding"}
+            ``"expiry"`` forwards always, with the constant expiry rate μ (N − X∞) / X∞.
+            ``"forwarding"`` gives the same X(t) with the fewest copies sent, and so keeps old ones.
+        horizon : float
+            How long the policy runs. It must be given.
+
+        Returns
+        -------
+        Policy
+
+        Raises
+        ------
+        InfeasibleError
+            If timers cannot hold the steady state.
+
+        Examples
+        --------
+        >>> design = th.infinite_horizon(th.Network(50, 2.9, 3), q=16, u_ref=-20)
+        >>> design.policy(horizon=10).expiry_rate.round(4)
+        array([[0.1851]])
+        """
+        checks.choice("prefer", prefer, PREFERENCES)
+        if horizon is None:
+            raise TypeError("an infinite design's policy needs a length: pass horizon=")
+        horizon, net, copies = checks.positive("horizon", horizon), self.network, self.steady_copies
+        holds = (copies > 0) & (copies <= net.nodes * (1 + TOLERANCE)) & (net.source_rate > 0)
+        self._require_steady(
+            holds, "timers hold only 0 < X ≤ N, and only with a source_rate above 0"
+        )
+        expiry_rate = net.source_rate * np.maximum(net.nodes / copies - 1, 0)
+        if prefer == "expiry":
+            return Policy.constant(net, horizon, expiry_rate)
+        inflow, leaving = (
+            (net.source_rate * net.nodes)[:, None],
+            (net.source_rate + expiry_rate)[:, None],
+        )
+
+        def signals(times: Array) -> tuple[Array, Array]:
+            x, held = kernels.advance(0.0, inflow, leaving, times)
+            return np.vstack([x, held]), (net.dest_rate[:, None] - leaving) * x
+
+        return carry_out(net, SmoothPath(np.array([0, horizon]), signals), prefer)
+
+    def _require_steady(self, good: NDArray[np.bool_], reason: str) -> None:
+        if not good.all():
+            i, net = int(good.argmin()), self.network
+            raise InfeasibleError(
+                f"{net.names[i]} settles at X = {self.steady_copies[i]:.6g} of N = "
+                f"{net.nodes[i]:g}, and {reason}; X rises with u_ref, so change that"
+            )
+
+    def _integrator(self) -> Integrator | None:
+        if not self._loop.problem.has_integral:
+            return None
+        rate, dt = self.network.dest_rate, self.dt
+        lead = kernels.h(rate, dt) / kernels.g(rate, dt) if dt else np.zeros(len(rate))
+        return Integrator(self.network.nodes, lead)
+
+    def _control(self, t: float, state: Array) -> Array:
+        return self._loop.control(state)
+
+    def _path(self, initial_state: Array) -> Path:
+        return SettlingPath(self._loop, initial_state)
+
+    def _controller(self) -> ct.StateSpace:
+        return constant_controller(self.gain(), self.offset(), self.dt, self._integrator())
+
+    def _closed_loop(self) -> ct.StateSpace:
+        A, steady, names = self._loop.matrix, self._loop.steady_state, self._output_labels()
+        return ct.ss(
+            A,
+            (steady * bool(self.dt) - A @ steady)[:, None],
+            np.vstack([np.eye(len(A)), -self.gain()]),
+            np.append(np.zeros(len(A)), self.offset())[:, None],
+            inputs=["one"],
+            states=names[: len(A)],
+            outputs=names,
+            dt=self.dt,
+            remove_useless_states=False,
+        )
+
+    def _default_times(self) -> Array:
+        end = _SHOWN_TIME_CONSTANTS * self._loop.time_constant()
+        if not self.dt:
+            return np.linspace(0, end, 501)
+        return np.arange(min(math.ceil(end / self.dt), _MOST_SHOWN_STEPS) + 1) * self.dt
+
+    def _state_scale(self) -> Array:
+        spans = [1, self._loop.time_constant()][: len(self._state_bases)]
+        return np.outer(spans, self.network.nodes).ravel()
+
+    def _table(self, times: Array | None) -> GainTable:
+        times = np.zeros(1) if times is None else times
+        self._require_table(len(times))
+        gains, offsets = (np.array([row] * len(times)) for row in (self.gain(), self.offset()))
+        return self._tabulate(times, gains, offsets, integrator=self._integrator())
+
+    def __repr__(self) -> str:
+        return (
+            f"<InfiniteDesign: {len(self.steady_u)} classes, dt={self.dt:g}, cost={self.cost:.6g}, "
+            f"steady_copies={brief(self.steady_copies)}, method={self.method!r}>"
+        )

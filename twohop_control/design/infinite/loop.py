@@ -1,0 +1,105 @@
+"""The loop of a constant gain, on its way to the steady state."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import expm
+
+from twohop_control._base import Array, Immutable
+from twohop_control._base.time_grid import step_index
+from twohop_control.design.infinite.problem import StationaryProblem
+from twohop_control.design.peaks import graded_times
+from twohop_control.model import kernels
+from twohop_control.model.plant import plant
+
+_SETTLED = 20  # time constants after which the deviation is under the limits' tolerance
+
+
+class StationaryLoop(Immutable):
+    """u = steady_u − gain·(state − steady_state); a flat ``gain`` is the diagonal of one."""
+
+    problem: StationaryProblem
+    gain: Array
+    steady_state: Array
+    steady_u: Array
+    steady_cost: float
+
+    def __init__(self, problem: StationaryProblem, gain: Array) -> None:
+        copies, u, cost = problem.steady_state()
+        state = np.pad(copies, (0, len(problem.q) - len(copies)))
+        self._set(problem=problem, gain=gain, steady_state=state, steady_u=u, steady_cost=cost)
+
+    @property
+    def gain_matrix(self) -> Array:
+        """The gain as a matrix."""
+        return np.diag(self.gain) if self.gain.ndim == 1 else self.gain.copy()
+
+    def control(self, states: Array) -> Array:
+        """U for each row of ``states``."""
+        deviation = states - self.steady_state
+        return self.steady_u - (
+            deviation * self.gain if self.gain.ndim == 1 else deviation @ self.gain.T
+        )
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The closed loop's A."""
+        problem = self.problem
+        sys = plant(problem.net, dt=problem.dt, copy_time=problem.has_integral, inflow=False)
+        return np.asarray(sys.A - sys.B @ self.gain_matrix)
+
+    @cached_property
+    def poles(self) -> NDArray[np.complex128]:
+        """The closed loop's poles; in the order of the classes where each has its own."""
+        if self.gain.ndim == 2:
+            return np.sort_complex(np.linalg.eigvals(self.matrix).astype(complex))
+        rate, dt = self.problem.net.dest_rate, self.problem.dt
+        poles = np.exp(-rate * dt) - kernels.g(rate, dt) * self.gain if dt else -rate - self.gain
+        return poles.astype(complex)
+
+    def time_constant(self) -> float:
+        """That of the slowest mode, and no less than one step."""
+        if not (dt := self.problem.dt):
+            return float(-1 / self.poles.real.max())
+        return float(-dt / np.log(np.clip(np.abs(self.poles).max(), 1 / np.e, 1 - 1e-15)))
+
+    def states(self, initial_state: Array, when: np.ndarray) -> Array:
+        """The state ``[time, state]`` at the times ``when``, or if sampled at those steps."""
+        deviation, sampled = initial_state - self.steady_state, bool(self.problem.dt)
+        if self.gain.ndim == 1:
+            poles, when = self.poles.real, when[:, None]
+            return self.steady_state + deviation * (
+                poles**when if sampled else np.exp(poles * when)
+            )
+        A = self.matrix
+        flows = (np.linalg.matrix_power(A, at) if sampled else expm(A * at) for at in when)
+        return self.steady_state + np.array([flow @ deviation for flow in flows])
+
+
+class SettlingPath:
+    """The path of a stationary loop, until it has settled."""
+
+    def __init__(self, loop: StationaryLoop, initial_state: Array) -> None:
+        self._loop, self._initial_state, dt = loop, initial_state, loop.problem.dt
+        self.held = bool(dt)
+        self.edges = np.array([0, _SETTLED * loop.time_constant()])
+        if dt:
+            # A slow loop has too many steps to list, but then changes little from one to the next.
+            steps = np.round(graded_times(self.edges, 2048) / dt)
+            self.edges = np.union1d(steps, steps + 1) * dt
+
+    def at(self, times: Array, *, left: bool = False) -> tuple[Array, Array]:
+        """The state and u, between samples too."""
+        loop, net, dt = self._loop, self._loop.problem.net, self._loop.problem.dt
+        when = step_index(times, dt, left=left) if dt else times
+        states = loop.states(self._initial_state, when)
+        u, count = loop.control(states), len(net.nodes)
+        if dt:
+            since, inflow = (times - when * dt)[:, None], net.source_rate * net.nodes + u
+            states[:, :count], held = kernels.advance(
+                states[:, :count], inflow, net.dest_rate, since
+            )
+            if loop.problem.has_integral:
+                states[:, count:] += held - net.nodes * since
+        return states.T, u.T

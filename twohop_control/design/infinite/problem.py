@@ -1,0 +1,114 @@
+"""The infinite-horizon problem of the paper's section V, and its steady state."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twohop_control._base import Array, IllPosedError, Immutable, checks
+from twohop_control._base.sizes import MAX_RICCATI_CLASSES, require_size
+from twohop_control.design.arguments import DISCRETE_COSTS, state_weight, weight_matrix
+from twohop_control.lq.held import held_stage
+from twohop_control.lq.stage import Stage, make_stage
+from twohop_control.model.network import Network, class_values
+from twohop_control.model.plant import plant
+
+
+@dataclass(eq=False, init=False)
+class StationaryProblem(Immutable):
+    """The arguments of an infinite design. ``dataclasses.replace`` makes a checked variation."""
+
+    net: Network
+    q: Array
+    effort: float
+    u_ref: Array
+    dt: float
+    discrete_cost: str
+
+    def __init__(
+        self, net: Any, q: Any, effort: Any, u_ref: Any, dt: Any, discrete_cost: Any
+    ) -> None:
+        if checks.instance("net", net, Network).times is not None:
+            raise ValueError(
+                "net is piecewise, and rates that change have no steady state; use finite_horizon "
+                "or constrained, or give infinite_horizon a Network with the rates of one cell"
+            )
+        self._set(
+            net=net,
+            q=state_weight(net, q),
+            effort=checks.positive("effort", effort),
+            u_ref=class_values(net, "u_ref", u_ref),
+            dt=checks.nonnegative("dt", dt),
+            discrete_cost=checks.choice("discrete_cost", discrete_cost, DISCRETE_COSTS),
+        )
+        if self.q.ndim == 2:
+            remedy = "give one q for each class"
+            require_size("classes with a coupled q", len(net.nodes), MAX_RICCATI_CLASSES, remedy)
+        self._require_damping()
+
+    def _require_damping(self) -> None:
+        count, idle = len(self.net.nodes), np.flatnonzero(self.net.dest_rate == 0)
+        if self.has_integral:
+            if not _is_definite(self.q[count:, count:]):
+                raise IllPosedError(
+                    "the lower right block of a 2K×2K q weighs ∫(X − N), and must be positive "
+                    "definite; for no integral action, give a K×K q"
+                )
+        elif not (self.q[idle].all() if self.q.ndim == 1 else _is_definite(self.q[idle][:, idle])):
+            raise IllPosedError(
+                "a class with dest_rate 0 has no steady state unless q weighs it; "
+                f"raise q for the classes {idle[:10].tolist()}"
+            )
+        elif self.q.ndim == 2 and not _is_definite(
+            np.diag(self.net.dest_rate**2) + self.q / self.effort
+        ):
+            raise ValueError(
+                "q / effort is nearly singular, and so large beside dest_rate² that rounding would "
+                "decide the steady state; lower q, raise effort, or add to the diagonal of q"
+            )
+
+    @property
+    def has_integral(self) -> bool:
+        """Whether the state holds ∫(X − N)."""
+        return len(self.q) > len(self.net.nodes)
+
+    def steady_state(self) -> tuple[Array, Array, float]:
+        """The best constant X and u, and their cost per unit time. None depends on the step."""
+        net, weight = self.net, self.q / self.effort
+        rate = net.dest_rate
+        surplus = (net.source_rate - rate) * net.nodes + self.u_ref  # X' at X = N and u = u_ref
+        error: Array
+        if self.has_integral:
+            error, push, held = 0 * surplus, -surplus, 0.0
+        elif weight.ndim == 1:
+            share = surplus / (rate**2 + weight)
+            error, push = rate * share, -weight * share
+            held = float(weight @ error**2)
+        else:
+            error = np.linalg.solve(np.diag(rate**2) + weight, rate * surplus)
+            push, held = rate * error - surplus, float(error @ weight @ error)
+        samples = 1 / self.dt if self.dt and self.discrete_cost == "per_sample" else 1
+        cost = self.effort * (held + float(push @ push)) * samples
+        return net.nodes + error, self.u_ref + push, cost
+
+    def stage(self, sampling: str = "zoh") -> Stage:
+        """The problem in the deviation from the steady state."""
+        exact = self.discrete_cost == "exact"
+        dt, count = 0 if exact else self.dt, len(self.net.nodes)
+        sys = plant(self.net, dt=dt, copy_time=self.has_integral, inflow=False, method=sampling)
+        size = len(self.q)
+        Q, R, N = weight_matrix(self.q, size), self.effort * np.eye(count), np.zeros((size, count))
+        origin = np.zeros(size)
+        stage = make_stage(sys.A, sys.B, Q, R, N, origin, origin, origin[:count], sampled=bool(dt))
+        return held_stage(stage, self.dt) if exact and self.dt else stage
+
+    def single(self, index: int) -> "StationaryProblem":
+        """The problem of one class, which a per-class q leaves to itself."""
+        net = Network(self.net.nodes[index], self.net.source_rate[index], self.net.dest_rate[index])
+        options = self.effort, self.u_ref[index], self.dt, self.discrete_cost
+        return StationaryProblem(net, self.q[index], *options)
+
+
+def _is_definite(matrix: Array) -> bool:
+    size = np.sqrt(matrix.diagonal())
+    return bool(size.all() and (np.linalg.eigvalsh(matrix / size / size[:, None]) > 1e-11).all())

@@ -1,0 +1,181 @@
+"""Whether a path keeps the limits on copies and control."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twohop_control._base import Array
+from twohop_control._base.sizes import MAX_CHECKED_CLASSES, require_size
+from twohop_control.design.paths import Path
+from twohop_control.design.peaks import graded_times
+from twohop_control.model.cells import Cells, rate_cells
+from twohop_control.model.network import Network
+
+RULES = {"timers": ("X ≥ 0", "u ≤ (λ − μ) X"), "paper": ("X ≥ 0", "u ≤ 0", "X ≤ N")}
+TOLERANCE = 1e-6
+_ZOOMS, _ZOOM_POINTS = 2, 32
+_BATCH_VALUES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Violation:
+    """The worst moment at which one class breaks one limit.
+
+    Attributes
+    ----------
+    relay_class : int
+        The index of the class.
+    name : str
+        Its name.
+    limit : str
+        The rule that it breaks, such as ``"X ≥ 0"``.
+    time : float
+        When it is furthest outside.
+    value : float
+        X or u at that time.
+    excess : float
+        How far outside that is.
+
+    Examples
+    --------
+    >>> worst = th.paper_scenario("uniform_c4_0.05").design().check().violations[0]
+    >>> worst.name, worst.limit, round(worst.value, 1)
+    ('class 1', 'X ≥ 0', -1.4)
+    """
+
+    relay_class: int
+    name: str
+    limit: str
+    time: float
+    value: float
+    excess: float
+
+    def __str__(self) -> str:
+        signal = f"{self.limit[0].lower()}[{self.relay_class}]"
+        return (
+            f"{self.name} ({signal}) breaks {self.limit} by {self.excess:.3g} "
+            f"at t = {self.time:.4g}, where {self.limit[0]} = {self.value:.3g}"
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class LimitCheck:
+    """What a design's ``check()`` found. It is true when the limits hold.
+
+    Attributes
+    ----------
+    limits : str
+        ``"timers"`` or ``"paper"``.
+    violations : tuple of Violation
+        One for each class and rule broken, the worst first.
+
+    Examples
+    --------
+    >>> th.paper_scenario("mixed_reference").design().check()
+    <LimitCheck: the 'timers' limits hold>
+    """
+
+    limits: str
+    violations: tuple[Violation, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether the limits hold."""
+        return not self.violations
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        if self.ok:
+            return f"<LimitCheck: the {self.limits!r} limits hold>"
+        lines = [str(violation) for violation in self.violations[:6]]
+        if len(self.violations) > len(lines):
+            lines.append(f"and {len(self.violations) - len(lines)} more")
+        return "\n  ".join([f"<LimitCheck: the {self.limits!r} limits are broken", *lines]) + ">"
+
+
+def ceiling_slope(cells: Cells, limits: str) -> Array:
+    """R of the limit u ≤ r X, ``[class, cell]``."""
+    return (cells.dest_rate - cells.source_rate) * (limits == "timers")
+
+
+def control_ceiling(cells: Cells, limits: str, times: Array, states: Array) -> Array:
+    """The largest u that the limits allow, ``[class, time]``."""
+    slope = ceiling_slope(cells, limits)[:, cells.index(times)]
+    return slope * states[: len(slope)]
+
+
+def control_scale(net: Network, cells: Cells) -> Array:
+    """μN at its largest; for a class that never meets the source, N over the whole time."""
+    rate = cells.source_rate.max(axis=1)
+    return net.nodes * np.where(rate > 0, rate, 1 / cells.edges[-1])
+
+
+def check_path(net: Network, path: Path, limits: str) -> LimitCheck:
+    """The worst violation of each rule by each class."""
+    count = len(net.nodes)
+    require_size("classes to check", count, MAX_CHECKED_CLASSES, "merge classes that are alike")
+    search = _WorstSearch(net, path, limits)
+    search.scan(path.edges[1:], left=True)
+    times = path.edges[:-1] if path.held else graded_times(path.edges)
+    for _ in range(0 if path.held else _ZOOMS):
+        times = _around_peaks(times, search.scan(times))
+    batch = max(_BATCH_VALUES // count, 1)
+    for start in range(0, len(times), batch):
+        search.scan(times[start : start + batch])
+    return LimitCheck(limits, search.violations())
+
+
+class _WorstSearch:
+    """The largest excess so far, ``[rule, class]``, in units of the tolerance."""
+
+    def __init__(self, net: Network, path: Path, limits: str) -> None:
+        self._net, self._path, self._rules = net, path, RULES[limits]
+        self._cells = rate_cells(net, path.edges[-1])
+        self._slope = ceiling_slope(self._cells, limits)
+        scales = np.array([net.nodes, control_scale(net, self._cells), net.nodes])
+        self._unit = TOLERANCE * scales[: len(self._rules)]
+        self._excess, self._time, self._value = np.zeros((3, *self._unit.shape))
+
+    def scan(self, times: Array, *, left: bool = False) -> Array:
+        """The excess ``[rule, class, time]``, whose peaks are remembered."""
+        if not times.size:
+            return np.zeros((*self._unit.shape, 0))
+        nodes, rules = self._net.nodes[:, None], len(self._rules)
+        states, u = self._path.at(times, left=left)
+        x, slope = states[: len(nodes)], self._slope[:, self._cells.index(times, left=left)]
+        excess = np.array([-x, u - slope * x, x - nodes][:rules]) / self._unit[..., None]
+        peak, highest = excess.argmax(axis=2), excess.max(axis=2)
+        worse = highest > self._excess
+        values = np.take_along_axis(np.array([x, u, x][:rules]), peak[..., None], axis=2)[..., 0]
+        self._excess[worse] = highest[worse]
+        self._time[worse], self._value[worse] = times[peak][worse], values[worse]
+        return excess
+
+    def violations(self) -> tuple[Violation, ...]:
+        """Those past the tolerance, the worst first."""
+        broken = sorted(np.argwhere(self._excess > 1).tolist(), key=lambda at: -self._excess[*at])
+        return tuple(
+            Violation(
+                relay_class=i,
+                name=self._net.names[i],
+                limit=self._rules[rule],
+                time=float(self._time[rule, i]),
+                value=float(self._value[rule, i]),
+                excess=float(self._excess[rule, i] * self._unit[rule, i]),
+            )
+            for rule, i in broken
+        )
+
+
+def _around_peaks(times: Array, excess: Array) -> Array:
+    """Finer times beside each peak that could, between the points, be the worst violation."""
+    before, middle, after = excess[..., :-2], excess[..., 1:-1], excess[..., 2:]
+    lower = np.minimum(before, after)
+    worst = excess.max(axis=2, keepdims=True, initial=1)
+    # A peak rises above its point by less than the point stands above its lower neighbour.
+    rise = middle - lower
+    peaks = (middle >= np.maximum(before, after)) & (middle + rise > worst) & (rise > 1e-3)
+    at = np.flatnonzero(peaks.any(axis=(0, 1)))
+    return np.unique(np.linspace(times[at], times[at + 2], _ZOOM_POINTS + 1))

@@ -1,1 +1,0 @@
-"""Gain tables, and their files."""

@@ -1,0 +1,105 @@
+"""From a path of expected copies to the forwarding probability and timers that produce it.
+
+A policy (p, m) gives X' = pμ(N − X) − mX. In each cell p and m are chosen to land on the path
+at the cell's end, and cells are halved until the copy time inside them is right too.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from twohop_control._base import Array
+from twohop_control._base.sizes import MAX_ARRAY_CELLS, require_size
+from twohop_control.design.limit_check import TOLERANCE
+from twohop_control.design.paths import Path
+from twohop_control.model import kernels
+from twohop_control.model.cells import rate_cells
+from twohop_control.model.network import Network
+from twohop_control.protocol.policy import Policy
+
+PREFERENCES = ("expiry", "forwarding")
+_COPY_TIME_TOLERANCE = 1e-4
+_FIRST_CELLS, _MOST_HALVINGS = 32, 30
+# Timers hold X down to this share of its peak. Below it they would have to be ever shorter.
+_TIMERS_REACH = 1e-3
+
+
+def carry_out(net: Network, path: Path, prefer: str) -> Policy:
+    """The policy whose expected copies follow ``path``, which keeps the timers limits."""
+    count, nodes, horizon = len(net.nodes), net.nodes[:, None], path.edges[-1]
+    cells = rate_cells(net, horizon)
+
+    def copies_at(times: Array) -> tuple[Array, Array]:
+        states = path.at(times)[0]
+        copies = np.clip(states[:count], 0, nodes)  # moves them by the limits' tolerance at most
+        return copies, states[count : 2 * count]
+
+    pieces = -(-_FIRST_CELLS // (len(path.edges) - 1))
+    times = np.unique(np.linspace(path.edges[:-1], path.edges[1:], pieces + 1))
+    copies, copy_time = copies_at(times)
+    flux = np.hstack([np.abs(np.diff(copies)) / np.diff(times), cells.source_rate * nodes])
+    peak = np.maximum(copies.max(axis=1, keepdims=True), TOLERANCE * nodes)
+    fastest = np.maximum(flux.max(axis=1, keepdims=True) / peak, 1 / horizon) / _TIMERS_REACH
+    mean_copies = np.maximum(copy_time[:, -1:] / horizon, TOLERANCE * nodes)
+    choose = _by_expiry if prefer == "expiry" else _by_forwarding
+
+    starts, ends = times[:-1], times[1:]
+    settled: list[Array] = []
+    for halvings in range(_MOST_HALVINGS + 1):
+        values = count * (len(starts) + sum(part.shape[1] for part in settled))
+        require_size("classes × policy cells", values, MAX_ARRAY_CELLS // 10, "merge classes")
+        (first, held_before), (last, held_after) = copies_at(starts), copies_at(ends)
+        spans, middles = ends - starts, (starts + ends) / 2
+        rate = cells.source_rate[:, cells.index(middles)]
+        p, m = choose(first, last, nodes, rate, spans, fastest)
+        held = kernels.advance(first, p * rate * nodes, p * rate + m, spans)[1]
+        wanted = np.maximum(held_after - held_before, 0)
+        allowed = _COPY_TIME_TOLERANCE * (wanted + mean_copies * spans)
+        coarse = (np.abs(held - wanted) > allowed).any(axis=0) & (halvings < _MOST_HALVINGS)
+        settled.append(np.vstack([starts, p, m])[:, ~coarse])
+        if not coarse.any():
+            break
+        starts = np.column_stack([starts, middles])[coarse].ravel()
+        ends = np.column_stack([middles, ends])[coarse].ravel()
+    table = np.hstack(settled)
+    table = table[:, table[0].argsort()]
+    edges, p, m = np.append(table[0], horizon), table[1 : 1 + count], table[1 + count :]
+    return Policy(edges, p, m, names=net._given_names)
+
+
+def _by_expiry(
+    first: Array, last: Array, nodes: Array, rate: Array, spans: Array, fastest: Array
+) -> tuple[Array, Array]:
+    """Forward always, and less only where the fastest timer would leave too many copies."""
+
+    def surplus(p: Array | float, m: Array | float) -> Array:
+        leaving = p * rate + m
+        return (
+            first * np.exp(-leaving * spans) + p * rate * nodes * kernels.g(leaving, spans) - last
+        )
+
+    share = _crossing(lambda share: surplus(1.0, share**2 * fastest), first.shape)
+    p = np.ones(first.shape)
+    if (share == 1).any():
+        p = np.where(share == 1, 1 - _crossing(lambda cut: surplus(1 - cut, fastest), p.shape), p)
+    return p, share**2 * fastest
+
+
+def _by_forwarding(
+    first: Array, last: Array, nodes: Array, rate: Array, spans: Array, fastest: Array
+) -> tuple[Array, Array]:
+    """Forward only while X rises, and expire only while it falls."""
+    rising, falling = (last > first) & (rate > 0), last < first
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p = np.log1p((last - first) / (nodes - last)) / (rate * spans)
+        m = np.log(first / last) / spans
+    return np.where(rising, np.minimum(p, 1), 0), np.where(falling, np.minimum(m, fastest), 0)
+
+
+def _crossing(falling: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
+    """Where in [0, 1] each falling function crosses 0, or the end that is nearest to it."""
+    low, width = np.zeros(shape), 1.0
+    for _ in range(44):
+        width /= 2
+        low += width * (falling(low + width) > 0)
+    return np.where(low == 1 - width, 1.0, low)

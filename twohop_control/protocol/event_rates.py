@@ -1,0 +1,66 @@
+"""A policy laid over a network: the rates of each relay's events, cell by cell."""
+
+import reprlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from twohop_control._base import Array, checks, time_grid
+from twohop_control.model.cells import Cells, rate_cells
+from twohop_control.model.network import Network
+from twohop_control.protocol.policy import Policy, require_policy_size
+
+_RESPONSE_STEPS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule(Cells):
+    """Cells in which the network's rates, the rate pμ of hand-over and m are all constant."""
+
+    fill_rate: Array
+    expiry_rate: Array
+
+    def response_times(self) -> Array:
+        """Evenly spaced times, and every edge."""
+        even = np.linspace(0, self.edges[-1], _RESPONSE_STEPS + 1)
+        require_policy_size(len(self.fill_rate), len(self.edges) + len(even))
+        cell = self.index(even)
+        gap = np.minimum(even - self.edges[cell], self.edges[cell + 1] - even)
+        return np.union1d(self.edges, even[gap > time_grid.TIME_TOLERANCE * even[-1]])
+
+
+def schedule(net: Network, policy: Policy) -> Schedule:
+    """What ``policy`` does on ``net``, once they are seen to have the same classes."""
+    checks.instance("net", net, Network)
+    checks.instance("policy", policy, Policy, "; a design gives one by .policy()")
+    require_same_classes(policy, len(net.nodes), net._given_names)
+    rates = rate_cells(net, policy.horizon)
+    require_policy_size(len(net.nodes), len(rates.spans) + len(policy.times) - 2)
+    cells = rates.split(policy.times)
+    own = np.searchsorted(policy.times, cells.edges[:-1], side="right") - 1
+    fill_rate = policy.forward_probability[:, own] * cells.source_rate
+    return Schedule(
+        cells.edges, cells.source_rate, cells.dest_rate, fill_rate, policy.expiry_rate[:, own]
+    )
+
+
+def require_same_classes(policy: Policy, count: int, names: tuple[str, ...] | None) -> None:
+    """Refuse a policy for another number of classes, or for these in another order."""
+    if len(policy.expiry_rate) != count:
+        raise ValueError(
+            f"policy is for {len(policy.expiry_rate)} class(es), but the network has {count}; "
+            "give its arrays one row for each class"
+        )
+    own = policy._given_names
+    if own and names and own != names and set(own) == set(names):
+        raise ValueError(
+            f"policy has its classes in the order {reprlib.repr(own)}, but the network has "
+            f"{reprlib.repr(names)}; put the policy's rows in the network's order"
+        )
+
+
+def whole_nodes(net: Network, purpose: str) -> list[int]:
+    """The relays in each class, which for this ``purpose`` cannot be a fraction."""
+    rule = f"be whole numbers for {purpose}, which counts single relays (round them)"
+    checks.require_all("nodes", net.nodes, net.nodes % 1 == 0, rule)
+    return [int(count) for count in net.nodes]

@@ -1,0 +1,1 @@
+"""What timers achieve, from one relay's Markov chain."""

@@ -1,0 +1,249 @@
+"""What a policy achieves, computed exactly."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twohop_control._base import Array, Immutable, Indices, checks, time_grid
+from twohop_control._base.signals import labels, time_response
+from twohop_control._base.sizes import MAX_ARRAY_CELLS, require_size
+from twohop_control.model.delivery import delivery_bound
+from twohop_control.model.network import Network
+from twohop_control.protocol.event_rates import Schedule, schedule, whole_nodes
+from twohop_control.protocol.exact.peak_and_delay import integrate_falling, peak_total
+from twohop_control.protocol.exact.relay_chain import (
+    EMPTY,
+    HOLDING,
+    Chain,
+    miss_exponent,
+    running_total,
+)
+from twohop_control.protocol.policy import Policy
+
+FIGURES = ("delivery", "delivery_bound", "copy_time", "peak_copies", "transmissions", "mean_delay")
+
+
+class Evaluation(Immutable):
+    """The exact figures of a policy on a network, as `evaluate` returns them.
+
+    Attributes
+    ----------
+    delivery : float
+        The probability that the destination has the message by the horizon.
+    delivery_bound : float
+        The paper's D at the horizon, which is never below `delivery`.
+    copy_time : float
+        The expected copies, summed over classes and integrated over time.
+    transmissions : float
+        The expected hand-overs from the source to relays, also those after delivery.
+
+    Examples
+    --------
+    >>> net = th.Network(151, 1.609364e-4, 1.609364e-4)
+    >>> th.evaluate(net, th.Policy.constant(net, 600))
+    <Evaluation: delivery=0.484029, copy_time=4236.79, peak_copies=13.899, transmissions=13.899>
+    """
+
+    delivery: float
+    delivery_bound: float
+    copy_time: float
+    transmissions: float
+    _net: Network
+    _policy: Policy
+
+    def __init__(self, net: Network, policy: Policy) -> None:
+        self._set(_net=net, _policy=policy)
+        cells, time_in = self._cells, self._copies.time_in
+        exposure = net.nodes @ (cells.dest_rate * time_in[HOLDING]).sum(axis=1)
+        bound = float(delivery_bound(net, exposure, policy.horizon))
+        exponent = net.nodes @ self._relays.final_exponent() + net.direct_rate * policy.horizon
+        delivery = -math.expm1(-exponent)
+        self._set(
+            delivery=delivery,
+            # Where the two agree to the last digit, rounding could put them out of order.
+            delivery_bound=max(bound, delivery) if math.isclose(bound, delivery) else bound,
+            copy_time=float(net.nodes @ time_in[HOLDING].sum(axis=1)),
+            transmissions=float(net.nodes @ (cells.fill_rate * time_in[EMPTY]).sum(axis=1)),
+        )
+
+    @cached_property
+    def _cells(self) -> Schedule:
+        return schedule(self._net, self._policy)
+
+    @cached_property
+    def _copies(self) -> Chain:
+        return _chain(self._cells, np.zeros_like(self._cells.dest_rate))
+
+    @cached_property
+    def _relays(self) -> Chain:
+        return _chain(self._cells, self._cells.dest_rate)
+
+    @cached_property
+    def peak_copies(self) -> float:
+        """The largest expected total of copies at any time, also between the policy's times."""
+        return peak_total(self._copies, self._net.nodes)
+
+    @cached_property
+    def mean_delay(self) -> float:
+        """The expected time of delivery, a message that misses the horizon counting as that."""
+        delay = integrate_falling(self._relays, lambda *place: np.exp(-self._exponent(*place)))
+        return min(delay, self._policy.horizon)
+
+    @cached_property
+    def response(self) -> ct.TimeResponseData:
+        """The outputs ``x[i]``, ``delivery`` and ``delivery_bound`` over time.
+
+        The times are evenly spaced, with those of the policy and the network added.
+        """
+        net, cells = self._net, self._cells
+        times = cells.response_times()
+        cell, elapsed = self._locate(times)
+        states, held = self._copies.inside(cell, elapsed)
+        before = running_total(cells.dest_rate * self._copies.time_in[HOLDING])
+        exposure = net.nodes @ (before[:, cell] + cells.dest_rate[:, cell] * held)
+        outputs = [
+            net.nodes[:, None] * states[HOLDING],
+            -np.expm1(-self._exponent(cell, elapsed)),
+            delivery_bound(net, exposure, times),
+        ]
+        names = [*labels(["x"], len(net.nodes)), "delivery", "delivery_bound"]
+        return time_response(times, np.vstack(outputs), names, "exact")
+
+    def copies_exceed(self, n: float, t: ArrayLike) -> Array | float:
+        """The probability that the relays hold more than `n` copies in all, at time `t`.
+
+        Relays are independent, so the copies in a class are Binomial(N, X/N).
+
+        Parameters
+        ----------
+        n : float
+            A number of copies.
+        t : array_like
+            One or more times, from 0 to the horizon.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t`.
+
+        Examples
+        --------
+        The mean never passes 12.5 copies, but about one network in 80 ends with more than 20:
+
+        >>> net = th.Network(151, 1.609364e-4, 1.609364e-4)
+        >>> result = th.evaluate(net, th.Policy.constant(net, 3600, 1 / 557.67))
+        >>> round(result.copies_exceed(20, 3600), 3)
+        0.012
+        """
+        n = checks.nonnegative("n", n)
+        times = time_grid.within("t", t, self._policy.horizon)
+        nodes = whole_nodes(self._net, "copies_exceed")
+        require_size("relays", sum(nodes), MAX_ARRAY_CELLS, "so many stay close to the mean")
+        require_size("classes × times", len(nodes) * times.size, MAX_ARRAY_CELLS, "ask for fewer")
+        holding = self._copies.inside(*self._locate(times.ravel()))[0][HOLDING]
+        tails = np.array([_binomial_sum_exceeds(n, nodes, chances) for chances in holding.T])
+        return tails.reshape(times.shape) if times.ndim else float(tails[0])
+
+    def plot(self, ax: Any = None, *, time_unit: str = "s") -> Any:
+        """Draw the delivery probability beside the paper's bound, and the expected copies.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or a sequence of two, optional
+            The axes for delivery and for copies. One alone gets the delivery.
+        time_unit : str
+            The unit of time, for the labels.
+
+        Returns
+        -------
+        list of matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> net = th.Network([40, 10], 1.6e-4, [1e-4, 4e-4])
+        >>> axes = th.evaluate(net, th.Policy.threshold(net, 3600, 900)).plot()
+        """
+        from twohop_control.plots.protocol import plot_exact
+
+        return plot_exact(self.response, self._net.names, ax, time_unit)
+
+    def _locate(self, times: Array) -> tuple[Indices, Array]:
+        edges = self._cells.edges
+        cell = np.searchsorted(edges[1:-1], times)
+        return cell, times - edges[cell]
+
+    def _exponent(self, cell: Indices, elapsed: Array) -> Array:
+        """−ln P(not delivered), ``elapsed`` into each ``cell``."""
+        states, delivered = self._relays.delivery_inside(cell, elapsed)
+        relays = self._net.nodes @ miss_exponent(states.sum(axis=0), delivered)
+        return relays + self._net.direct_rate * (self._cells.edges[cell] + elapsed)
+
+    def __repr__(self) -> str:
+        shown = ("delivery", "copy_time", "peak_copies", "transmissions")
+        return f"<Evaluation: {', '.join(f'{name}={getattr(self, name):g}' for name in shown)}>"
+
+
+def evaluate(net: Network, policy: Policy) -> Evaluation:
+    """The true delivery probability of a policy, and what it costs, with no sampling.
+
+    Under a policy that depends on time alone, the relays are independent. With α and β the
+    probabilities that one has not delivered and is empty, or holding::
+
+        α' = −pμα + mβ        β' = pμα − (m + λ)β
+        P(delivered by t) = 1 − exp(−direct_rate · t) Π (α + β)^N
+
+    This is solved in closed form in each cell of time. The network starts empty.
+
+    Parameters
+    ----------
+    net : Network
+        The network, with constant or piecewise rates.
+    policy : Policy
+        A policy for the same classes. Its last time is the horizon.
+
+    Returns
+    -------
+    Evaluation
+        With ``delivery``, ``delivery_bound``, ``copy_time``, ``peak_copies``,
+        ``transmissions``, ``mean_delay``, ``response``, ``copies_exceed`` and ``plot``.
+
+    Examples
+    --------
+    The paper's D overstates delivery:
+
+    >>> net = th.Network(151, 1.609364e-4, 1.609364e-4)
+    >>> result = th.evaluate(net, th.Policy.constant(net, 600))
+    >>> round(result.delivery, 4), round(result.delivery_bound, 4)
+    (0.484, 0.4943)
+    """
+    return Evaluation(net, policy)
+
+
+def relay_exponent(net: Network, policy: Policy) -> float:
+    """−ln P(no relay delivers), which keeps its digits where delivery rounds to 1."""
+    cells = schedule(net, policy)
+    return float(net.nodes @ _chain(cells, cells.dest_rate).final_exponent())
+
+
+def _chain(cells: Schedule, meet: Array) -> Chain:
+    return Chain(cells.fill_rate, cells.expiry_rate, meet, cells.spans)
+
+
+def _binomial_sum_exceeds(n: float, nodes: list[int], chances: Array) -> float:
+    from scipy.stats import binom  # slow to import
+
+    least, masses = 0, np.ones(1)
+    for count, chance in zip(nodes, np.minimum(chances, 1), strict=True):
+        # Beyond this reach every mass underflows, by Bernstein's inequality.
+        mean = count * chance
+        reach = 500 + 39 * math.sqrt(mean * (1 - chance))
+        values = np.arange(max(0, int(mean - reach)), min(count, int(mean + reach)) + 1)
+        masses = np.convolve(masses, np.exp(binom.logpmf(values, count, chance)))
+        kept = np.flatnonzero(masses)
+        least, masses = least + values[0] + kept[0], masses[kept[0] : kept[-1] + 1]
+    above = least + np.arange(len(masses)) > n
+    return float(masses[above].sum() / (masses[above].sum() + masses[~above].sum()))

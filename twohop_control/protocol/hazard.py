@@ -1,0 +1,33 @@
+"""Drawing the times of events whose rate is constant between the edges of cells."""
+
+import numpy as np
+
+from twohop_control._base import Array
+
+# No exponential draw is this large, so a cell with more hazard stops every wait that meets it.
+_CERTAIN = 1e3
+
+
+def invert_hazard(edges: Array, rates: Array, start: Array | float, draws: Array) -> Array:
+    """When the integral of ``rates[cell]`` from ``start`` reaches ``draws``.
+
+    With standard exponential draws, that is the first event after ``start`` of a Poisson
+    process. A time past the last edge, which may be inf, means that there is none.
+    """
+    if len(rates) == 1:
+        return start + draws / rates[0] if rates[0] else np.full(draws.shape, np.inf)
+    start = np.broadcast_to(start, draws.shape)
+    cell = np.searchsorted(edges[1:-1], start, side="right")
+    left_over = draws - rates[cell] * (edges[cell + 1] - start)
+    times = np.full(draws.shape, np.inf)
+    here = left_over < 0
+    times[here] = start[here] + draws[here] / rates[cell[here]]
+
+    # Capped, one enormous rate cannot swallow the digits of the cells that follow it.
+    hazard = np.append(0, np.cumsum(np.minimum(rates * np.diff(edges), _CERTAIN)))
+    level = hazard[cell + 1] + left_over
+    later = ~here & (level < hazard[-1])
+    level = level[later]
+    cell = np.searchsorted(hazard, level, side="right") - 1
+    times[later] = edges[cell] + (level - hazard[cell]) / rates[cell]
+    return times

@@ -1,0 +1,1 @@
+"""The cheapest policy for a delivery, and the simple ones to compare it with."""

@@ -1,0 +1,68 @@
+"""Policies with one knob, turned until they just deliver as well as asked.
+
+The goal is always the relays' exponent, −ln P(no relay delivers).
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from twohop_control._base import Array
+from twohop_control.model.cells import rate_cells
+from twohop_control.model.network import Network
+from twohop_control.protocol.exact.evaluation import relay_exponent
+from twohop_control.protocol.policy import Policy
+
+_ROUNDING = 1e-13
+
+
+def just_reaching(net: Network, goal: float, family: Callable[[float], Policy]) -> Policy:
+    """The member of ``family`` that reaches ``goal`` with nothing to spare.
+
+    The family delivers more as its knob goes from near 0 to 3, where it has no timers and
+    always forwards.
+    """
+
+    @cache
+    def surplus(knob: float) -> float:
+        return relay_exponent(net, family(knob)) / goal - 1
+
+    low, high = 1.0, 3.0
+    if surplus(high) <= _ROUNDING:
+        return family(high)
+    while surplus(low) >= 0:
+        low, high = low / 16, low
+    knob, nudge = brentq(surplus, low, high, xtol=low * _ROUNDING, maxiter=500), _ROUNDING
+    while surplus(knob) < 0:
+        knob, nudge = min(knob * (1 + nudge), high), nudge * 4
+    return family(knob)
+
+
+def stretch(shares: Array, knob: float) -> Array:
+    """``shares`` times the knob, up to 1. From knob 2 to 3 even those at 0 rise to 1."""
+    return np.minimum(shares * knob + max(knob - 2, 0), 1)
+
+
+def matching_timer(net: Network, horizon: float, goal: float) -> Policy:
+    """The shortest constant timer, the same for all classes, that reaches ``goal``."""
+    if goal <= 0:
+        return Policy.threshold(net, horizon, 0)
+    pace = rate_cells(net, horizon).source_rate.max() + 1 / horizon
+    return just_reaching(
+        net, goal, lambda knob: Policy.constant(net, horizon, pace * (3 - knob) / knob)
+    )
+
+
+def matching_threshold(
+    net: Network, horizon: float, goal: float, shares: Array | float = 1 / 3
+) -> Policy:
+    """The earliest stop times, in proportion to ``shares``, that reach ``goal``."""
+    if goal <= 0:
+        return Policy.threshold(net, horizon, 0)
+    return just_reaching(
+        net,
+        goal,
+        lambda knob: Policy.threshold(net, horizon, horizon * stretch(np.asarray(shares), knob)),
+    )

@@ -1,0 +1,1 @@
+"""A gain table, and its formats."""

@@ -1,0 +1,122 @@
+"""Gain tables as MATLAB files of plain arrays, with time as the last axis."""
+
+from collections.abc import Callable
+from typing import Any, BinaryIO
+
+import numpy as np
+from scipy.io import savemat
+
+from twohop_control._base import Array, checks, warn
+from twohop_control._files.versions import errors_at, require_known, require_version
+from twohop_control.tables import schema
+from twohop_control.tables.mat_arrays import char_matrix, plain_arrays
+from twohop_control.tables.schema import FORMAT_NAME, FORMAT_VERSION
+from twohop_control.tables.table import GainTable
+
+
+def write_mat(table: GainTable, file: BinaryIO) -> None:
+    """Write ``table`` as MATLAB's ``save -v7`` does."""
+    fields = schema.describe(table)
+    variables: dict[str, Any] = fields | {
+        "format_version": float(FORMAT_VERSION),
+        "states": np.array(table.states),
+        "time": table.times[None],
+        "offset": table.offsets.T,
+        "gain": table.gains.transpose(1, 2, 0),
+    }
+    names = [_padded_safely(name) for name in variables.pop("names")]
+    # Compression brings a checksum with it, so that a damaged file cannot pass for a whole one.
+    savemat(file, variables, do_compression=True, oned_as="column")
+    file.write(char_matrix("names", names))
+
+
+def read_mat(data: bytes, source: str) -> GainTable:
+    """The table in ``data``, which came from the file ``source``."""
+    with errors_at(source):
+        arrays = plain_arrays(data)
+        if "format_name" not in arrays or _text("format_name", arrays) != FORMAT_NAME:
+            raise ValueError(f"not a gain table: it lacks format_name = {FORMAT_NAME!r}")
+        require_version(_scalar("format_version", arrays), FORMAT_VERSION)
+        for name in arrays:
+            require_known("variable", name, [*_READERS, "offset", "gain"])
+        fields = {name: read(name, arrays) for name, read in _READERS.items()}
+    times = fields["time"]
+    schema.check_description(fields, len(times), lambda key: source)
+    with errors_at(source):
+        count = len(fields["names"])
+        offsets = _shaped("offset", arrays, (count, len(times)))
+        gains = _shaped("gain", arrays, (count, count * len(fields["states"]), len(times)))
+    schema.check_times(
+        times, len(times), fields["horizon"], lambda row: f"{source}, time({row + 1})"
+    )
+    if rounded := [name for name in ("offset", "gain") if arrays[name].dtype.str[1:] != "f8"]:
+        warn(f"{source}: {rounded[0]} is not in double precision, so its digits have been cut")
+    return schema.build_table(fields, times, gains.transpose(2, 0, 1), offsets.T)
+
+
+def _padded_safely(name: str) -> str:
+    """``name`` in a form that survives as a row of a char matrix, which is padded with blanks."""
+    # MATLAB would count a letter past U+FFFF as two.
+    text = schema.escape(name, lambda letter: letter > "\uffff")
+    return text[:-1] + "%20" if text.endswith(" ") else text
+
+
+def _array(name: str, arrays: dict[str, Any], kinds: str, what: str) -> Any:
+    if name not in arrays:
+        raise ValueError(f"the variable {name} is missing; is the file truncated?")
+    if arrays[name] is None or arrays[name].dtype.kind not in kinds:
+        raise ValueError(f"{name} must be {what}")
+    return arrays[name]
+
+
+def _texts(name: str, arrays: dict[str, Any]) -> tuple[str, ...]:
+    rows = _array(name, arrays, "U", "a char array, not a cell, a string or a number").ravel()
+    return tuple(row.rstrip(" ") for row in rows.tolist())
+
+
+def _text(name: str, arrays: dict[str, Any]) -> str:
+    return " ".join(_texts(name, arrays))
+
+
+def _numbers(name: str, arrays: dict[str, Any]) -> Array:
+    return np.asarray(_array(name, arrays, "biuf", "a full array of real numbers"), dtype=float)
+
+
+def _scalar(name: str, arrays: dict[str, Any]) -> float:
+    if (values := _numbers(name, arrays)).size != 1:
+        raise ValueError(f"{name} must be one number, got shape {values.shape}")
+    return float(values.item())
+
+
+def _flag(name: str, arrays: dict[str, Any]) -> bool:
+    if (value := _scalar(name, arrays)) not in (0, 1):
+        raise ValueError(f"{name} must be true or false, got {value:g}")
+    return bool(value)
+
+
+def _vector(name: str, arrays: dict[str, Any]) -> Array:
+    return checks.real_array(name, _numbers(name, arrays).ravel(order="F"))
+
+
+def _shaped(name: str, arrays: dict[str, Any], shape: tuple[int, ...]) -> Array:
+    values = _numbers(name, arrays)
+    # MATLAB drops a last axis of length 1.
+    if values.shape + (1,) * (len(shape) - values.ndim) != shape:
+        raise ValueError(f"{name} must have the shape {shape}, got {values.shape}")
+    return checks.real_array(name, values.reshape(shape))
+
+
+_READERS: dict[str, Callable[[str, dict[str, Any]], Any]] = {
+    "format_name": _text,
+    "format_version": _scalar,
+    "convention": _text,
+    "note": _text,
+    "dt": _scalar,
+    "horizon": _scalar,
+    "states": _texts,
+    "names": lambda name, arrays: tuple(map(schema.unescape, _texts(name, arrays))),
+    "open_loop": _flag,
+    "setpoint": _vector,
+    "lead": _vector,
+    "time": _vector,
+}

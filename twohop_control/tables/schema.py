@@ -1,0 +1,136 @@
+"""What a stored gain table says of itself, in either format, and the checks that it must pass."""
+
+import math
+import reprlib
+from collections.abc import Callable
+from typing import Any
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from twohop_control._base import Array, checks, time_grid
+from twohop_control._base.sizes import MAX_TABLE_CELLS, require_size
+from twohop_control._files.versions import errors_at
+from twohop_control.tables.constant_law import Integrator
+from twohop_control.tables.table import GainTable
+
+FORMAT_NAME = "twohop-control gain table"
+FORMAT_VERSION = 1
+CONVENTION = "u = offset - gain @ state"
+
+_FINITE_STATES = (("x", "xhat"), ("x", "xhat", "exposure"))
+_INFINITE_STATES = (("x",), ("x", "integral"))
+
+
+def describe(table: GainTable) -> dict[str, Any]:
+    """All that is stored beside the times, the offsets and the gains."""
+    integrator = table._integrator or Integrator(np.zeros(0), np.zeros(0))
+    return {
+        "format_name": FORMAT_NAME,
+        "format_version": FORMAT_VERSION,
+        "convention": CONVENTION,
+        "note": _note(table),
+        "dt": table.dt,
+        "horizon": table.horizon,
+        "states": table.states,
+        "names": table.names,
+        "open_loop": table.open_loop,
+        "setpoint": integrator.setpoint,
+        "lead": integrator.lead,
+    }
+
+
+def _note(table: GainTable) -> str:
+    """How to use the table. It holds no comma, semicolon or quote, and is never read back."""
+    if table._integrator and table.dt:
+        return "integral = total + lead*x where total starts at 0 and then adds dt*(x - setpoint)"
+    if table._integrator:
+        return "integral is the integral of x - setpoint over time"
+    if math.isinf(table.horizon):
+        return "the one row holds at every time"
+    if not table.dt:
+        return "only to look at: interpolating these gains gives a wrong control"
+    plan = "a plan for a network that starts empty: " * table.open_loop
+    return f"{plan}compute u at the time of each row and hold it until the next"
+
+
+def escape(name: str, reserved: Callable[[str], bool]) -> str:
+    """``name`` with %, and what is ``reserved`` or unprintable, percent-encoded as in a URL."""
+    return "".join(
+        quote(letter, safe="", errors="surrogatepass")
+        if letter == "%" or reserved(letter) or not letter.isprintable()
+        else letter
+        for letter in name
+    )
+
+
+def unescape(text: str) -> str:
+    """The name that ``escape`` turned into ``text``."""
+    try:
+        return unquote(text, errors="surrogatepass")
+    except UnicodeDecodeError:
+        raise ValueError(f"{reprlib.repr(text)} has a % code that is not UTF-8") from None
+
+
+def check_description(fields: dict[str, Any], rows: int, place: Callable[[str], str]) -> None:
+    """Refuse ``fields`` that no table of so many ``rows`` has. ``place`` says where a key is."""
+    dt, horizon, names, states = (fields[key] for key in ("dt", "horizon", "names", "states"))
+    with errors_at(place("convention")):
+        if fields["convention"].split() != CONVENTION.split():
+            raise ValueError(f"convention must be {CONVENTION!r}, got {fields['convention']!r}")
+    with errors_at(place("horizon")):
+        finite = horizon != math.inf and bool(checks.positive("horizon", horizon))
+    with errors_at(place("dt")):
+        checks.nonnegative("dt", dt)
+        expected = (
+            1 if not finite else time_grid.step_count(horizon, dt) + 1 if dt else max(rows, 2)
+        )
+    with errors_at(place("rows")):
+        if rows != expected:
+            raise ValueError(f"horizon={horizon:g} and dt={dt:g} need {expected} rows, got {rows}")
+    with errors_at(place("states")):
+        allowed = _FINITE_STATES if finite else _INFINITE_STATES
+        checks.choice("states", " ".join(states), [" ".join(blocks) for blocks in allowed])
+    with errors_at(place("names")):
+        if not names or not all(names) or len(set(names)) < len(names):
+            raise ValueError(f"names must be distinct and not empty, got {reprlib.repr(names)}")
+        cells = rows * len(names) ** 2 * len(states)
+        require_size("cells in a gain table", cells, MAX_TABLE_CELLS, "use a smaller table")
+    for key in ("setpoint", "lead"):
+        with errors_at(place(key)):
+            found, needed = checks.real_array(key, fields[key]), len(names) * ("integral" in states)
+            if len(found) != needed:
+                raise ValueError(f"{key} must hold {needed} numbers here, got {len(found)}")
+
+
+def check_times(times: Array, rows: int, horizon: float, place: Callable[[int], str]) -> None:
+    """Refuse ``times`` that are not those of the ``rows``, evenly spaced up to the horizon."""
+    expected, step = np.linspace(0, horizon if rows > 1 else 0, rows, retstep=True)
+    shared = min(rows, len(times))
+    # Wide enough for times that a spreadsheet has rounded.
+    wrong = np.abs(times[:shared] - expected[:shared]) > (step / 4 if rows > 1 else 0)
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise ValueError(
+            f"{place(row)}: expected the time {expected[row]:.10g}, got {times[row]:.10g}; "
+            "a row is missing, repeated or out of order"
+        )
+    if len(times) > rows:
+        raise ValueError(f"{place(rows)}: more than the table's {rows} rows")
+    if len(times) < rows:
+        raise ValueError(
+            f"{place(len(times) - 1)}: the table ends after {len(times)} of its {rows} rows; "
+            "the file is truncated"
+        )
+
+
+def build_table(fields: dict[str, Any], times: Array, gains: Array, offsets: Array) -> GainTable:
+    """The table of checked ``fields``, with its own copy of each array."""
+    has_integral = "integral" in fields["states"]
+    return GainTable(
+        np.array(times),
+        np.array(gains, order="C"),
+        np.array(offsets, order="C"),
+        **{key: fields[key] for key in ("dt", "horizon", "names", "states", "open_loop")},
+        integrator=Integrator(fields["setpoint"], fields["lead"]) if has_integral else None,
+    )
