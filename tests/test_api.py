@@ -86,6 +86,19 @@ def test_docstring_lists_the_parameters_and_has_an_example(thing):
     assert listed == [one.name for one in parameters(thing) or []]
 
 
+def test_inputs_pickled_by_the_first_release_load():
+    stored = pickle.loads((HERE / "data" / "inputs_0.1.pickle").read_bytes())
+    net = th.Network([51, 50, 50], 1.6e-4, [1e-4, 2e-4, 1.5e-4], names=["a", "b", "c"])
+    scenario = th.Scenario(net, 3600, th.Weights(memory=0.5), -0.004, dt=60, delivery_bound=0.999)
+    policy = th.Policy([0, 600, 3600], [[1, 0], [0.5, 1]], 0.002, names=["bus", "walker"])
+    assert (stored["network"], stored["scenario"], stored["policy"]) == (net, scenario, policy)
+    assert scenario == stored["scenario"]
+    assert stored["weights"] == th.Weights(delay=2, memory=0.5)
+    assert stored["scenario"].design().delivery_bound == pytest.approx(0.999)
+    delivered = [th.evaluate(stored["piecewise"], one) for one in (stored["policy"], policy)]
+    assert delivered[0].delivery == delivered[1].delivery
+
+
 def use_everything(folder):
     scenario = th.paper_scenario("mixed_reference")
     net, design = scenario.network, scenario.design(dt=600, method="riccati")

@@ -53,3 +53,11 @@ def test_page_runs_and_shows_the_values_that_it_gets(page):
 def test_readme_lists_every_page():
     listed = set(re.findall(r"\(docs/([\w-]+)\.md\)", PAGES[0].read_text("utf-8")))
     assert listed == {page.stem for page in PAGES[1:]} - {"index"}
+
+
+def test_every_source_file_that_the_manual_names_exists():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    named = set(re.findall(r"`(\w+/[\w/]+\.py)`", text))
+    assert len(named) > 10
+    homes = ROOT, ROOT / "twohop_control"
+    assert not [name for name in named if not any((home / name).exists() for home in homes)]

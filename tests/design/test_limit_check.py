@@ -5,6 +5,7 @@ import twohop_control as th
 from tests.reference import PAPER_SCENARIOS, signal
 from twohop_control.design.limit_check import check_path
 from twohop_control.design.paths import SmoothPath
+from twohop_control.model.state import Layout
 
 DIPS = {"uniform_c4_0.01": "-0.038", "uniform_c4_0.05": "-1.4", "mixed_dest": "-0.0018"}
 
@@ -30,7 +31,9 @@ def test_violation_between_any_grid_points_is_found():
     def signals(times):
         return 1e3 * (times[None] - centre) ** 2 - 3e-6, -np.ones((1, len(times)))
 
-    verdict = check_path(th.Network(1, 1, 1), SmoothPath(np.array([0, 1.0]), signals), "timers")
+    verdict = check_path(
+        th.Network(1, 1, 1), SmoothPath(np.array([0, 1.0]), Layout(("x",), 1), signals)
+    )
     assert verdict.violations[0].value == pytest.approx(-3e-6, rel=0.05)
     assert verdict.violations[0].time == pytest.approx(centre, abs=1e-5)
 

@@ -115,7 +115,7 @@ def test_an_unknown_data_type_does_not_reach_scipy(path):
 
 def test_the_size_limit_counts_unpacked_bytes(path, monkeypatch):
     savemat(path, {"gain": np.zeros(5000)}, do_compression=True)
-    monkeypatch.setattr(sizes, "MAX_FILE_BYTES", 10_000)
+    monkeypatch.setattr(sizes, "FILE_BYTES", sizes.Limit(10_000))
     with pytest.raises(ValueError, match="bytes unpacked are past the limit of 10,000"):
         th.load_gains(path)
 

@@ -1,13 +1,16 @@
 """The base of inputs and results: fixed once built, also after pickling."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 
 class Immutable:
     """An object whose attributes are set once, by ``_set``, with arrays made read-only."""
+
+    def __init__(self, **attributes: Any) -> None:
+        self._set(**attributes)
 
     def _set(self, **attributes: Any) -> None:
         for value in attributes.values():
@@ -31,3 +34,22 @@ class Immutable:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**state)
+
+
+class Value(Immutable):
+    """An input that equals another when the attributes in ``_compared`` do."""
+
+    _compared: tuple[str, ...] = ()  # by default, the fields of a dataclass
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        return all(map(np.array_equal, self._values(), other._values()))
+
+    def __hash__(self) -> int:
+        return hash(tuple(np.ravel(self._values()[0]).tolist()))
+
+    def _values(self) -> list[Any]:
+        return [
+            getattr(self, name) for name in self._compared or cast(Any, self).__dataclass_fields__
+        ]

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from twohop_control._base import sizes
 from twohop_control._base.checks import real, real_array, require_all
 from twohop_control._base.floats import Array
-from twohop_control._base.sizes import MAX_STEPS, require_size
 
 # Times closer than this, relative to the step or the horizon, are the same time.
-TIME_TOLERANCE = 1e-9
+TOLERANCE = 1e-9
+SMOOTH_POINTS = 361  # enough to show a continuous path
 
 
 def increasing(name: str, value: ArrayLike) -> Array:
@@ -38,7 +39,7 @@ def cell_edges(name: str, value: ArrayLike) -> Array:
 def within(name: str, value: ArrayLike, horizon: float) -> Array:
     """Times in [0, horizon]. Those outside by rounding alone are put on the end."""
     times = real_array(name, value)
-    slack = TIME_TOLERANCE * horizon if math.isfinite(horizon) else 0.0
+    slack = TOLERANCE * horizon if math.isfinite(horizon) else 0.0
     inside = (times >= -slack) & (times <= horizon + slack)
     require_all(name, times, inside, f"lie within the horizon, 0 to {horizon:g}")
     return np.clip(times, 0, horizon)
@@ -53,9 +54,9 @@ def time_within(name: str, value: Any, horizon: float) -> float:
 def step_count(horizon: float, dt: float, name: str = "dt") -> int:
     """The number of steps of ``dt`` in the horizon, which must be whole."""
     ratio = horizon / dt
-    require_size(f"steps of {name}={dt:g}", ratio, MAX_STEPS, f"use a larger {name}")
+    sizes.STEPS.require(f"steps of {name}={dt:g}", ratio, f"use a larger {name}")
     steps = round(ratio)
-    if steps == 0 or abs(ratio - steps) > TIME_TOLERANCE * steps:
+    if steps == 0 or abs(ratio - steps) > TOLERANCE * steps:
         counts = sorted(range(max(steps - 10, 1), steps + 11), key=lambda n: abs(n - ratio))
         nearest = next((n for n in counts if float(f"{horizon / n:.3g}") == horizon / n), counts[0])
         raise ValueError(
@@ -68,5 +69,5 @@ def step_count(horizon: float, dt: float, name: str = "dt") -> int:
 def step_index(times: ArrayLike, dt: float, *, left: bool = False) -> NDArray[np.intp]:
     """The step that holds each time. A sample time starts its step, or with ``left`` ends one."""
     position = np.asarray(times) / dt
-    slack = TIME_TOLERANCE * np.minimum(np.maximum(position, 1), MAX_STEPS)
+    slack = TOLERANCE * np.minimum(np.maximum(position, 1), sizes.STEPS)
     return np.maximum(np.floor(position + (-slack if left else slack)), 0).astype(np.intp)

@@ -5,8 +5,7 @@ import os
 from pathlib import Path
 from typing import TypeAlias
 
-from twohop_control._base import warn
-from twohop_control._base.sizes import MAX_FILE_BYTES, require_size
+from twohop_control._base import sizes, warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -23,7 +22,7 @@ _MARKS = (
 def read_bytes(path: PathLike) -> bytes:
     """The file's content, unless it is too large."""
     path = Path(path)
-    require_size(f"bytes in {path}", path.stat().st_size, MAX_FILE_BYTES, "use a smaller file")
+    sizes.FILE_BYTES.require(f"bytes in {path}", path.stat().st_size, "use a smaller file")
     return path.read_bytes()
 
 

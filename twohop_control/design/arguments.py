@@ -37,3 +37,9 @@ def state_weight(net: Network, q: Any) -> Array:
 def weight_matrix(q: Array, size: int) -> Array:
     """``q`` as a matrix on a state of ``size``, whose first entries it weighs."""
     return np.pad(np.diag(q) if q.ndim == 1 else q, (0, size - len(q)))
+
+
+def shared_arguments(net: Network, given: Any) -> dict[str, Any]:
+    """``u_ref``, ``q`` and ``discrete_cost`` of a problem or a scenario, checked."""
+    checks.choice("discrete_cost", given.discrete_cost, DISCRETE_COSTS)
+    return {"u_ref": class_values(net, "u_ref", given.u_ref), "q": state_weight(net, given.q)}

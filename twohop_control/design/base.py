@@ -1,37 +1,29 @@
-"""What every design offers."""
+"""The interface of every design. The work is done in the modules that it calls."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import control as ct
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, ConstraintWarning, Immutable, checks, time_grid, warn
+from twohop_control._base import Array, ConstraintWarning, Immutable, checks, sizes, time_grid, warn
 from twohop_control._base.errors import collected_warnings
 from twohop_control._base.signals import labels, time_response
-from twohop_control._base.sizes import (
-    MAX_ARRAY_CELLS,
-    MAX_DENSE_CLASSES,
-    MAX_TABLE_CELLS,
-    require_size,
-)
 from twohop_control._files.text import PathLike
-from twohop_control.design.closed_loop import simulate_continuous, simulate_sampled
-from twohop_control.design.limit_check import RULES, LimitCheck, check_path, control_ceiling
+from twohop_control.design.closed_loop import simulate
+from twohop_control.design.limit_check import LimitCheck, check_path
 from twohop_control.design.paths import Path
-from twohop_control.model.cells import rate_cells
-from twohop_control.model.network import Network, class_values
+from twohop_control.design.tabulation import tabulate
+from twohop_control.model.cells import Cells, rate_cells
+from twohop_control.model.limits import LIMITS, TIMERS
+from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
+from twohop_control.model.state import Layout, checked_state
+from twohop_control.tables.constant_law import Integrator
 from twohop_control.tables.files import save_table
-from twohop_control.tables.table import GainTable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-SMOOTH_POINTS = 361  # enough to show a continuous path
 
 
 class Design(Immutable, ABC):
@@ -66,15 +58,22 @@ class Design(Immutable, ABC):
     dt: float
     method: str
     cost: float
-    _state_bases: tuple[str, ...]
-    _limits = "timers"
+    _law: Any
+    _layout: Layout
+    _limits = TIMERS
+    _open_loop = False
+    _integrator: Integrator | None = None
     _remedy: str
 
-    @abstractmethod
-    def _control(self, t: float, state: Array) -> Array: ...
+    def __init__(self, problem: Any, method: str, cost: float) -> None:
+        self._set(network=problem.net, horizon=problem.horizon, dt=problem.dt, method=method)
+        self._set(cost=cost, _problem=problem, _layout=problem.layout)
 
-    @abstractmethod
-    def _path(self, initial_state: Array) -> Path: ...
+    def _control(self, t: float, state: Array) -> Array:
+        return self._law.control(t, state)
+
+    def _path(self, initial_state: Array) -> Path:
+        return self._law.path(initial_state)
 
     @abstractmethod
     def _default_times(self) -> Array: ...
@@ -83,7 +82,7 @@ class Design(Immutable, ABC):
     def _state_scale(self) -> Array: ...
 
     @abstractmethod
-    def _table(self, times: Array | None) -> GainTable: ...
+    def _affine(self, times: Array) -> tuple[Array, Array]: ...
 
     @abstractmethod
     def _controller(self) -> ct.NonlinearIOSystem: ...
@@ -92,7 +91,7 @@ class Design(Immutable, ABC):
     def _closed_loop(self) -> ct.NonlinearIOSystem: ...
 
     def _output_labels(self) -> list[str]:
-        return labels([*self._state_bases, "u"], len(self.network.nodes))
+        return labels([*self._layout.bases, "u"], self._layout.count)
 
     def _outputs(self, times: Any, states: Array, u: Array) -> Array:
         return np.concatenate([states, u])
@@ -100,7 +99,7 @@ class Design(Immutable, ABC):
     @cached_property
     def plant(self) -> ct.StateSpace | ct.NonlinearIOSystem:
         """The system that the design controls, as `plant` makes it."""
-        return plant(self.network, dt=self.dt, copy_time="xhat" in self._state_bases)
+        return plant(self.network, dt=self.dt, copy_time="xhat" in self._layout.bases)
 
     def control(self, t: float, state: ArrayLike) -> Array:
         """The optimal control at a time and a state.
@@ -123,7 +122,8 @@ class Design(Immutable, ABC):
         array([-0.00492, -0.00603, -0.00987])
         """
         time = time_grid.time_within("t", t, self.horizon)
-        return self._control(time, self._state("state", state, copies_suffice=time == 0))
+        whole = checked_state(self.network, self._layout, "state", state, copies_suffice=time == 0)
+        return self._control(time, whole)
 
     def controller(self) -> ct.NonlinearIOSystem:
         """The law as a system that `control.interconnect` wires to `plant` by name.
@@ -201,12 +201,8 @@ class Design(Immutable, ABC):
         >>> print(response.outputs["delivery_bound"][15].round(3))
         0.187
         """
-        times, state = self._times(timepts), self._state("initial_state", initial_state)
-        if self.dt:
-            outputs = simulate_sampled(self.closed_loop(), times, state)
-        else:
-            loop, changes = self.closed_loop(), rate_cells(self.network, self.horizon).edges
-            outputs = simulate_continuous(loop, times, state, self._state_scale(), changes)
+        times, state = self._times(timepts), self._start(initial_state)
+        outputs = simulate(self.closed_loop(), times, state, self._state_scale, self._cells.edges)
         with collected_warnings():  # the loop has given any that its law has
             verdict = self.check(initial_state=state)
         if not verdict:
@@ -235,7 +231,7 @@ class Design(Immutable, ABC):
         >>> print(design.trajectory([3600]).outputs["x[0]"].round(2))
         [13.17]
         """
-        times, state = self._times(timepts), self._state("initial_state", initial_state)
+        times, state = self._times(timepts), self._start(initial_state)
         outputs = self._outputs(times, *self._path(state).at(times))
         return time_response(times, outputs, self._output_labels(), "Closed loop", len(state))
 
@@ -262,9 +258,8 @@ class Design(Immutable, ABC):
         >>> print(th.paper_scenario("uniform_c4_0.05").design().check().violations[0])
         class 1 (x[0]) breaks X ≥ 0 by 1.39 at t = 1025, where X = -1.39
         """
-        limits = self._limits if limits is None else checks.choice("limits", limits, RULES)
-        path = self._path(self._state("initial_state", initial_state))
-        return check_path(self.network, path, limits)
+        chosen = self._limits if limits is None else LIMITS[checks.choice("limits", limits, LIMITS)]
+        return check_path(self.network, self._path(self._start(initial_state)), chosen)
 
     def gain_table(self, timepts: ArrayLike | None = None) -> pd.DataFrame:
         """The law u = offset − gain @ state, a row for each time.
@@ -290,7 +285,7 @@ class Design(Immutable, ABC):
         time
         0.0        90.0           2.0
         """
-        return self._table(None if timepts is None else self._times(timepts)).to_pandas()
+        return tabulate(self, None if timepts is None else self._times(timepts)).to_pandas()
 
     def save_gains(self, path: PathLike) -> None:
         """Write the gain table, with every digit and all that is needed to use it.
@@ -308,7 +303,7 @@ class Design(Immutable, ABC):
         >>> th.load_gains("gains.csv").dt
         60.0
         """
-        save_table(self._table(None), path)
+        save_table(tabulate(self), path)
 
     def plot(
         self,
@@ -317,7 +312,7 @@ class Design(Immutable, ABC):
         *,
         ax: Any = None,
         time_unit: str = "s",
-    ) -> "list[Axes]":
+    ) -> list[Any]:
         """Draw copies, control and, on a finite horizon, delivery, with the limits.
 
         Parameters
@@ -341,20 +336,7 @@ class Design(Immutable, ABC):
         """
         from twohop_control.plots.design import plot_design
 
-        return plot_design(self, *self._curves(timepts, initial_state), ax, time_unit)
-
-    def _curves(
-        self, timepts: ArrayLike | None, initial_state: ArrayLike
-    ) -> tuple[ct.TimeResponseData, Array, str]:
-        """What a plot shows: the signals, the ceiling on u, and the name of that limit."""
-        times = self._times(timepts)
-        if timepts is None:  # the path bends between samples
-            times = np.union1d(times, np.linspace(0, times[-1], SMOOTH_POINTS))
-        signals = self.trajectory(times, initial_state)
-        ceiling = control_ceiling(
-            rate_cells(self.network, self.horizon), self._limits, times, signals.y
-        )
-        return signals, ceiling, RULES[self._limits][1]
+        return plot_design(self, timepts, initial_state, ax, time_unit)
 
     def _times(self, timepts: ArrayLike | None) -> Array:
         if timepts is None:
@@ -363,45 +345,17 @@ class Design(Immutable, ABC):
             times = time_grid.within(
                 "timepts", time_grid.increasing("timepts", timepts), self.horizon
             )
-        values = len(times) * len(self.network.nodes) * (len(self._state_bases) + 1)
-        require_size("signals × times", values, MAX_ARRAY_CELLS, "pass fewer timepts")
+        values = len(times) * (self._layout.size + self._layout.count)
+        sizes.ARRAY_CELLS.require("signals × times", values, "pass fewer timepts")
         return times
 
-    def _state(self, name: str, value: ArrayLike, *, copies_suffice: bool = True) -> Array:
-        count, given = len(self.network.nodes), checks.real_array(name, value)
-        state = np.zeros(count * len(self._state_bases))
-        if given.shape == (count,) and (copies_suffice or len(state) == count):
-            state[:count] = class_values(self.network, name, value)
-        elif given.shape in ((len(state),), (len(state), 1)):
-            state[:] = given.ravel()
-        elif given.ndim == 0 and (given == 0 or (count == 1 and copies_suffice)):
-            state[0] = given
-        else:
-            raise ValueError(
-                f"{name} must be 0, {f'the {count} copies, ' * copies_suffice}or all {len(state)} "
-                f"states ({', '.join(self._state_bases)}); got "
-                + (f"shape {given.shape}" if given.ndim else f"{given:g}")
-            )
-        return state
+    def _start(self, initial_state: ArrayLike) -> Array:
+        return checked_state(self.network, self._layout, "initial_state", initial_state)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return rate_cells(self.network, self.horizon)
 
     def _require_dense(self, what: str) -> None:
         remedy = ".control(), .offset() and .trajectory() need no K×K matrix"
-        require_size(f"classes in {what}", len(self.network.nodes), MAX_DENSE_CLASSES, remedy)
-
-    def _require_table(self, rows: int) -> None:
-        cells = rows * len(self.network.nodes) ** 2 * len(self._state_bases)
-        remedy = "use a larger dt, fewer timepts or fewer classes"
-        require_size("cells in a gain table", cells, MAX_TABLE_CELLS, remedy)
-        self._require_dense("a gain table")
-
-    def _tabulate(self, times: Array, gains: Array, offsets: Array, **more: Any) -> GainTable:
-        return GainTable(
-            times,
-            gains,
-            offsets,
-            dt=self.dt,
-            horizon=self.horizon,
-            names=self.network.names,
-            states=self._state_bases,
-            **more,
-        )
+        sizes.DENSE_CLASSES.require(f"classes in {what}", len(self.network.nodes), remedy)

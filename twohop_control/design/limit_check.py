@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twohop_control._base import Array
-from twohop_control._base.sizes import MAX_CHECKED_CLASSES, require_size
+from twohop_control._base import Array, sizes
 from twohop_control.design.paths import Path
 from twohop_control.design.peaks import graded_times
 from twohop_control.model.cells import Cells, rate_cells
+from twohop_control.model.limits import TIMERS, Limits
 from twohop_control.model.network import Network
 
-RULES = {"timers": ("X ≥ 0", "u ≤ (λ − μ) X"), "paper": ("X ≥ 0", "u ≤ 0", "X ≤ N")}
 TOLERANCE = 1e-6
 _ZOOMS, _ZOOM_POINTS = 2, 32
 _BATCH_VALUES = 1_000_000
@@ -95,27 +94,16 @@ class LimitCheck:
         return "\n  ".join([f"<LimitCheck: the {self.limits!r} limits are broken", *lines]) + ">"
 
 
-def ceiling_slope(cells: Cells, limits: str) -> Array:
-    """R of the limit u ≤ r X, ``[class, cell]``."""
-    return (cells.dest_rate - cells.source_rate) * (limits == "timers")
-
-
-def control_ceiling(cells: Cells, limits: str, times: Array, states: Array) -> Array:
-    """The largest u that the limits allow, ``[class, time]``."""
-    slope = ceiling_slope(cells, limits)[:, cells.index(times)]
-    return slope * states[: len(slope)]
-
-
 def control_scale(net: Network, cells: Cells) -> Array:
     """μN at its largest; for a class that never meets the source, N over the whole time."""
     rate = cells.source_rate.max(axis=1)
     return net.nodes * np.where(rate > 0, rate, 1 / cells.edges[-1])
 
 
-def check_path(net: Network, path: Path, limits: str) -> LimitCheck:
+def check_path(net: Network, path: Path, limits: Limits = TIMERS) -> LimitCheck:
     """The worst violation of each rule by each class."""
     count = len(net.nodes)
-    require_size("classes to check", count, MAX_CHECKED_CLASSES, "merge classes that are alike")
+    sizes.CHECKED_CLASSES.require("classes to check", count, "merge classes that are alike")
     search = _WorstSearch(net, path, limits)
     search.scan(path.edges[1:], left=True)
     times = path.edges[:-1] if path.held else graded_times(path.edges)
@@ -124,16 +112,16 @@ def check_path(net: Network, path: Path, limits: str) -> LimitCheck:
     batch = max(_BATCH_VALUES // count, 1)
     for start in range(0, len(times), batch):
         search.scan(times[start : start + batch])
-    return LimitCheck(limits, search.violations())
+    return LimitCheck(limits.name, search.violations())
 
 
 class _WorstSearch:
     """The largest excess so far, ``[rule, class]``, in units of the tolerance."""
 
-    def __init__(self, net: Network, path: Path, limits: str) -> None:
-        self._net, self._path, self._rules = net, path, RULES[limits]
+    def __init__(self, net: Network, path: Path, limits: Limits) -> None:
+        self._net, self._path, self._rules = net, path, limits.rules
         self._cells = rate_cells(net, path.edges[-1])
-        self._slope = ceiling_slope(self._cells, limits)
+        self._slope = limits.slope(self._cells)
         scales = np.array([net.nodes, control_scale(net, self._cells), net.nodes])
         self._unit = TOLERANCE * scales[: len(self._rules)]
         self._excess, self._time, self._value = np.zeros((3, *self._unit.shape))
@@ -144,7 +132,7 @@ class _WorstSearch:
             return np.zeros((*self._unit.shape, 0))
         nodes, rules = self._net.nodes[:, None], len(self._rules)
         states, u = self._path.at(times, left=left)
-        x, slope = states[: len(nodes)], self._slope[:, self._cells.index(times, left=left)]
+        x, slope = states[self._path.layout.x], self._slope[:, self._cells.index(times, left=left)]
         excess = np.array([-x, u - slope * x, x - nodes][:rules]) / self._unit[..., None]
         peak, highest = excess.argmax(axis=2), excess.max(axis=2)
         worse = highest > self._excess

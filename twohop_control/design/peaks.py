@@ -16,10 +16,12 @@ def graded_times(edges: Array, even: int = 256) -> Array:
     return np.union1d(edges[:-1, None] + np.diff(edges)[:, None] * fractions, edges)
 
 
-def peak_copies(path: Path, count: int) -> float:
-    """The largest total of the ``count`` classes' copies."""
+def peak_copies(path: Path) -> float:
+    """The largest total of all classes' copies."""
     times = np.union1d(path.edges, graded_times(path.edges[[0, -1]]))
-    return largest(lambda times: path.at(times)[0][:count].sum(axis=0), times, count)
+    return largest(
+        lambda times: path.at(times)[0][path.layout.x].sum(axis=0), times, path.layout.count
+    )
 
 
 def largest(signal: Callable[[Array], Array], times: Array, count: int) -> float:

@@ -1,27 +1,27 @@
 """From a path of expected copies to the forwarding probability and timers that produce it.
 
-A policy (p, m) gives X' = pμ(N − X) − mX. In each cell p and m are chosen to land on the path
-at the cell's end, and cells are halved until the copy time inside them is right too.
+A policy (p, m) gives X' = pμ(N − X) − mX, which is eq. (1) at p = 1. In each cell p and m land on
+the path at its end, and cells are halved until the copy time inside them is right too.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from twohop_control._base import Array
-from twohop_control._base.sizes import MAX_ARRAY_CELLS, require_size
+from twohop_control._base import Array, sizes
 from twohop_control.design.limit_check import TOLERANCE
 from twohop_control.design.paths import Path
 from twohop_control.model import kernels
 from twohop_control.model.cells import rate_cells
+from twohop_control.model.motion import Motion
 from twohop_control.model.network import Network
 from twohop_control.protocol.policy import Policy
 
 PREFERENCES = ("expiry", "forwarding")
-_COPY_TIME_TOLERANCE = 1e-4
+_COPY_TOLERANCE = 1e-4
 _FIRST_CELLS, _MOST_HALVINGS = 32, 30
 # Timers hold X down to this share of its peak. Below it they would have to be ever shorter.
-_TIMERS_REACH = 1e-3
+_LEAST_BY_TIMERS = 1e-3
 
 
 def carry_out(net: Network, path: Path, prefer: str) -> Policy:
@@ -31,15 +31,17 @@ def carry_out(net: Network, path: Path, prefer: str) -> Policy:
 
     def copies_at(times: Array) -> tuple[Array, Array]:
         states = path.at(times)[0]
-        copies = np.clip(states[:count], 0, nodes)  # moves them by the limits' tolerance at most
-        return copies, states[count : 2 * count]
+        copies = np.clip(
+            states[path.layout.x], 0, nodes
+        )  # moves them by the limits' tolerance at most
+        return copies, states[path.layout.xhat]
 
     pieces = -(-_FIRST_CELLS // (len(path.edges) - 1))
     times = np.unique(np.linspace(path.edges[:-1], path.edges[1:], pieces + 1))
     copies, copy_time = copies_at(times)
     flux = np.hstack([np.abs(np.diff(copies)) / np.diff(times), cells.source_rate * nodes])
     peak = np.maximum(copies.max(axis=1, keepdims=True), TOLERANCE * nodes)
-    fastest = np.maximum(flux.max(axis=1, keepdims=True) / peak, 1 / horizon) / _TIMERS_REACH
+    fastest = np.maximum(flux.max(axis=1, keepdims=True) / peak, 1 / horizon) / _LEAST_BY_TIMERS
     mean_copies = np.maximum(copy_time[:, -1:] / horizon, TOLERANCE * nodes)
     choose = _by_expiry if prefer == "expiry" else _by_forwarding
 
@@ -47,15 +49,15 @@ def carry_out(net: Network, path: Path, prefer: str) -> Policy:
     settled: list[Array] = []
     for halvings in range(_MOST_HALVINGS + 1):
         values = count * (len(starts) + sum(part.shape[1] for part in settled))
-        require_size("classes × policy cells", values, MAX_ARRAY_CELLS // 10, "merge classes")
-        (first, held_before), (last, held_after) = copies_at(starts), copies_at(ends)
+        sizes.POLICY_CELLS.require("classes × policy cells", values, "merge classes")
+        (first, xhat_before), (last, xhat_after) = copies_at(starts), copies_at(ends)
         spans, middles = ends - starts, (starts + ends) / 2
         rate = cells.source_rate[:, cells.index(middles)]
         p, m = choose(first, last, nodes, rate, spans, fastest)
-        held = kernels.advance(first, p * rate * nodes, p * rate + m, spans)[1]
-        wanted = np.maximum(held_after - held_before, 0)
-        allowed = _COPY_TIME_TOLERANCE * (wanted + mean_copies * spans)
-        coarse = (np.abs(held - wanted) > allowed).any(axis=0) & (halvings < _MOST_HALVINGS)
+        gained = Motion(p * rate + m, spans).copy_time(first, p * rate * nodes)
+        wanted = np.maximum(xhat_after - xhat_before, 0)
+        allowed = _COPY_TOLERANCE * (wanted + mean_copies * spans)
+        coarse = (np.abs(gained - wanted) > allowed).any(axis=0) & (halvings < _MOST_HALVINGS)
         settled.append(np.vstack([starts, p, m])[:, ~coarse])
         if not coarse.any():
             break
@@ -98,6 +100,7 @@ def _by_forwarding(
 
 def _crossing(falling: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
     """Where in [0, 1] each falling function crosses 0, or the end that is nearest to it."""
+    # SciPy's elementwise find_root takes 2 to 5 times as long on these few thousand cheap values.
     low, width = np.zeros(shape), 1.0
     for _ in range(44):
         width /= 2

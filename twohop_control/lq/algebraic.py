@@ -81,10 +81,10 @@ def _root(diagonal: Array) -> Array:
 def _guessed_scale(problem: Matrices, sampled: bool) -> Array:
     """√S of each state, roughly, as if it stood alone."""
     A, B, Q, R, _ = problem
-    weight, reach = np.abs(Q.diagonal()), (B**2 / R.diagonal()).sum(axis=1)
+    weight, authority = np.abs(Q.diagonal()), (B**2 / R.diagonal()).sum(axis=1)
     damping = np.abs(A.diagonal() - sampled)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return _root(weight / (damping + np.sqrt(weight * reach)) + sampled * weight)
+        return _root(weight / (damping + np.sqrt(weight * authority)) + sampled * weight)
 
 
 def _solve(problem: Matrices, scale: Array, sampled: bool, method: str) -> Array | None:

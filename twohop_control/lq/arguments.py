@@ -69,12 +69,13 @@ class Coefficients:
         shape, label = self._shapes[name], label or name
         if value is None and name not in ("A", "B", "Q", "R"):
             return np.zeros(shape)
+        flat = tuple(size for size in shape if size != 1)
         array, is_weight = checks.real_array(label, value), name in ("Q", "Qf", "R")
         if array.ndim == 0 and is_weight:
             array = array * np.eye(shape[0])
         elif array.ndim == 0 and array == 0 and name not in ("A", "B"):
             array = np.zeros(shape)
-        elif (array.ndim < 2 or len(shape) == 1) and array.squeeze().shape == _squeezed(shape):
+        elif (array.ndim < 2 or len(shape) == 1) and array.squeeze().shape == flat:
             array = array.reshape(shape)
         if array.shape != shape:
             raise ValueError(
@@ -87,10 +88,6 @@ class Coefficients:
         if name == "R" and dpotrf(array)[1]:
             raise ValueError(
                 f"{label} must be positive definite, but has the eigenvalue "
-                f"{np.linalg.eigvalsh(array)[0]:g}; give every input a price"
+                f"{np.linalg.eigvalsh(array)[0]:g}; give every input a weight"
             )
         return array
-
-
-def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(size for size in shape if size != 1)

@@ -6,8 +6,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from twohop_control._base import Array
-from twohop_control._base.sizes import MAX_ARRAY_CELLS, require_size
+from twohop_control._base import Array, sizes
 from twohop_control.lq.constant_piece import ConstantPiece
 from twohop_control.lq.smooth_piece import SmoothPiece
 from twohop_control.lq.stage import Stage
@@ -19,7 +18,7 @@ _MATRICES_IN_A_PIECE = 100
 def require_room(pieces: int, states: int) -> None:
     """Refuse a solution too large to hold; call it before building the stages."""
     entries = pieces * (states + 1) ** 2 * _MATRICES_IN_A_PIECE
-    require_size("Riccati entries", entries, MAX_ARRAY_CELLS, "use fewer states or cells of time")
+    sizes.ARRAY_CELLS.require("Riccati entries", entries, "use fewer states or cells of time")
 
 
 class ContinuousSolution:

@@ -49,7 +49,7 @@ class Flow(NamedTuple):
         )
 
 
-class Ladder:
+class Doubling:
     """Flows over any span up to ``length``, from those over length / 2^level."""
 
     def __init__(self, A: Array, G: Array, Q: Array, length: float) -> None:
@@ -64,41 +64,41 @@ class Ladder:
         self.level = math.ceil(math.log2(max(short_spans, 1)))
         self._short_span = self.span(self.level)
         self._series = _taylor_terms(np.ldexp(hamiltonian, -self.level))
-        self._rungs = {self.level: self._short(np.array(1.0))}
+        self._flows = {self.level: self._short(np.array(1.0))}
 
     def span(self, level: int) -> float:
         """Length / 2^level."""
         return math.ldexp(self.length, -level)
 
-    def rung(self, level: int) -> Flow:
-        """The flow over ``span(level)``, for a level that has been climbed to or a finer one."""
-        if level not in self._rungs:
-            self._rungs[level] = self._short(np.array(self.span(level) / self._short_span))
-        return self._rungs[level]
+    def flow(self, level: int) -> Flow:
+        """The flow over ``span(level)``, for a level that doubling has come to or a finer one."""
+        if level not in self._flows:
+            self._flows[level] = self._short(np.array(self.span(level) / self._short_span))
+        return self._flows[level]
 
-    def climb(self) -> None:
+    def double(self) -> None:
         """Double the longest span so far."""
-        half = self._rungs[self.level]
+        half = self._flows[self.level]
         self.level -= 1
-        self._rungs[self.level] = half.then(half)
+        self._flows[self.level] = half.then(half)
 
-    def can_climb(self) -> bool:
+    def can_double(self) -> bool:
         """Whether doubling again keeps clear of an escape, and of growth that costs digits."""
-        top = self._rungs[self.level]
+        top = self._flows[self.level]
         return growth(top.transition) < 30 and (self.convex or top.margin(top.cost) > 0.5)
 
     def flows(self, spans: Array) -> Flow:
-        """The stack of flows over ``spans``, none past the longest rung."""
+        """The stack of flows over ``spans``, none past the longest so far."""
         remaining, used, level = spans.copy(), [], self.level
         while self.span(level) >= self._short_span and remaining.max() > self._short_span:
             fits = remaining > self.span(level)
             remaining[fits] -= self.span(level)
-            used.append((fits, self._rungs[level]))
+            used.append((fits, self._flows[level]))
             level += 1
         stack = self._short(remaining / self._short_span)
-        for fits, rung in used:
+        for fits, flow in used:
             if fits.any():
-                longer = Flow(*(part[fits] for part in stack)).then(rung)
+                longer = Flow(*(part[fits] for part in stack)).then(flow)
                 for part, update in zip(stack, longer, strict=True):
                     part[fits] = update
         return stack

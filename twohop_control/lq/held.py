@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from twohop_control._base import Array, checks
 from twohop_control.lq.algebraic import stationary_lqr
 from twohop_control.lq.arguments import Coefficients, split_plant
-from twohop_control.lq.flow import Ladder
+from twohop_control.lq.flow import Doubling
 from twohop_control.lq.stage import Stage, require_finite
 
 _MOST_GROWTH = 1_000  # the sampled weights grow with its square, and cancel in S
@@ -80,11 +80,11 @@ def held_stage(stage: Stage, dt: float) -> Stage:
     motion = np.vstack([stage.dynamics, np.zeros((whole - size, whole))])
     # With no free input the Riccati flow is the cost integral. Doubling it from a short span
     # stays right on stiff plants, where Van Loan's single exponential does not.
-    ladder = Ladder(motion, np.zeros_like(motion), stage.cost, dt)
+    doubling = Doubling(motion, np.zeros_like(motion), stage.cost, dt)
     with np.errstate(over="ignore", invalid="ignore"):
-        while ladder.level:
-            ladder.climb()
-    transition, _, cost = ladder.rung(0)
+        while doubling.level:
+            doubling.double()
+    transition, _, cost = doubling.flow(0)
     require_finite(cost + transition)
     return Stage(transition[:size], (cost + cost.T) / 2, stage.u_ref)
 

@@ -9,15 +9,16 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, Immutable, checks, time_grid
+from twohop_control._base import Array, Immutable, checks, sizes, time_grid
 from twohop_control._base.signals import feedback_system, labels
-from twohop_control._base.sizes import MAX_ARRAY_CELLS, require_size
 from twohop_control.lq.arguments import Coefficients, split_plant
 from twohop_control.lq.continuous import ContinuousSolution, require_room
 from twohop_control.lq.sampled import SampledSolution
 from twohop_control.lq.smooth_piece import probe_times
-from twohop_control.lq.stage import Solution, Stage
+from twohop_control.lq.stage import Stage
 
+# The cost to go is zᵀ value(t) z, and u = −law(t) z. Time is the first axis of both.
+Solution: TypeAlias = ContinuousSolution | SampledSolution
 Varying: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 
 
@@ -107,7 +108,8 @@ def finite_lqr(
             _piece(stage_at, *span) if data.varies else stage_at(0.0) for span in pairwise(edges)
         ]
         solution = ContinuousSolution(edges, stages, terminal)
-    return FiniteLQR(solution, origin, horizon, timebase, _signal_names(sys, data))
+    names = _signal_names(sys, data)
+    return FiniteLQR(horizon=horizon, dt=timebase, _solution=solution, _origin=origin, **names)
 
 
 class FiniteLQR(Immutable):
@@ -137,17 +139,6 @@ class FiniteLQR(Immutable):
     _measured: list[str]
     _driven: list[str]
 
-    def __init__(
-        self,
-        solution: Solution,
-        origin: Array,
-        horizon: float,
-        dt: float,
-        names: tuple[list[str], list[str]],
-    ) -> None:
-        self._set(_solution=solution, _origin=origin, horizon=horizon, dt=dt)
-        self._set(_measured=names[0], _driven=names[1])
-
     def _at(self, quantity: Callable[[Array], Array], t: ArrayLike) -> Array:
         if isinstance(t, float | int):
             return quantity(np.array([time_grid.time_within("t", t, self.horizon)]))[0]
@@ -155,7 +146,7 @@ class FiniteLQR(Immutable):
         if not times.size:
             raise ValueError("t must hold at least one time, got none")
         entries = times.size * (len(self._measured) + 1) ** 2
-        require_size("matrix entries", entries, MAX_ARRAY_CELLS, "ask for fewer times at once")
+        sizes.ARRAY_CELLS.require("matrix entries", entries, "ask for fewer times at once")
         stack = quantity(times.ravel())
         return stack.reshape(times.shape + stack.shape[1:])
 
@@ -308,8 +299,9 @@ def _fields(stage: Stage) -> tuple[Array, ...]:
     return stage.dynamics, stage.cost, stage.u_ref
 
 
-def _signal_names(sys: Any, data: Coefficients) -> tuple[list[str], list[str]]:
+def _signal_names(sys: Any, data: Coefficients) -> dict[str, list[str]]:
     if not isinstance(sys, ct.StateSpace):
-        return labels(["x"], data.states), labels(["u"], data.inputs)
+        return {"_measured": labels(["x"], data.states), "_driven": labels(["u"], data.inputs)}
     shows_state = np.array_equal(sys.C, np.eye(data.states)) and not sys.D.any()
-    return list(sys.output_labels if shows_state else sys.state_labels), list(sys.input_labels)
+    measured = sys.output_labels if shows_state else sys.state_labels
+    return {"_measured": list(measured), "_driven": list(sys.input_labels)}

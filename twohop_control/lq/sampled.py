@@ -5,9 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from twohop_control._base import Array
-from twohop_control._base.sizes import MAX_ARRAY_CELLS, require_size
-from twohop_control._base.time_grid import step_index
+from twohop_control._base import Array, sizes, time_grid
 from twohop_control.lq.stage import Stage, escape_error, require_finite
 
 
@@ -23,7 +21,7 @@ class SampledSolution:
     ) -> None:
         size, last = len(terminal), stage_at(steps - 1)
         entries = steps * last.dynamics.size
-        require_size("Riccati entries", entries, MAX_ARRAY_CELLS, "use a larger dt or fewer states")
+        sizes.ARRAY_CELLS.require("Riccati entries", entries, "use a larger dt or fewer states")
         values, laws = [terminal], [np.zeros((len(last.u_ref), size))]
         references, prepared = [last.u_ref], None
         with np.errstate(over="ignore", invalid="ignore"):
@@ -54,8 +52,8 @@ class SampledSolution:
 
     def value(self, times: Array) -> Array:
         """P at the ``times``."""
-        return np.array([self._values[k] for k in step_index(times, self._dt)])
+        return np.array([self._values[k] for k in time_grid.step_index(times, self._dt)])
 
     def law(self, times: Array) -> Array:
         """L of u = −L z at the ``times``."""
-        return self._laws[step_index(times, self._dt)]
+        return self._laws[time_grid.step_index(times, self._dt)]

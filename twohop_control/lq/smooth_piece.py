@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from twohop_control._base import Array
-from twohop_control._base.sizes import MAX_SMOOTH_STATES, require_size
+from twohop_control._base import Array, sizes
 from twohop_control.lq.stage import Stage, escape_error, require_finite
 
 PROBES = 64  # a feature shorter than 1/PROBES of a piece needs breakpoints to be seen
@@ -21,12 +20,8 @@ class SmoothPiece:
     def __init__(
         self, stage_at: Callable[[float], Stage], start: float, end: float, end_value: Array
     ) -> None:
-        require_size(
-            "states with smoothly varying data",
-            len(end_value) - 1,
-            MAX_SMOOTH_STATES,
-            "hold the data constant between breakpoints, or sample the plant",
-        )
+        remedy = "hold the data constant between breakpoints, or sample the plant"
+        sizes.SMOOTH_STATES.require("states with smoothly varying data", len(end_value) - 1, remedy)
         self._stage_at, self._start, self._end = stage_at, start, end
         self._upper = np.triu_indices(len(end_value))
         # An absolute tolerance needs each state's scale, so a rough pass finds them first.

@@ -6,7 +6,6 @@ in the last column of the matrices, and one Riccati equation carries the affine 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -42,16 +41,6 @@ class Stage:
         law = steer @ value + cross
         law[..., -1] -= self.u_ref
         return law
-
-
-class Solution(Protocol):
-    """A solved problem: the cost to go is zᵀ value z, and u = −law z. Time is the first axis."""
-
-    def value(self, times: Array) -> Array:
-        """The cost-to-go matrices."""
-
-    def law(self, times: Array) -> Array:
-        """The feedback matrices."""
 
 
 def make_stage(

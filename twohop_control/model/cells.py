@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from twohop_control._base import Array
-from twohop_control._base.time_grid import TIME_TOLERANCE
+from twohop_control._base import Array, time_grid
 from twohop_control.model.network import Network
 
 
@@ -50,7 +49,7 @@ def rate_cells(net: Network, horizon: float) -> Cells:
     span = np.array([0.0, horizon])
     if net.times is None:
         return Cells(span, net.source_rate[:, None], net.dest_rate[:, None])
-    if horizon > net.times[-1] * (1 + TIME_TOLERANCE):
+    if horizon > net.times[-1] * (1 + time_grid.TOLERANCE):
         raise ValueError(
             f"the horizon {horizon:g} is past the network's last time, {net.times[-1]:g}; "
             "shorten it, or add cells to the network"

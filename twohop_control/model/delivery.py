@@ -1,4 +1,4 @@
-"""The paper's bound on delivery, D(t) = 1 − exp(−exposure − direct_rate · t)."""
+"""The paper's bound on delivery, eq. (4): D(t) = 1 − exp(−exposure − direct_rate · t)."""
 
 import math
 

@@ -9,6 +9,7 @@ from math import factorial
 from typing import TypeAlias
 
 import numpy as np
+from scipy.special import exprel
 
 from twohop_control._base import Array
 
@@ -24,8 +25,7 @@ _FEW = 32  # values, up to which the calls of Horner's rule cost more than takin
 
 def g(rate: Values, span: Values) -> Array:
     """(1 − e^{−λs}) / λ: the copies left from a unit inflow."""
-    exponent = np.minimum(-rate * span, -1e-300)
-    return span * (np.expm1(exponent) / exponent)
+    return span * exprel(-rate * span)
 
 
 def h(rate: Values, span: Values) -> Array:
@@ -55,9 +55,3 @@ def _series_or(x: Values, coefficients: Array, closed: Callable[[Array], Array])
     if (small < _SERIES_BELOW).all():
         return total
     return np.where(small < _SERIES_BELOW, total, closed(np.maximum(x, _SERIES_BELOW)))
-
-
-def advance(copies: Values, inflow: Values, rate: Values, span: Values) -> tuple[Array, Array]:
-    """X and ∫X after ``span`` of X' = inflow − rate·X, from X = ``copies``."""
-    kept = g(rate, span)
-    return np.exp(-rate * span) * copies + kept * inflow, kept * copies + h(rate, span) * inflow

@@ -6,13 +6,15 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, Immutable, checks, time_grid
+from twohop_control._base import Array, checks, time_grid
+from twohop_control._base.floats import brief
+from twohop_control._base.immutable import Value
+from twohop_control.model import per_class
 
 
-class Network(Immutable):
+class Network(Value):
     """K classes of relays between one source and one destination.
 
     Each of the N relays of a class meets the source at rate μ and the destination at rate λ,
@@ -55,6 +57,7 @@ class Network(Immutable):
     direct_rate: float
     times: Array | None
     _given_names: tuple[str, ...] | None
+    _compared = ("nodes", "source_rate", "dest_rate", "direct_rate", "times", "names")
 
     def __init__(
         self,
@@ -135,7 +138,7 @@ class Network(Immutable):
         >>> th.Network.from_rate_matrix([5, 8], [[1, 2], [2, 3]], source=0, dest=1).dest_rate
         array([2., 3.])
         """
-        matrix = checked_rates("rates", rates)
+        matrix = per_class.rates("rates", rates)
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise ValueError(f"rates must be a square matrix, got shape {matrix.shape}")
         for name, index in (("source", source), ("dest", dest)):
@@ -149,11 +152,11 @@ class Network(Immutable):
         self, nodes: Any, times: Array | None, source: Any, dest: Any, names: Any, direct: Any
     ) -> None:
         labelled = (checks.series_labels(value) for value in (nodes, source, dest))
-        names = checked_names(next(filter(None, labelled), None) if names is None else names)
+        names = per_class.names(next(filter(None, labelled), None) if names is None else names)
         nodes = checks.real_array("nodes", checks.in_class_order("nodes", nodes, names))
         checks.require_all("nodes", nodes, nodes > 0, "be above 0 (leave an empty class out)")
         rates = {
-            name: checked_rates(name, checks.in_class_order(name, value, names))
+            name: per_class.rates(name, checks.in_class_order(name, value, names))
             for name, value in (("source_rate", source), ("dest_rate", dest))
         }
         class_axes = 1 if times is None else 2
@@ -171,22 +174,13 @@ class Network(Immutable):
             times=times,
             direct_rate=checks.nonnegative("direct_rate", direct),
             _given_names=names,
-            **{name: by_class_and_cell(name, rate, count, times) for name, rate in rates.items()},
+            **{name: per_class.and_cell(name, rate, count, times) for name, rate in rates.items()},
         )
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The name of each class."""
-        return self._given_names or default_names(len(self.nodes))
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Network):
-            return NotImplemented
-        fields = ("nodes", "source_rate", "dest_rate", "direct_rate", "times", "names")
-        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in fields)
-
-    def __hash__(self) -> int:
-        return hash((self.nodes.tobytes(), self.direct_rate))
+        return per_class.names_or_numbers(self._given_names, len(self.nodes))
 
     def __repr__(self) -> str:
         fields = ("nodes", "times", "source_rate", "dest_rate")
@@ -202,18 +196,6 @@ class Network(Immutable):
         return f"Network{'' if self.times is None else '.piecewise'}({', '.join(parts)})"
 
 
-def default_names(count: int) -> tuple[str, ...]:
-    """The names of classes that were given none."""
-    return tuple(f"class {i}" for i in range(count))
-
-
-def brief(values: Array) -> str:
-    """An array on one short line."""
-    formatter: Any = {"float_kind": "{:g}".format}
-    text = np.array2string(values, separator=", ", threshold=8, edgeitems=2, formatter=formatter)
-    return " ".join(text.split())
-
-
 def class_values(net: Network, name: str, value: ArrayLike) -> Array:
     """One float for each class of ``net``; a labelled Series is matched to named classes."""
     return checks.per_class(name, value, len(net.nodes), net._given_names)
@@ -227,40 +209,3 @@ def with_values(net: Network, **changes: Any) -> Network:
     if net.times is None:
         return Network(**values, names=net._given_names)
     return Network.piecewise(**values, times=net.times, names=net._given_names)
-
-
-def checked_rates(name: str, value: Any) -> Array:
-    """Finite rates, 0 or more."""
-    rates = checks.real_array(name, value)
-    checks.require_all(name, rates, rates >= 0, "be 0 or more")
-    return rates
-
-
-def by_class_and_cell(name: str, rates: Array, count: int, times: Array | None) -> Array:
-    """``rates`` as ``[class, cell]``, or as ``[class]`` where there are no ``times``."""
-    if times is None:
-        return checks.per_class(name, rates, count)
-    shape = (count, len(times) - 1)
-    if rates.ndim == 1 and count > 1:
-        raise ValueError(
-            f"{name} is a flat list, which could run over classes or over cells; give an array "
-            f"[class, cell] of shape {shape}, one row [[a, b]] or one column [[a], [b]]"
-        )
-    try:
-        return np.broadcast_to(rates, shape).copy()
-    except ValueError:
-        raise ValueError(
-            f"{name} must be an array [class, cell] of shape {shape}, got shape {rates.shape}"
-        ) from None
-
-
-def checked_names(names: Any) -> tuple[str, ...] | None:
-    """Distinct names for the classes, or None."""
-    if names is None:
-        return None
-    listed = () if isinstance(names, str | set) or not isinstance(names, Iterable) else tuple(names)
-    if not listed or not all(isinstance(name, str) for name in listed):
-        raise TypeError(f"names must be a list of strings, got {reprlib.repr(names)}")
-    if len(set(listed)) < len(listed) or not all(listed):
-        raise ValueError(f"names must be distinct and not empty, got {reprlib.repr(listed)}")
-    return tuple(map(str, listed))

@@ -1,4 +1,4 @@
-"""The network as a python-control system."""
+"""The network as a python-control system: eq. (5), with X̂ added as in section IV."""
 
 from functools import lru_cache
 from typing import Any
@@ -6,11 +6,11 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from twohop_control._base import Array, checks, time_grid
+from twohop_control._base import Array, checks, sizes, time_grid
 from twohop_control._base.signals import labels
-from twohop_control._base.sizes import MAX_DENSE_CLASSES, require_size
 from twohop_control.model.cells import Cells, rate_cells
 from twohop_control.model.network import Network
+from twohop_control.model.state import finite_layout
 
 SAMPLING_METHODS = ("zoh", "euler", "bilinear")
 
@@ -60,8 +60,8 @@ def plant(
     dt = checks.nonnegative("dt", dt)
     checks.choice("method", method, SAMPLING_METHODS)
     count = len(net.nodes)
-    require_size("classes", count, MAX_DENSE_CLASSES, "a design's .trajectory() needs no plant")
-    states = labels(state_bases(net) if copy_time else ["x"], count)
+    sizes.DENSE_CLASSES.require("classes", count, "a design's .trajectory() needs no plant")
+    states = finite_layout(net).labels() if copy_time else labels(["x"], count)
     inputs = labels(["u"], count) + (["one"] if inflow else [])
     signals = {"states": states, "outputs": states, "inputs": inputs, "name": name, "dt": dt}
     cells = rate_cells(net, np.inf if net.times is None else net.times[-1])
@@ -87,21 +87,14 @@ def plant(
     return ct.nlsys(update, None, **signals)
 
 
-def state_bases(net: Network) -> tuple[str, ...]:
-    """The blocks of K states that a finite design on ``net`` has."""
-    return ("x", "xhat") if net.times is None else ("x", "xhat", "exposure")
-
-
 def cell_matrices(
     net: Network, cells: Cells, cell: int, base_rate: Array | float = 0.0
 ) -> tuple[Array, Array]:
     """A and B in one cell, for the inputs (u, one). The third block is Y − base_rate·X̂."""
-    count, rate = len(net.nodes), cells.dest_rate[:, cell]
-    size = count * len(state_bases(net))
-    A, B = np.zeros((size, size)), np.zeros((size, count + 1))
-    blocks = [np.diag(-rate), np.eye(count), np.diag(rate - base_rate)]
-    A[:, :count] = np.vstack(blocks[: size // count])
-    B[:count] = np.column_stack([np.eye(count), cells.source_rate[:, cell] * net.nodes])
+    layout, rate, identity = finite_layout(net), cells.dest_rate[:, cell], np.eye(len(net.nodes))
+    A, B = np.zeros((layout.size, layout.size)), np.zeros((layout.size, layout.count + 1))
+    A[:, layout.x] = np.vstack([np.diag(-rate), layout.growth(identity, rate - base_rate)])
+    B[layout.x] = np.column_stack([identity, cells.source_rate[:, cell] * net.nodes])
     return A, B
 
 

@@ -1,4 +1,4 @@
-"""The weights of the cost, and the range in which the cost has a minimum."""
+"""The weights of the cost, eq. (7), and the range in which the cost has a minimum."""
 
 import math
 from dataclasses import dataclass
@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from twohop_control._base import EPS, Array, checks
-from twohop_control._base.sizes import MAX_DENSE_CLASSES, require_size
-from twohop_control.model import kernels
-from twohop_control.model.cells import Cells, rate_cells
+from twohop_control._base import EPS, Array, checks, sizes
+from twohop_control.model.cells import rate_cells
 from twohop_control.model.network import Network
+from twohop_control.model.sensitivity import free_sensitivity, gramians, largest_delay, sensitivity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,11 +27,11 @@ class Weights:
     delay : float
         c1, the reward for delivering.
     effort : float
-        c2, the price of control; above 0.
+        c2, the weight on control; above 0.
     memory : float
-        c3, the price of holding copies.
+        c3, the weight on holding copies.
     energy : float
-        c4, the price of transmissions to the destination.
+        c4, the weight on transmissions to the destination.
 
     Examples
     --------
@@ -69,9 +68,9 @@ class Weights:
         array([[ 4., -2.],
                [-2.,  1.]])
         """
-        price, reward = terminal_terms(self, net)
-        require_size("classes", len(net.nodes), MAX_DENSE_CLASSES, "the designs do not need R")
-        return np.diag(price) - self.delay * np.outer(reward, reward)
+        d, row = terminal_terms(self, net)
+        sizes.DENSE_CLASSES.require("classes", len(net.nodes), "the designs do not need R")
+        return np.diag(d) - self.delay * np.outer(row, row)
 
     def max_delay(self, net: Network, horizon: float | None = None) -> float:
         """The largest `delay` that the other weights allow.
@@ -98,10 +97,11 @@ class Weights:
         (1.0, 1.5409)
         """
         if horizon is None:
-            leverage = free_leverage(*terminal_terms(self, net))
-            return 1 / leverage if leverage else math.inf
+            free = free_sensitivity(*terminal_terms(self, net))
+            return 1 / free if free else math.inf
         checks.instance("net", net, Network)
-        return largest_delay(_leverage(self, rate_cells(net, checks.positive("horizon", horizon))))
+        V = gramians(rate_cells(net, checks.positive("horizon", horizon)), self.effort, self.memory)
+        return largest_delay(sensitivity(self.memory, self.energy, *V)[1])
 
     def min_energy(self, net: Network) -> float:
         """The smallest `energy` with R ⪰ 0, the root of c1 Σ λ²/(c3 + c4 λ²) = 1.
@@ -121,56 +121,26 @@ class Weights:
         >>> round(th.Weights(delay=10, memory=1).min_energy(th.Network(9, 1, [0.6, 0.8])), 3)
         17.848
         """
-        price, reward = terminal_terms(Weights(memory=self.memory), net)
-        if self.delay == 0 or self.delay * free_leverage(price, reward) <= 1:
+        d, row = terminal_terms(Weights(memory=self.memory), net)
+        if self.delay == 0 or self.delay * free_sensitivity(d, row) <= 1:
             return 0.0
-        enough = self.delay * int(np.count_nonzero(reward))
-        if not price[reward > 0].any():
+        enough = self.delay * int(np.count_nonzero(row))
+        if not d[row > 0].any():
             return enough
 
         def excess(energy: float) -> float:
-            return self.delay * free_leverage(price + energy * reward**2, reward) - 1
+            return self.delay * free_sensitivity(d + energy * row**2, row) - 1
 
         return float(brentq(excess, 0, 2 * enough, xtol=1e-300, rtol=4 * EPS, maxiter=2000))
 
 
 def terminal_terms(weights: Weights, net: Network) -> tuple[Array, Array]:
-    """``price`` and ``reward`` of the terminal cost Σ price·T² − c1 (reward·T)².
+    """``d`` and ``row`` of the terminal cost of eq. (7), Σ d T² − c1 (row·T)².
 
-    T is X̂, or (X̂, Y) on a piecewise network, and reward·T is the total exposure.
+    T is X̂, or (X̂, Y) on a piecewise network, and row·T is the total exposure.
     """
     checks.instance("net", net, Network)
     if net.times is None:
         return weights.memory + weights.energy * net.dest_rate**2, net.dest_rate
     count = len(net.nodes)
     return np.repeat([weights.memory, weights.energy], count), np.repeat([0.0, 1.0], count)
-
-
-def free_leverage(price: Array, reward: Array) -> float:
-    """Σ reward²/price: the exposure that a unit of reward buys when effort is free."""
-    rewarded = reward > 0
-    if not price[rewarded].all():
-        return math.inf
-    return float(np.sum(reward[rewarded] ** 2 / price[rewarded]))
-
-
-def largest_delay(leverage: float) -> float:
-    """The largest c1 that leaves the margin δ = 1 − c1·leverage above rounding."""
-    return (1 - 16 * EPS) / leverage if leverage > 0 else math.inf
-
-
-def _leverage(weights: Weights, cells: Cells) -> float:
-    """The exposure that a unit of reward buys over the horizon, effort included."""
-    # Gramian of X̂ and of Y − λ̄X̂, class by class. That of X̂ and Y is singular to rounding.
-    mean = cells.mean_dest_rate()
-    gramian, effect = np.zeros((2, 2, len(mean))), np.zeros((2, len(mean)))
-    for rate, span in zip(cells.dest_rate.T[::-1], cells.spans[::-1], strict=True):
-        slope, g = np.array([np.ones_like(rate), rate - mean]), kernels.g(rate, span)
-        gramian += slope * slope[:, None] * kernels.W(rate, span)
-        gramian += (slope * effect[:, None] + effect * slope[:, None]) * g**2 / 2
-        gramian += effect * effect[:, None] * kernels.g(2 * rate, span)
-        effect = slope * g + np.exp(-rate * span) * effect
-    (held, cross), (_, rest) = gramian / weights.effort
-    exposed, det = mean**2 * held + 2 * mean * cross + rest, held * rest - cross**2
-    gained = exposed + weights.memory * det
-    return float(np.sum(gained / (1 + weights.memory * held + weights.energy * gained)))

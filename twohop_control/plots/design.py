@@ -3,10 +3,10 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-import control as ct
+import numpy as np
 from matplotlib.axes import Axes
 
-from twohop_control._base import Array
+from twohop_control._base import time_grid
 from twohop_control.plots.axes import LIMIT_STYLE, class_key, panels, plot_classes
 
 if TYPE_CHECKING:
@@ -14,12 +14,16 @@ if TYPE_CHECKING:
 
 
 def plot_design(
-    design: "Design", signals: ct.TimeResponseData, ceiling: Array, rule: str, ax: Any, unit: str
+    design: "Design", timepts: Any, initial_state: Any, ax: Any, unit: str
 ) -> list[Axes]:
-    """Copies, control and the delivery bound; ``ceiling`` is the largest u that ``rule`` allows."""
-    net, times, finite = design.network, signals.time, math.isfinite(design.horizon)
-    count, axes = len(net.nodes), panels(ax, 3 if finite else 2)
-    copies, control = signals.y[:count], signals.y[signals.nstates :][:count]
+    """Copies, control and the delivery bound, with the limits."""
+    net, times, finite = design.network, design._times(timepts), math.isfinite(design.horizon)
+    if timepts is None:  # the path bends between samples
+        times = np.union1d(times, np.linspace(0, times[-1], time_grid.SMOOTH_POINTS))
+    signals, layout = design.trajectory(times, initial_state), design._layout
+    copies, control = signals.y[layout.x], signals.y[layout.size :][: layout.count]
+    ceiling = design._limits.slope(design._cells)[:, design._cells.index(times)] * copies
+    axes = panels(ax, 3 if finite else 2)
 
     plot_classes(axes[0], times, copies, net.names)
     # N is drawn only where it is near, or it would flatten the curves.
@@ -36,7 +40,7 @@ def plot_design(
     style = "steps-post" if design.dt else "default"
     plot_classes(axes[1], times, control, net.names, label=None, drawstyle=style)
     plot_classes(axes[1], times, ceiling, net.names, label=None, linestyle="--", lw=0.7, alpha=0.7)
-    axes[1].plot([], [], label=rule, **LIMIT_STYLE)
+    axes[1].plot([], [], label=design._limits.rules[1], **LIMIT_STYLE)
     axes[1].set_ylabel(f"control u [copies/{unit}]")
     axes[1].legend(fontsize="small")
 

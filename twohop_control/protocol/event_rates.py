@@ -26,7 +26,7 @@ class Schedule(Cells):
         require_policy_size(len(self.fill_rate), len(self.edges) + len(even))
         cell = self.index(even)
         gap = np.minimum(even - self.edges[cell], self.edges[cell + 1] - even)
-        return np.union1d(self.edges, even[gap > time_grid.TIME_TOLERANCE * even[-1]])
+        return np.union1d(self.edges, even[gap > time_grid.TOLERANCE * even[-1]])
 
 
 def schedule(net: Network, policy: Policy) -> Schedule:

@@ -1,4 +1,4 @@
-"""What the source and the relays do: whether to hand a copy over, and when to drop it."""
+"""What the source and the relays do: whether to hand a copy over, and the timers of eq. (1)."""
 
 import reprlib
 from collections.abc import Iterable
@@ -9,23 +9,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from twohop_control._base import Array, Immutable, checks, time_grid
+from twohop_control._base import Array, checks, sizes, time_grid
+from twohop_control._base.floats import brief
+from twohop_control._base.immutable import Value
 from twohop_control._base.seeds import Seed, generator
 from twohop_control._base.signals import labels
-from twohop_control._base.sizes import MAX_ARRAY_CELLS, MAX_TABLE_CELLS, require_size
-from twohop_control.model.network import (
-    Network,
-    brief,
-    by_class_and_cell,
-    checked_names,
-    checked_rates,
-    class_values,
-    default_names,
-)
+from twohop_control.model import per_class
+from twohop_control.model.network import Network, class_values
 from twohop_control.protocol.hazard import invert_hazard
 
 
-class Policy(Immutable):
+class Policy(Value):
     """A forwarding probability p and an expiry rate m, for each class and cell of time.
 
     When the source meets a relay that is empty, it hands over a copy with probability p.
@@ -64,6 +58,7 @@ class Policy(Immutable):
     expiry_rate: Array
     horizon: float
     _given_names: tuple[str, ...] | None
+    _compared = ("times", "forward_probability", "expiry_rate", "names")
 
     def __init__(
         self,
@@ -76,9 +71,9 @@ class Policy(Immutable):
         edges = time_grid.cell_edges("times", times)
         given = {"forward_probability": forward_probability, "expiry_rate": expiry_rate}
         labelled = filter(None, map(checks.series_labels, given.values()))
-        names = checked_names(next(labelled, None) if names is None else names)
+        names = per_class.names(next(labelled, None) if names is None else names)
         arrays = {
-            name: checked_rates(name, checks.in_class_order(name, value, names))
+            name: per_class.rates(name, checks.in_class_order(name, value, names))
             for name, value in given.items()
         }
         chance = arrays["forward_probability"]
@@ -92,7 +87,8 @@ class Policy(Immutable):
             horizon=float(edges[-1]),
             _given_names=names,
             **{
-                name: by_class_and_cell(name, array, count, edges) for name, array in arrays.items()
+                name: per_class.and_cell(name, array, count, edges)
+                for name, array in arrays.items()
             },
         )
 
@@ -120,7 +116,7 @@ class Policy(Immutable):
         """
         checks.instance("net", net, Network)
         times = [0, checks.positive("horizon", horizon)]
-        rates = checked_rates("expiry_rate", class_values(net, "expiry_rate", expiry_rate))
+        rates = per_class.rates("expiry_rate", class_values(net, "expiry_rate", expiry_rate))
         return cls(times, 1, rates[:, None], names=net._given_names)
 
     @classmethod
@@ -157,7 +153,7 @@ class Policy(Immutable):
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The name of each class."""
-        return self._given_names or default_names(len(self.expiry_rate))
+        return per_class.names_or_numbers(self._given_names, len(self.expiry_rate))
 
     def expiry_time(
         self, handed_at: ArrayLike, relay_class: ArrayLike, rng: Seed = None
@@ -235,7 +231,7 @@ class Policy(Immutable):
         600.0  3600.0                     0.0           0.002
         """
         size = 2 * self.expiry_rate.size
-        require_size("table cells", size, MAX_TABLE_CELLS, "use the policy's arrays")
+        sizes.TABLE_CELLS.require("table cells", size, "use the policy's arrays")
         return pd.DataFrame(
             np.vstack([self.times[1:], self.forward_probability, self.expiry_rate]).T,
             index=pd.Index(self.times[:-1], name="time", copy=True),
@@ -264,15 +260,6 @@ class Policy(Immutable):
 
         return plot_policy(self, ax, time_unit)
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Policy):
-            return NotImplemented
-        fields = ("times", "forward_probability", "expiry_rate", "names")
-        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in fields)
-
-    def __hash__(self) -> int:
-        return hash((self.horizon, self.expiry_rate.shape))
-
     def __repr__(self) -> str:
         classes, cells = self.expiry_rate.shape
         if classes * cells > 6:
@@ -286,4 +273,4 @@ class Policy(Immutable):
 
 def require_policy_size(classes: int, cells: int) -> None:
     """Refuse a policy that is too large to hold."""
-    require_size("classes × cells", classes * cells, MAX_ARRAY_CELLS, "use fewer cells of time")
+    sizes.ARRAY_CELLS.require("classes × cells", classes * cells, "use fewer cells of time")

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from twohop_control._base import IllPosedError, Immutable, InfeasibleError, checks, time_grid
+from twohop_control._base import IllPosedError, Immutable, InfeasibleError, checks, sizes, time_grid
 from twohop_control._base.batches import run_batches
-from twohop_control._base.sizes import MAX_SWEEP_POINTS, require_size
 from twohop_control.design.finite.design import FiniteDesign
 from twohop_control.design.infinite.design import InfiniteDesign
-from twohop_control.studies.sampled_loops import METHODS, FiniteJudge, InfiniteJudge, rounding_floor
+from twohop_control.studies.sampled_loops import METHODS, FiniteLoops, InfiniteLoops
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CLEAR_OF_FLOOR = 10  # a gap this many floors high is right to a tenth
+_LEAST_FLOOR = 1e-12
 _FITTED_STEPS = 4
 _MOST_SEARCHED_STEPS = 2**16
 
@@ -63,16 +63,16 @@ def discretization_study(
         )
     listed = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else methods
     chosen = list(dict.fromkeys(checks.choice("methods", method, METHODS) for method in listed))
-    sizes = np.atleast_1d(checks.real_array("steps", steps))
-    if sizes.ndim != 1 or not sizes.size or not chosen:
+    dts = np.atleast_1d(checks.real_array("steps", steps))
+    if dts.ndim != 1 or not dts.size or not chosen:
         raise ValueError("steps and methods must each be a flat list with at least one entry")
-    checks.require_all("steps", sizes, sizes > 0, "be positive")
-    require_size("rows in a study", sizes.size * len(chosen), MAX_SWEEP_POINTS, "use fewer steps")
+    checks.require_all("steps", dts, dts > 0, "be positive")
+    sizes.SWEEP_POINTS.require("rows in a study", dts.size * len(chosen), "use fewer steps")
     if isinstance(design, InfiniteDesign):
-        return DiscretizationStudy(InfiniteJudge(design._loop.problem), chosen, sizes.tolist())
-    for step in sizes.tolist():
+        return DiscretizationStudy(InfiniteLoops(design._problem), chosen, dts.tolist())
+    for step in dts.tolist():
         time_grid.step_count(design.horizon, step, "steps")
-    return DiscretizationStudy(FiniteJudge(design._problem), chosen, sizes.tolist())
+    return DiscretizationStudy(FiniteLoops(design._problem), chosen, dts.tolist())
 
 
 class DiscretizationStudy(Immutable):
@@ -94,18 +94,19 @@ class DiscretizationStudy(Immutable):
 
     continuous_cost: float
     floor: float
-    _judge: FiniteJudge | InfiniteJudge
+    _loops: FiniteLoops | InfiniteLoops
     _rows: tuple[dict[str, Any], ...]
 
     def __init__(
-        self, judge: FiniteJudge | InfiniteJudge, methods: list[str], steps: list[float]
+        self, loops: FiniteLoops | InfiniteLoops, methods: list[str], steps: list[float]
     ) -> None:
-        if judge.cost == 0:
+        if loops.cost == 0:
             raise ValueError(
                 "the design's continuous cost is 0, so no gap can be relative to it; "
                 "give it a weight on the state"
             )
-        self._set(_judge=judge, continuous_cost=judge.cost, floor=rounding_floor(judge))
+        floor = max(loops.rounding / abs(loops.cost), _LEAST_FLOOR)
+        self._set(_loops=loops, continuous_cost=loops.cost, floor=floor)
         cases = list(product(methods, steps))
         rows = run_batches(
             lambda case: self._row(*case), cases, count=len(cases), executor=None, label="study"
@@ -114,14 +115,14 @@ class DiscretizationStudy(Immutable):
 
     def _row(self, method: str, dt: float, *, cost_only: bool = False) -> dict[str, Any]:
         row: dict[str, Any] = {"method": method, "dt": dt}
-        row |= dict.fromkeys(self._judge.columns, math.inf) | {"limits_ok": False, "note": ""}
+        row |= dict.fromkeys(self._loops.columns, math.inf) | {"limits_ok": False, "note": ""}
         try:
-            row |= self._judge.figures(method, dt, cost_only=cost_only)
+            row |= self._loops.figures(method, dt, cost_only=cost_only)
             row["cost_gap"] = (row["cost"] - self.continuous_cost) / abs(self.continuous_cost)
             if row["cost_gap"] < self.floor:
                 row["note"] = "the gap is under the floor of rounding"
         except IllPosedError as error:
-            row |= dict.fromkeys(self._judge.columns, math.nan) | {"note": f"ill-posed: {error}"}
+            row |= dict.fromkeys(self._loops.columns, math.nan) | {"note": f"ill-posed: {error}"}
         return row
 
     @property
@@ -187,7 +188,7 @@ class DiscretizationStudy(Immutable):
                 f"tolerance={tolerance:g} is below {self.floor:.2g}, the floor that rounding puts "
                 "under this design's cost_gap; ask for more than that"
             )
-        longest, finite = self._judge.longest_step, isinstance(self._judge, FiniteJudge)
+        longest, finite = self._loops.longest_step, isinstance(self._loops, FiniteLoops)
 
         def meets(count: float) -> bool:
             return bool(self._row(chosen, longest / count, cost_only=True)["cost_gap"] <= tolerance)

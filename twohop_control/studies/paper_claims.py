@@ -123,7 +123,7 @@ def _energy_claims(*designs: FiniteDesign) -> list[Claim]:
 def _mixed_claims(*designs: FiniteDesign) -> list[Claim]:
     paths = [design.trajectory() for design in designs]
     dest, source, _ = (_rows(path, "u").mean(axis=1) for path in paths)
-    held = [_rows(path, "x")[:, -1].sum() for path in paths]
+    copies = [_rows(path, "x")[:, -1].sum() for path in paths]
     return [
         (
             "mixed_dest: class 1 gets the hardest control",
@@ -137,9 +137,9 @@ def _mixed_claims(*designs: FiniteDesign) -> list[Claim]:
         ),
         (
             "mixed_reference: fewer copies, and still a high delivery",
-            f"{held[2]:.1f} copies at the end against {held[1]:.1f}, with D(τ) = "
+            f"{copies[2]:.1f} copies at the end against {copies[1]:.1f}, with D(τ) = "
             f"{designs[2].delivery_bound:.3f} against {designs[1].delivery_bound:.3f}",
-            bool(held[2] < held[1] and designs[2].delivery_bound > 0.95),
+            bool(copies[2] < copies[1] and designs[2].delivery_bound > 0.95),
         ),
     ]
 

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from twohop_control._base import EPS
-from twohop_control._base.sizes import MAX_RICCATI_CLASSES, require_size
+from twohop_control._base import EPS, sizes
 from twohop_control.design.finite.cost import TerminalCost, held_cost
 from twohop_control.design.finite.design import solve_law
 from twohop_control.design.finite.held_path import run_held
 from twohop_control.design.finite.problem import Problem
 from twohop_control.design.finite.riccati import RiccatiLaw
 from twohop_control.design.infinite.gain import riccati_gain
-from twohop_control.design.infinite.loop import SettlingPath, StationaryLoop
+from twohop_control.design.infinite.loop import StationaryLoop
 from twohop_control.design.infinite.problem import StationaryProblem
 from twohop_control.design.limit_check import check_path
 from twohop_control.design.paths import Path
@@ -23,23 +22,22 @@ from twohop_control.lq.algebraic import Matrices, stationary_lqr
 from twohop_control.model.delivery import delivery_bound
 
 METHODS = ("zoh", "euler", "bilinear", "exact", "emulation")
-_LEAST_FLOOR = 1e-12
 _RUNAWAY = 1e6  # copies, in units of N
 
 
-class FiniteJudge:
+class FiniteLoops:
     """Held loops on a finite horizon, beside the continuous optimum."""
 
     columns = ("cost", "cost_gap", "delivery_bound", "max_copy_error")
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem = replace(problem, dt=0, discrete_cost="scaled")
-        self._law, self._empty = solve_law(problem), np.zeros(problem.state_count)
+        self._law, self._empty = solve_law(problem), problem.layout.empty()
         self._optimum, self.cost = self._law.path(self._empty), self._law.cost
         self.longest_step = problem.horizon
-        totals = self._optimum.at(self._optimum.edges[-1:])[0][len(problem.u_ref) :, 0]
-        # The reward cancels the price of the totals, and leaves their rounding in the cost.
-        self.rounding = 2 * EPS * float(TerminalCost(problem).price @ totals**2)
+        totals = self._optimum.at(self._optimum.edges[-1:])[0][problem.layout.totals, 0]
+        # The reward cancels the cost of the totals, and leaves their rounding in the cost.
+        self.rounding = 2 * EPS * float(TerminalCost(problem).d @ totals**2)
 
     def figures(self, method: str, dt: float, *, cost_only: bool = False) -> dict[str, Any]:
         """The figures for one method and step; those left out are infinite."""
@@ -53,31 +51,31 @@ class FiniteJudge:
             law = solve_law(true if method == "exact" else sampled)
         with np.errstate(over="ignore", invalid="ignore"):
             path = run_held(true, law.control, self._empty)
-        nodes = true.net.nodes
-        size = max(nodes.max(), np.abs(self._optimum.at(true.sample_times)[0][: len(nodes)]).max())
-        if not np.abs(path.edge_states[: len(nodes)]).max() < _RUNAWAY * size:
+        nodes, x = true.net.nodes, true.layout.x
+        size = max(nodes.max(), np.abs(self._optimum.at(true.sample_times)[0][x]).max())
+        if not np.abs(path.edge_states[x]).max() < _RUNAWAY * size:
             return {"delivery_bound": np.nan, "note": "unstable: the copies run away"}
         row: dict[str, Any] = {"cost": held_cost(true, path)}
         if not cost_only:
             exposure = true.exposure(path.edge_states[:, -1])
             row["delivery_bound"] = float(delivery_bound(true.net, exposure, true.horizon))
-            row["max_copy_error"] = _largest_error(path, self._optimum, len(nodes))
-            row["limits_ok"] = check_path(true.net, path, "timers").ok
+            row["max_copy_error"] = _largest_error(path, self._optimum)
+            row["limits_ok"] = check_path(true.net, path).ok
         return row
 
 
-class InfiniteJudge:
+class InfiniteLoops:
     """Held loops on the infinite horizon, by the cost of their way to the steady state."""
 
     columns = ("cost", "cost_gap", "max_copy_error", "spectral_radius")
     rounding = 0.0
 
     def __init__(self, problem: StationaryProblem) -> None:
-        require_size("classes in a study", len(problem.u_ref), MAX_RICCATI_CLASSES, "merge some")
+        sizes.RICCATI_CLASSES.require("classes in a study", len(problem.u_ref), "merge some")
         self._problem = problem = replace(problem, dt=0, discrete_cost="scaled")
         self._loop = StationaryLoop(problem, riccati_gain(problem, None))
-        self._empty, self._deviation = np.zeros(len(problem.q)), -self._loop.steady_state
-        self._optimum = SettlingPath(self._loop, self._empty)
+        self._empty, self._deviation = problem.layout.empty(), -self._loop.steady_state
+        self._optimum = self._loop.path(self._empty)
         value = stationary_lqr(problem.stage(), sampled=False)[1]
         self.cost = float(self._deviation @ value @ self._deviation)
         self._scale = np.sqrt(np.where(value.diagonal() > 0, value.diagonal(), 1))
@@ -113,23 +111,18 @@ class InfiniteJudge:
             "cost": float(self._deviation * scale @ value @ (self._deviation * scale))
         }
         if not cost_only:
-            path = SettlingPath(loop, self._empty)
+            path = loop.path(self._empty)
             row["spectral_radius"] = radius
-            row["max_copy_error"] = _largest_error(path, self._optimum, len(K))
-            row["limits_ok"] = check_path(true.net, path, "timers").ok
+            row["max_copy_error"] = _largest_error(path, self._optimum)
+            row["limits_ok"] = check_path(true.net, path).ok
         return row
 
 
-def rounding_floor(judge: FiniteJudge | InfiniteJudge) -> float:
-    """The ``cost_gap`` below which rounding decides."""
-    return max(judge.rounding / abs(judge.cost), _LEAST_FLOOR)
-
-
-def _largest_error(held: Path, optimum: Path, count: int) -> float:
+def _largest_error(held: Path, optimum: Path) -> float:
     """The largest distance in X, on the samples and between them."""
 
     def errors(times: np.ndarray) -> np.ndarray:
-        return np.abs(held.at(times)[0][:count] - optimum.at(times)[0][:count]).max(axis=0)
+        return np.abs(held.at(times)[0] - optimum.at(times)[0])[held.layout.x].max(axis=0)
 
     inside = np.linspace(held.edges[:-1], held.edges[1:], 9 if len(held.edges) < 1000 else 3)
-    return largest(errors, np.union1d(inside, graded_times(optimum.edges)), count)
+    return largest(errors, np.union1d(inside, graded_times(optimum.edges)), held.layout.count)

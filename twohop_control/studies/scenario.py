@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twohop_control._base import checks
+from twohop_control._base.floats import brief
+from twohop_control._base.immutable import Value
 from twohop_control._files.text import PathLike
-from twohop_control.design.arguments import DISCRETE_COSTS, state_weight
+from twohop_control.design.arguments import shared_arguments
 from twohop_control.design.constrained.design import constrained
 from twohop_control.design.finite.design import finite_horizon
 from twohop_control.design.finite.tuning import tune_weights
 from twohop_control.design.infinite.design import infinite_horizon
-from twohop_control.design.limit_check import RULES
-from twohop_control.model.network import Network, brief, class_values
+from twohop_control.model.limits import LIMITS
+from twohop_control.model.network import Network
 from twohop_control.model.weights import Weights
 from twohop_control.studies.scenario_writer import save_scenario
 
@@ -23,7 +25,7 @@ _SOLVER_OPTIONS = ("method", "backend")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scenario:
+class Scenario(Value):
     """A network and what is asked of it. ``dataclasses.replace`` makes a variation.
 
     Parameters
@@ -70,13 +72,7 @@ class Scenario:
     def __post_init__(self) -> None:
         net = checks.instance("network", self.network, Network)
         checks.instance("weights", self.weights, Weights)
-        checks.choice("discrete_cost", self.discrete_cost, DISCRETE_COSTS)
-        checked: dict[str, Any] = {
-            "u_ref": class_values(net, "u_ref", self.u_ref),
-            "q": state_weight(net, self.q),
-        }
-        for array in checked.values():
-            array.flags.writeable = False
+        checked = shared_arguments(net, self)
         if not (isinstance(self.horizon, float) and self.horizon == math.inf):
             checked["horizon"] = checks.positive("horizon", self.horizon)
         if self.dt is not None:
@@ -84,8 +80,8 @@ class Scenario:
         if self.delivery_bound is not None:
             checked["delivery_bound"] = checks.probability("delivery_bound", self.delivery_bound)
         if self.limits is not None:
-            checks.choice("limits", self.limits, RULES)
-        self.__dict__.update(checked)
+            checks.choice("limits", self.limits, LIMITS)
+        self._set(**checked)
 
     def design(self, **options: Any) -> Any:
         """Solve it, by `finite_horizon`, `infinite_horizon` or `constrained`.
@@ -152,14 +148,6 @@ class Scenario:
         if bound is not None:
             weights = tune_weights(net, self.horizon, weights, bound, **shared, **sampling)
         return finite_horizon(net, self.horizon, weights, **shared, **sampling, **solver)
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Scenario):
-            return NotImplemented
-        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
-
-    def __hash__(self) -> int:
-        return hash((self.network, self.horizon, self.weights))
 
     def __repr__(self) -> str:
         parts = [repr(self.network), f"horizon={self.horizon:g}", repr(self.weights)]

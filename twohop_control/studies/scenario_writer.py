@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
+import tomli_w
 
 from twohop_control._files.atomic import atomic_write
 from twohop_control._files.text import PathLike
@@ -21,35 +21,22 @@ KEYS = {
 
 def save_scenario(scenario: "Scenario", path: PathLike) -> None:
     """Write ``scenario`` with its defaults spelled out, so that it never depends on them."""
-    lines = [f"format_version = {FORMAT_VERSION}"]
+    document: dict[str, Any] = {"format_version": FORMAT_VERSION}
     for table, keys in KEYS.items():
         owner = getattr(scenario, table) if table else scenario
-        lines += ["", f"[{table}]"] if table else []
+        entries = document.setdefault(table, {}) if table else document
         for key in keys:
             value = getattr(owner, "_given_names" if key == "names" else key)
             if key in ("u_ref", "q") and value.ndim == 1 and (value == value[0]).all():
                 value = value[0]
             if value is not None:
-                lines.append(f"{key} = {_toml(value)}")
+                entries[key] = value.tolist() if hasattr(value, "tolist") else value
+    try:
+        data = tomli_w.dumps(document).encode()
+    except UnicodeEncodeError as error:
+        letter = error.object[error.start]
+        raise ValueError(
+            f"names must be Unicode text to be saved, but one holds {letter!r}"
+        ) from None
     with atomic_write(path) as file:
-        file.write("".join(f"{line}\n" for line in lines).encode())
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, str):
-        return f'"{"".join(map(_escaped, value))}"'
-    if isinstance(value, float):
-        return repr(float(value)).removesuffix(".0")
-    if isinstance(value, np.ndarray) and value.ndim == 2:
-        return "[\n" + "".join(f"    {_toml(row)},\n" for row in value) + "]"
-    return f"[{', '.join(map(_toml, value))}]"
-
-
-def _escaped(letter: str) -> str:
-    if "\ud800" <= letter <= "\udfff":
-        raise ValueError(f"names must be Unicode text to be saved, but one holds {letter!r}")
-    if letter in '"\\':
-        return f"\\{letter}"
-    if letter.isprintable():
-        return letter
-    return f"\\u{ord(letter):04X}" if letter <= "\uffff" else f"\\U{ord(letter):08X}"
+        file.write(data)

@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twohop_control._base import checks
+from twohop_control._base import checks, sizes
 from twohop_control._base.batches import run_batches
 from twohop_control._base.errors import collected_warnings
-from twohop_control._base.sizes import MAX_SWEEP_POINTS, require_size
 from twohop_control.design.arguments import DISCRETE_COSTS
-from twohop_control.design.limit_check import RULES, check_path
+from twohop_control.design.limit_check import check_path
 from twohop_control.design.peaks import peak_copies
+from twohop_control.model.limits import LIMITS
 from twohop_control.model.network import with_values
 from twohop_control.model.weights import Weights
 from twohop_control.studies.scenario import Scenario
 
 _WEIGHTS = tuple(item.name for item in fields(Weights))
 _NETWORK = ("nodes", "source_rate", "dest_rate", "direct_rate")
-_WORDS = {"limits": RULES, "discrete_cost": DISCRETE_COSTS}
+_WORDS = {"limits": LIMITS, "discrete_cost": DISCRETE_COSTS}
 _OPTIONS = ("u_ref", "q", "horizon", "dt", "delivery_bound", *_WORDS)
 _FIGURES = ("cost", "delivery_bound_reached", "peak_copies")
 _BATCHES, _LARGEST_BATCH = 32, 100
@@ -68,7 +68,7 @@ def sweep(scenario: Scenario, *, executor: Executor | None = None, **values: Any
     if "delay" in axes and None not in bounds:
         raise ValueError("delay has no effect beside a delivery_bound, which takes its place")
     count = math.prod(map(len, axes.values()))
-    require_size("points in a sweep", count, MAX_SWEEP_POINTS, "sweep over fewer values")
+    sizes.SWEEP_POINTS.require("points in a sweep", count, "sweep over fewer values")
     size = min(math.ceil(count / _BATCHES), _LARGEST_BATCH)
     points = (dict(zip(axes, point, strict=True)) for point in product(*axes.values()))
     batches = run_batches(
@@ -94,7 +94,7 @@ def _axis(name: str, given: Any) -> list[Any]:
         )
     if isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
         given = [given]
-    listed = list(islice(given, MAX_SWEEP_POINTS + 1))
+    listed = list(islice(given, sizes.SWEEP_POINTS + 1))
     if not listed:
         raise ValueError(f"{name} must list at least one value, got {reprlib.repr(given)}")
     return [_value(name, value) for value in listed]
@@ -137,9 +137,9 @@ def _solve_point(scenario: Scenario, point: dict[str, Any]) -> dict[str, Any]:
                 weights=replace(scenario.weights, **among(_WEIGHTS)),
                 **among(_OPTIONS),
             )
-            path = design._path(design._state("initial_state", 0))
+            path = design._path(design._layout.empty())
             bound = getattr(design, "delivery_bound", np.nan)
-            figures = design.cost, bound, peak_copies(path, len(design.network.nodes))
+            figures = design.cost, bound, peak_copies(path)
             holds = check_path(design.network, path, design._limits).ok
         except ValueError as error:
             figures, holds = (np.nan, np.nan, np.nan), False

@@ -87,12 +87,10 @@ def _matrices(data: memoryview, order: str) -> Iterator[memoryview]:
     unpacked_bytes = 0
     for kind, content in _elements(data, order):
         if kind == _COMPRESSED:
-            stream, limit = zlib.decompressobj(), sizes.MAX_FILE_BYTES
+            stream, limit = zlib.decompressobj(), sizes.FILE_BYTES
             unpacked = stream.decompress(content, limit - unpacked_bytes + 1)
             unpacked_bytes += len(unpacked)
-            sizes.require_size(
-                "or more bytes unpacked", unpacked_bytes, limit, "use a smaller file"
-            )
+            limit.require("or more bytes unpacked", unpacked_bytes, "use a smaller file")
             if not stream.eof:
                 raise _DamageError
             kind, content = next(_elements(memoryview(unpacked), order), (0, content))

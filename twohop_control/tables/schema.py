@@ -8,8 +8,7 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from twohop_control._base import Array, checks, time_grid
-from twohop_control._base.sizes import MAX_TABLE_CELLS, require_size
+from twohop_control._base import Array, checks, sizes, time_grid
 from twohop_control._files.versions import errors_at
 from twohop_control.tables.constant_law import Integrator
 from twohop_control.tables.table import GainTable
@@ -95,7 +94,7 @@ def check_description(fields: dict[str, Any], rows: int, place: Callable[[str], 
         if not names or not all(names) or len(set(names)) < len(names):
             raise ValueError(f"names must be distinct and not empty, got {reprlib.repr(names)}")
         cells = rows * len(names) ** 2 * len(states)
-        require_size("cells in a gain table", cells, MAX_TABLE_CELLS, "use a smaller table")
+        sizes.TABLE_CELLS.require("cells in a gain table", cells, "use a smaller table")
     for key in ("setpoint", "lead"):
         with errors_at(place(key)):
             found, needed = checks.real_array(key, fields[key]), len(names) * ("integral" in states)
@@ -128,9 +127,9 @@ def build_table(fields: dict[str, Any], times: Array, gains: Array, offsets: Arr
     """The table of checked ``fields``, with its own copy of each array."""
     has_integral = "integral" in fields["states"]
     return GainTable(
-        np.array(times),
-        np.array(gains, order="C"),
-        np.array(offsets, order="C"),
+        times=np.array(times),
+        gains=np.array(gains, order="C"),
+        offsets=np.array(offsets, order="C"),
         **{key: fields[key] for key in ("dt", "horizon", "names", "states", "open_loop")},
-        integrator=Integrator(fields["setpoint"], fields["lead"]) if has_integral else None,
+        _integrator=Integrator(fields["setpoint"], fields["lead"]) if has_integral else None,
     )

@@ -51,22 +51,6 @@ class GainTable(Immutable):
     open_loop: bool
     _integrator: Integrator | None
 
-    def __init__(
-        self,
-        times: Array,
-        gains: Array,
-        offsets: Array,
-        *,
-        dt: float,
-        horizon: float,
-        names: tuple[str, ...],
-        states: tuple[str, ...],
-        open_loop: bool = False,
-        integrator: Integrator | None = None,
-    ) -> None:
-        self._set(times=times, gains=gains, offsets=offsets, dt=dt, horizon=horizon)
-        self._set(names=names, states=states, open_loop=open_loop, _integrator=integrator)
-
     def control(self, t: float, state: ArrayLike) -> Array:
         """The control at a time and a state.
 

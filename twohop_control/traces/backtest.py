@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, Immutable, checks, time_grid, warn
-from twohop_control._base.sizes import require_size
+from twohop_control._base import Array, Immutable, checks, sizes, time_grid, warn
 from twohop_control.protocol.exact.evaluation import evaluate
 from twohop_control.protocol.policy import Policy
 from twohop_control.traces.fit import FullWindowsError, fitted
@@ -16,7 +15,6 @@ from twohop_control.traces.route import Route, route_in
 from twohop_control.traces.trace import Trace, fitting_span
 
 _COLUMNS = ("replayed", "from_counts", "from_windows", "from_replay")
-_MOST_HORIZONS = 10_000
 
 
 class Backtest(Immutable):
@@ -114,7 +112,7 @@ def backtest(
     route = route_in(trace, source, dest)
     horizons = time_grid.increasing("horizons", horizons)
     checks.require_all("horizons", horizons, horizons > 0, "be positive")
-    require_size("horizons", len(horizons), _MOST_HORIZONS, "each takes two replays, so use fewer")
+    sizes.HORIZONS.require("horizons", len(horizons), "each takes two replays, so use fewer")
     cut = trace.start + checks.probability("split", split) * (trace.end - trace.start)
     first, rest = trace.subset(end=cut), trace.subset(start=cut)
     for part, name in ((first, "before"), (rest, "after")):

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from twohop_control._base import Array, warn
-from twohop_control._base.time_grid import TIME_TOLERANCE
+from twohop_control._base import Array, time_grid, warn
 from twohop_control.model.network import Network
 from twohop_control.traces.route import Route, route_in
 from twohop_control.traces.trace import Trace, class_sizes, fitting_span, pair_number
@@ -102,7 +101,7 @@ class _Meetings:
         """The rate at which a pair meets, for each class."""
         if window is None:
             return self.counts / self.pairs / self.length
-        windows = np.floor(self.length / window + TIME_TOLERANCE)
+        windows = np.floor(self.length / window + time_grid.TOLERANCE)
         share = self.occupied(np.full(len(self.pairs), window), windows) / self.pairs / windows
         if share.max() >= 1:
             raise FullWindowsError(
@@ -127,7 +126,7 @@ class _Meetings:
         table = {
             "window": window,
             "cells": cells,
-            "seen": self.occupied(window * (1 + TIME_TOLERANCE)),
+            "seen": self.occupied(window * (1 + time_grid.TOLERANCE)),
             "expected": cells * (1 - (1 - 1 / cells) ** self.counts),
             "variance": cells * np.exp(-load) * (1 - (1 + load) * np.exp(-load)),
         }

@@ -86,10 +86,10 @@ class Playback:
 
     def batches(self) -> Iterator[tuple[Indices, Array]]:
         """The sources and the start times of the launches, some at a time."""
-        reach = np.bincount(
+        work = np.bincount(
             self._met.node, 1 + self._dests_met.counts[self._met.other], len(self.is_dest)
         )
-        size = max(1, int(_BATCH_SIZE / (reach[self._sources].max() + self.is_dest.sum())))
+        size = max(1, int(_BATCH_SIZE / (work[self._sources].max() + self.is_dest.sum())))
         launches = len(self._sources) * len(self._start_times)
         for low in range(0, launches, size):
             source, start = np.divmod(
@@ -136,9 +136,9 @@ class Playback:
         launch = copies.launch[copy]
         meeting = self._next(self._ends, pair, copies.handed_on_clock[copy])
         delay = np.maximum(self._starts[meeting] - starts[launch], copies.handed[copy])
-        held = delay <= np.minimum(copies.dropped[copy], self._horizon)
-        message = launch[held] * delays.shape[1] + self._dest_column[dest[held]]
-        np.minimum.at(delays.reshape(-1), message, delay[held])
+        in_time = delay <= np.minimum(copies.dropped[copy], self._horizon)
+        message = launch[in_time] * delays.shape[1] + self._dest_column[dest[in_time]]
+        np.minimum.at(delays.reshape(-1), message, delay[in_time])
 
     def _next(self, marks: Array, pair: Indices, times: Array) -> Indices:
         """Each pair's first meeting whose mark is not before its time, by bisection."""

@@ -8,11 +8,9 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, Immutable, Indices, checks, time_grid
+from twohop_control._base import Array, Immutable, Indices, checks, sizes, time_grid
 from twohop_control._base.seeds import Seed, generator
 from twohop_control._base.signals import labels, time_response
-from twohop_control._base.sizes import MAX_ARRAY_CELLS, MAX_RUNS, require_size
-from twohop_control._base.time_grid import TIME_TOLERANCE
 from twohop_control.model.delivery import delivery_bound
 from twohop_control.protocol.policy import Policy
 from twohop_control.traces.fit import fitted
@@ -106,17 +104,17 @@ class Replay(Immutable):
         playback, rng = self._playback(), np.random.default_rng(self._seed)
         over = np.zeros(times.size)
         for sources, starts in playback.batches():
-            require_size("times", times.size, MAX_ARRAY_CELLS // len(sources), "ask for fewer")
-            held, by_dests = np.zeros((2, times.size, len(sources)), np.intp)
+            sizes.ARRAY_CELLS.require("times × sources", times.size * len(sources), "ask for fewer")
+            live, by_dests = np.zeros((2, times.size, len(sources)), np.intp)
             for copies in playback.copies(sources, starts, rng):
                 is_dest = playback.is_dest[copies.relay]
                 for i, time in enumerate(times.flat):
                     alive = (copies.handed <= time) & (time < copies.dropped)
-                    np.add.at(held[i], copies.launch[alive], 1)
+                    np.add.at(live[i], copies.launch[alive], 1)
                     np.add.at(by_dests[i], copies.launch[alive & is_dest], 1)
             # A node is no relay of the message that is meant for it.
             others = playback.dests_per_launch - by_dests
-            over += (others * (held > n) + by_dests * (held - 1 > n)).sum(axis=1)
+            over += (others * (live > n) + by_dests * (live - 1 > n)).sum(axis=1)
         shares = over / self.messages
         return shares.reshape(times.shape) if times.ndim else float(shares[0])
 
@@ -179,8 +177,8 @@ class _Tally:
 
     def copies(self) -> tuple[Array, Array]:
         """X and ∫X, as ``[class, time]``."""
-        held = self._steps.cumsum(axis=1)
-        return held, held * self._times - self._moments.cumsum(axis=1)
+        live = self._steps.cumsum(axis=1)
+        return live, live * self._times - self._moments.cumsum(axis=1)
 
 
 def replay(
@@ -241,19 +239,18 @@ def replay(
         policy = Policy([0, checks.positive("horizon", horizon)], 1, 0)
     checks.instance("policy", policy, Policy, "; a design gives one by .policy()")
     horizon = fitting_span("horizon", policy.horizon if horizon is None else horizon, trace)
-    if horizon > policy.horizon * (1 + TIME_TOLERANCE):
+    if horizon > policy.horizon * (1 + time_grid.TOLERANCE):
         raise ValueError(
             f"horizon={horizon:g} is past the policy's last time, {policy.horizon:g}; shorten it"
         )
     starts = _start_times(starts, trace, horizon)
     sources, dests = (int(np.sum(trace._class_of == end)) for end in (route.source, route.dest))
     messages = sources * (dests - (route.source == route.dest)) * len(starts)
-    require_size("messages", messages, 10 * MAX_RUNS, "use fewer starts, or a subset of nodes")
+    sizes.MESSAGES.require("messages", messages, "use fewer starts, or a subset of nodes")
     even = np.linspace(0, horizon, _RESPONSE_STEPS + 1)
     times = np.union1d(even, policy.times[policy.times < horizon])
-    require_size("classes × times", len(route.names) * len(times), MAX_ARRAY_CELLS, "merge classes")
-    result = Replay()
-    result._set(messages=messages, _trace=trace, _route=route, _policy=policy, _starts=starts)
+    sizes.ARRAY_CELLS.require("classes × times", len(route.names) * len(times), "merge classes")
+    result = Replay(messages=messages, _trace=trace, _route=route, _policy=policy, _starts=starts)
     result._set(_times=times, _seed=int(generator("seed", seed).integers(2**63)))
     result._measure()
     return result
@@ -266,7 +263,7 @@ def _start_times(starts: Any, trace: Trace, horizon: float) -> Array:
     times = checks.real_array("starts", starts)
     if times.ndim != 1 or not times.size:
         raise ValueError(f"starts must be a list of one or more times, got {reprlib.repr(starts)}")
-    fits = (times >= trace.start) & (times <= latest + TIME_TOLERANCE * horizon)
+    fits = (times >= trace.start) & (times <= latest + time_grid.TOLERANCE * horizon)
     rule = f"leave a whole horizon in the trace, so lie from {trace.start:.15g} to {latest:.15g}"
     checks.require_all("starts", times, fits, rule)
     return times

@@ -156,17 +156,16 @@ def make_trace(
     """The trace of the contacts between the positions ``a`` and ``b`` in ``classes``."""
     pair = pair_number(a, b, len(classes))
     order = by_pair_and_time(pair, starts)
-    pair, starts, reach = pair[order], starts[order], ends[order]
+    pair, starts, last_end = pair[order], starts[order], ends[order]
     same_pair = pair[1:] == pair[:-1]
-    if np.any(same_pair & (reach[1:] < reach[:-1])):  # a contact inside another
-        reach = pd.Series(reach).groupby(pair, sort=False).cummax().to_numpy()
+    if np.any(same_pair & (last_end[1:] < last_end[:-1])):  # a contact inside another
+        last_end = pd.Series(last_end).groupby(pair, sort=False).cummax().to_numpy()
     rounding = 2 * np.spacing(np.abs(span).max())  # t − slot may miss the slot before by this
     opens = np.ones(len(pair), bool)
-    opens[1:] = ~same_pair | (starts[1:] - reach[:-1] > rounding)
+    opens[1:] = ~same_pair | (starts[1:] - last_end[:-1] > rounding)
     low, high = np.divmod(pair[opens], len(classes))
     class_of, names = pd.factorize(classes, sort=True)
-    trace = Trace()
-    trace._set(
+    return Trace(
         format=format,
         start=float(span[0]),
         end=float(span[1]),
@@ -177,9 +176,8 @@ def make_trace(
         _a=low,
         _b=high,
         _starts=starts[opens],
-        _ends=reach[np.roll(opens, -1)],
+        _ends=last_end[np.roll(opens, -1)],
     )
-    return trace
 
 
 def pair_number(a: Indices, b: Indices, nodes: int) -> Indices:
@@ -204,7 +202,7 @@ def class_sizes(trace: Trace) -> tuple[tuple[str, ...], Indices]:
 def fitting_span(name: str, value: Any, trace: Trace, part: str = "the trace") -> float:
     """A positive length of time, no longer than the trace."""
     span, length = checks.positive(name, value), trace.end - trace.start
-    if span > length * (1 + time_grid.TIME_TOLERANCE):
+    if span > length * (1 + time_grid.TOLERANCE):
         raise ValueError(
             f"{name}={span:g} is longer than {part}, which lasts {length:g}; use a shorter {name}"
         )

@@ -152,7 +152,7 @@ def test_bad_options_are_refused(read, options, error, message):
 
 
 def test_the_size_limit_holds_while_unpacking(read, monkeypatch):
-    monkeypatch.setattr(sizes, "MAX_FILE_BYTES", 1_500_000)
+    monkeypatch.setattr(sizes, "FILE_BYTES", sizes.Limit(1_500_000))
     with pytest.raises(ValueError, match="2,097,152 or more bytes .* past the limit"):
         read(gzip.compress(b"20 1 2\n" * 1_000_000, compresslevel=1))
 

@@ -1,4 +1,4 @@
-"""The finite-horizon problem with the limits enforced."""
+"""The finite-horizon problem with limits such as eq. (6) enforced."""
 
 import math
 from collections.abc import Callable
@@ -9,21 +9,19 @@ from typing import NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, IllPosedError, InfeasibleError, checks, time_grid
-from twohop_control._base.sizes import MAX_QP_CELLS, require_size
-from twohop_control._base.time_grid import TIME_TOLERANCE
+from twohop_control._base import Array, IllPosedError, InfeasibleError, checks, sizes, time_grid
 from twohop_control.design.constrained.planner import Planner
 from twohop_control.design.constrained.replanning import Replanner, final_control
 from twohop_control.design.finite.base import HorizonDesign
 from twohop_control.design.finite.cost import TerminalCost, held_cost
 from twohop_control.design.finite.held_path import HeldPath, run_held
 from twohop_control.design.finite.problem import Problem
-from twohop_control.design.limit_check import RULES, TOLERANCE, check_path
+from twohop_control.design.limit_check import TOLERANCE, check_path
 from twohop_control.design.paths import Path
 from twohop_control.model import delivery
+from twohop_control.model.limits import LIMITS, Limits
 from twohop_control.model.network import Network
 from twohop_control.model.weights import Weights
-from twohop_control.tables.table import GainTable
 
 _USUAL_STEPS, _MOST_CHOSEN_STEPS = 120, 2400
 _STEPS_PER_MEETING = 4
@@ -81,39 +79,39 @@ def constrained(
     >>> design.dt, round(design.delivery_bound, 6), design.check().ok
     (30.0, 0.9, True)
     """
-    checks.choice("limits", limits, RULES)
+    kept = LIMITS[checks.choice("limits", limits, LIMITS)]
     if dt is None:
-        dt = _chosen_step(Problem(net, horizon, weights, u_ref, q, 0, "scaled"), limits)
+        dt = _chosen_step(Problem(net, horizon, weights, u_ref, q, 0, "scaled"), kept)
     elif checks.nonnegative("dt", dt) == 0:
         raise ValueError("dt must be positive, since limits are kept step by step; or leave it out")
     problem = Problem(net, horizon, weights, u_ref, q, dt, "scaled")
     remedy = "use a larger dt or fewer classes"
-    require_size("classes × steps", len(net.nodes) * problem.steps, MAX_QP_CELLS, remedy)
-    if problem.q.ndim == 2:
-        require_size(
-            "entries of q × steps", problem.q.size * problem.steps, 25 * MAX_QP_CELLS, remedy
-        )
+    sizes.QP_CELLS.require("classes × steps", len(net.nodes) * problem.steps, remedy)
+    entries = problem.q.size * problem.steps
+    sizes.Limit(25 * sizes.QP_CELLS).require("entries of q × steps", entries, remedy)
     if delivery_bound is not None:
         bound = checks.probability("delivery_bound", delivery_bound)
-        return ConstrainedDesign(replace(problem, weights=replace(weights, delay=0)), limits, bound)
+        return ConstrainedDesign(replace(problem, weights=replace(weights, delay=0)), kept, bound)
     if not TerminalCost(problem).is_convex:
         raise IllPosedError(
             f"constrained needs a positive semi-definite terminal weight, and delay="
             f"{weights.delay!r} is above {weights.max_delay(net)!r}; lower it, or pass "
             "delivery_bound=, which takes the place of delay"
         )
-    return ConstrainedDesign(problem, limits, None)
+    return ConstrainedDesign(problem, kept, None)
 
 
-def _chosen_step(problem: Problem, limits: str) -> float:
+def _chosen_step(problem: Problem, limits: Limits) -> float:
     """A step that resolves the fastest rate and, if it can, has every change on a sample."""
     cells = problem.cells
     meetings = max(cells.source_rate.max(), cells.dest_rate.max()) * problem.horizon
     multiple = max(math.ceil(_STEPS_PER_MEETING * meetings / _USUAL_STEPS), 1)
     fewest = min(multiple * _USUAL_STEPS, _MOST_CHOSEN_STEPS // 2)
-    aligned = np.arange(fewest, MAX_QP_CELLS // len(problem.u_ref) + 1)
+    aligned = np.arange(fewest, sizes.QP_CELLS // len(problem.u_ref) + 1)
     for change in cells.edges[1:-1] / problem.horizon:
-        aligned = aligned[np.abs(aligned * change - np.round(aligned * change)) < TIME_TOLERANCE]
+        aligned = aligned[
+            np.abs(aligned * change - np.round(aligned * change)) < time_grid.TOLERANCE
+        ]
     step = problem.horizon / fewest
     if aligned.size and (
         aligned[0] <= _MOST_CHOSEN_STEPS
@@ -145,10 +143,11 @@ class ConstrainedDesign(HorizonDesign):
     _planner: Planner
     _plan: HeldPath
     _target: float | None
+    _open_loop = True
     _remedy = "constrained() cannot mend an initial state that is outside the limits"
 
-    def __init__(self, problem: Problem, limits: str, bound: float | None) -> None:
-        net, planner, empty = problem.net, Planner(problem, limits), np.zeros(problem.state_count)
+    def __init__(self, problem: Problem, limits: Limits, bound: float | None) -> None:
+        net, planner, empty = problem.net, Planner(problem, limits), problem.layout.empty()
         target = None if bound is None else delivery.exposure_needed(net, bound, problem.horizon)
         controls = planner.solve(0, empty, target)
         if controls is None:
@@ -162,17 +161,14 @@ class ConstrainedDesign(HorizonDesign):
         if not (on_target and check_path(net, plan, limits)):
             _explain_failure(planner, bound)
         super().__init__(problem, "qp", held_cost(problem, plan), exposure)
-        self._set(limits=limits, _limits=limits, _planner=planner, _plan=plan, _target=target)
+        self._set(limits=limits.name, _limits=limits, _planner=planner, _plan=plan, _target=target)
 
     def _new_replanner(self) -> Replanner:
         return Replanner(self._planner, self._plan, self._target)
 
     @cached_property
-    def _replanner(self) -> Replanner:
+    def _law(self) -> Replanner:
         return self._new_replanner()
-
-    def _control(self, t: float, state: Array) -> Array:
-        return self._replanner.control(t, state)
 
     def _loop_law(self) -> Callable[[float, Array], Array]:
         replanner = self._new_replanner()
@@ -186,12 +182,9 @@ class ConstrainedDesign(HorizonDesign):
             return self._plan
         return run_held(self._problem, self._new_replanner().control, initial_state)
 
-    def _table(self, times: Array | None) -> GainTable:
-        times = self._default_times() if times is None else times
-        self._require_table(len(times))
-        states, u = self._plan.at(times)
-        gains = np.zeros((len(times), len(u), len(states)))
-        return self._tabulate(times, gains, u.T, open_loop=True)
+    def _affine(self, times: Array) -> tuple[Array, Array]:
+        gains = np.zeros((len(times), self._layout.count, self._layout.size))
+        return gains, self._plan.at(times)[1].T
 
     def __repr__(self) -> str:
         return f"<ConstrainedDesign: {self._summary()}, limits={self.limits!r}>"
@@ -199,7 +192,7 @@ class ConstrainedDesign(HorizonDesign):
 
 def _explain_failure(planner: Planner, bound: float | None) -> NoReturn:
     problem = planner.problem
-    net, empty = problem.net, np.zeros(problem.state_count)
+    net, empty = problem.net, problem.layout.empty()
     if not planner.is_feasible():
         raise InfeasibleError(
             f"no control held for dt={problem.dt:g} keeps the limits where the rates change inside "
@@ -212,8 +205,8 @@ def _explain_failure(planner: Planner, bound: float | None) -> NoReturn:
     )
     if bound is not None and bound > high:
         raise InfeasibleError(
-            f"delivery_bound={bound!r} cannot be reached within the {planner.limits!r} limits: the "
-            f"best is {high:.10g}; ask for less, or lengthen the horizon"
+            f"delivery_bound={bound!r} cannot be reached within the {planner.limits.name!r} "
+            f"limits: the best is {high:.10g}; ask for less, or lengthen the horizon"
         )
     if bound is not None and bound < low:
         raise InfeasibleError(

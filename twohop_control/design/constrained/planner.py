@@ -7,9 +7,10 @@ from twohop_control.design.arguments import weight_matrix
 from twohop_control.design.constrained.extreme_path import Extreme, greedy_path
 from twohop_control.design.constrained.qp import Builder
 from twohop_control.design.finite.cost import TerminalCost
-from twohop_control.design.finite.held_path import SegmentMotion
+from twohop_control.design.finite.held_path import Segments
 from twohop_control.design.finite.problem import Problem
-from twohop_control.design.limit_check import TOLERANCE, ceiling_slope, control_scale
+from twohop_control.design.limit_check import TOLERANCE, control_scale
+from twohop_control.model.limits import Limits
 
 _SLIVER = 1e-3
 
@@ -17,11 +18,11 @@ _SLIVER = 1e-3
 class Planner:
     """Plans for one problem. In a segment X is monotone, so the limits are set at its ends."""
 
-    def __init__(self, problem: Problem, limits: str) -> None:
+    def __init__(self, problem: Problem, limits: Limits) -> None:
         self.problem, self.limits = problem, limits
-        self._motion, self._terminal = SegmentMotion(problem), TerminalCost(problem)
-        self._slope = ceiling_slope(problem.segments, limits)
-        self._effort_price = 2 * problem.weights.effort * problem.dt
+        self._motion, self._terminal = Segments(problem), TerminalCost(problem)
+        self._slope = limits.slope(problem.segments)
+        self._effort_weight = 2 * problem.weights.effort * problem.dt
         self._u_size = control_scale(problem.net, problem.cells)[:, None]
         self._x_size = np.minimum(self._u_size * problem.horizon, problem.net.nodes[:, None])
 
@@ -32,19 +33,18 @@ class Planner:
             # With a change of rate inside a step, the best of each step need not be best overall.
             builder = Builder()
             u, x = self._add_path(builder, step, state)
-            held, rate = (
-                np.array([x[:, :-1], u[:, motion.step[ahead] - step]]),
-                motion.rate[:, ahead],
-            )
-            worth = rate * np.array([motion.g[:, ahead], motion.h[:, ahead]])
-            if (found := builder.solve_linear(held, -worth if most else worth)) is not None:
-                gained = np.sum(worth * found[held]) + np.sum(worth[1] * motion.inflow[:, ahead])
-                return Extreme(found[u], found[x[:, 1:]], float(problem.exposure(state) + gained))
+            starts, inputs, at = x[:, :-1], u[:, motion.step[ahead] - step], (..., ahead)
+            worth = motion.rate[at] * np.array([motion.g[at], motion.h[at]])
+            found = builder.solve_linear(np.array([starts, inputs]), -worth if most else worth)
+            if found is not None:
+                copy_time = motion.copy_time(found[starts], motion.inflow[at] + found[inputs], at)
+                exposure = problem.exposure(state) + np.sum(motion.rate[at] * copy_time)
+                return Extreme(found[u], found[x[:, 1:]], float(exposure))
         return greedy_path(problem, motion, self.limits, step, state, most=most)
 
     def is_feasible(self) -> bool:
         """Whether any held control keeps the limits from an empty network."""
-        copies = self.extreme(0, np.zeros(self.problem.state_count), most=True).copies
+        copies = self.extreme(0, self.problem.layout.empty(), most=True).copies
         return bool((copies >= -TOLERANCE / 100 * self.problem.net.nodes[:, None]).all())
 
     def solve(self, step: int, state: Array, target: float | None) -> Array | None:
@@ -70,7 +70,7 @@ class Planner:
     def _solve_qp(self, step: int, state: Array, target: float | None) -> Array | None:
         problem, motion, builder = self.problem, self._motion, Builder()
         count, ahead = len(problem.u_ref), slice(motion.first[step], None)
-        blocks, own_step = state.reshape(-1, count), motion.step[ahead] - step
+        layout, own_step = problem.layout, motion.step[ahead] - step
         u, x = self._add_path(builder, step, state)
 
         def add_total(start: Array, factor: Array | float, group: Indices) -> Indices:
@@ -89,8 +89,9 @@ class Planner:
             return total
 
         weighs_copy_time, whole = len(problem.q) > count, np.zeros_like(own_step)
-        totals = [add_total(blocks[1], 1.0, own_step if weighs_copy_time else whole)]
-        totals += [add_total(start, motion.rate[:, ahead], whole) for start in blocks[2:]]
+        totals = [add_total(state[layout.xhat], 1.0, own_step if weighs_copy_time else whole)]
+        if problem.net.times is not None:
+            totals.append(add_total(state[layout.exposure], motion.rate[:, ahead], whole))
         self._add_terminal(builder, np.concatenate([total[:, -1] for total in totals]), target)
         if problem.q.any():
             sampled = x[:, motion.first[step:-1] - motion.first[step]]
@@ -100,23 +101,23 @@ class Planner:
             builder.hessian.add(weighed[i], weighed[j], 2 * problem.dt * weight[i, j][:, None])
 
         pushes = np.maximum(self._u_size[:, 0], np.abs(problem.u_ref))
-        solution = builder.solve(self._effort_price * float(np.mean(pushes**2)))
+        solution = builder.solve(self._effort_weight * float(np.mean(pushes**2)))
         return None if solution is None else solution[u]
 
     def _add_path(self, builder: Builder, step: int, state: Array) -> tuple[Indices, Indices]:
         """U in each step ahead, with its cost, and X at the segments' edges, with the limits."""
         problem, motion, nodes = self.problem, self._motion, self.problem.net.nodes[:, None]
-        ahead, start = slice(motion.first[step], None), state[: len(nodes)]
+        ahead, start = slice(motion.first[step], None), state[problem.layout.x]
         controls = builder.variables(
             (len(nodes), problem.steps - step),
             self._u_size,
-            upper=0 if self.limits == "paper" else np.inf,
-            linear=-self._effort_price * problem.u_ref[:, None],
+            upper=np.inf if self.limits.by_timers else 0,
+            linear=-self._effort_weight * problem.u_ref[:, None],
         )
-        builder.hessian.add(controls, controls, self._effort_price)
+        builder.hessian.add(controls, controls, self._effort_weight)
         u = controls[:, motion.step[ahead] - step]
         lower = np.zeros((len(nodes), u.shape[1] + 1))
-        upper = lower + (nodes if self.limits == "paper" else np.inf)
+        upper = lower + self.limits.cap * nodes
         lower[:, 0], upper[:, 0] = -np.inf, np.inf
         if (start < 0).any():  # a plant with other rates can get here: climb out as fast as allowed
             most = greedy_path(problem, motion, self.limits, step, state, most=True).copies
@@ -127,7 +128,7 @@ class Planner:
         builder.equal.add(rows, x, 1)
         builder.equal.add(rows[:, 1:], x[:, :-1], -motion.decay[:, ahead])
         builder.equal.add(rows[:, 1:], u, -g)
-        if self.limits == "timers":
+        if self.limits.by_timers:
             # u ≤ slope·X binds only while X rises, so at one end of the segment.
             slope = self._slope[:, ahead]
             rows = builder.at_most.rows(np.zeros(u.shape))
@@ -138,16 +139,16 @@ class Planner:
     def _add_terminal(self, builder: Builder, totals: Indices, target: float | None) -> None:
         """The terminal cost, in the deviation from the cheapest way to the exposure."""
         terminal, size = self._terminal, builder.size(totals)
-        exposure_size = float(terminal.reward @ size) or 1.0
+        exposure_size = float(terminal.row @ size) or 1.0
         exposure = builder.variables((1,), exposure_size)
         deviation = builder.variables(totals.shape, size + terminal.share * exposure_size)
-        builder.hessian.add(deviation, deviation, 2 * terminal.price)
+        builder.hessian.add(deviation, deviation, 2 * terminal.d)
         rows = builder.equal.rows(np.zeros(len(totals)))
         builder.equal.add(rows, totals, 1)
         builder.equal.add(rows, deviation, -1)
         builder.equal.add(rows, exposure, -terminal.share)
         row = builder.equal.rows(np.zeros(1))
-        builder.equal.add(row, deviation, terminal.reward)
+        builder.equal.add(row, deviation, terminal.row)
         builder.equal.add(row, exposure, 0 if terminal.centred else -1)
         if target is None:
             builder.hessian.add(exposure, exposure, 2 * max(terminal.rest, 0))

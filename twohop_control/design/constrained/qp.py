@@ -83,10 +83,10 @@ class Builder:
         P = self.hessian.matrix((count, count))
         return _Program(P, linear, A, self.equal.side, G, self.at_most.side, lower, upper), size
 
-    def solve_linear(self, variables: Indices, prices: Array) -> Array | None:
-        """The point within the constraints at which Σ prices·x[variables] is least, if any."""
+    def solve_linear(self, variables: Indices, costs: Array) -> Array | None:
+        """The point within the constraints at which Σ costs·x[variables] is least, if any."""
         program, size = self._program()
-        c = np.bincount(variables.ravel(), prices.ravel(), len(size)).astype(float)
+        c = np.bincount(variables.ravel(), costs.ravel(), len(size)).astype(float)
         scaled, _ = replace(program, c=c).scaled(size, np.abs(c * size).max() or 1.0)
         bounds = np.column_stack([scaled.lower, scaled.upper])
         tight = {"primal_feasibility_tolerance": 1e-10}

@@ -4,12 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from twohop_control._base import Array, ConstraintWarning, warn
+from twohop_control._base import Array, ConstraintWarning, time_grid, warn
 from twohop_control._base.errors import collected_warnings
-from twohop_control._base.time_grid import step_index
 from twohop_control.design.constrained.planner import Planner
 from twohop_control.design.finite.held_path import HeldPath
-from twohop_control.design.limit_check import control_ceiling
 from twohop_control.model.delivery import delivery_bound
 
 _ON_PATH = 1e-9  # of each state's range
@@ -29,7 +27,7 @@ class Replanner:
 
     def control(self, t: float, state: Array, *, quiet: bool = False) -> Array:
         """U at a time in the horizon."""
-        step = int(step_index(t, self._planner.problem.dt))
+        step = int(time_grid.step_index(t, self._planner.problem.dt))
         planned = self._plan.at(np.array([t]))[0][:, 0]
         if (np.abs(state - planned) <= self._slack).all():
             return self._plan.controls[:, step].copy()
@@ -69,7 +67,5 @@ class Replanner:
 def final_control(planner: Planner, state: Array) -> Array:
     """U at the horizon, where it moves nothing: the nearest to u_ref that the limits allow."""
     problem = planner.problem
-    ceiling = control_ceiling(
-        problem.segments, planner.limits, np.array([problem.horizon]), state[:, None]
-    )
-    return np.minimum(problem.u_ref, ceiling[:, 0])
+    slope = planner.limits.slope(problem.segments)[:, -1]
+    return np.minimum(problem.u_ref, slope * state[problem.layout.x])

@@ -8,12 +8,11 @@ import numpy as np
 
 from twohop_control._base import Array, InfeasibleError, checks, time_grid
 from twohop_control._base.signals import feedback_system, labels
-from twohop_control.design.base import SMOOTH_POINTS, Design
+from twohop_control.design.base import Design
 from twohop_control.design.finite.problem import Problem
 from twohop_control.design.limit_check import check_path
 from twohop_control.design.to_timers import PREFERENCES, carry_out
 from twohop_control.model.delivery import delivery_bound
-from twohop_control.model.plant import state_bases
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.policy import Policy
 
@@ -40,17 +39,9 @@ class HorizonDesign(Design):
     _problem: Problem
 
     def __init__(self, problem: Problem, method: str, cost: float, exposure: float) -> None:
-        self._set(
-            _problem=problem,
-            _state_bases=state_bases(problem.net),
-            network=problem.net,
-            horizon=problem.horizon,
-            weights=problem.weights,
-            dt=problem.dt,
-            method=method,
-            cost=cost,
-            delivery_bound=float(delivery_bound(problem.net, exposure, problem.horizon)),
-        )
+        super().__init__(problem, method, cost)
+        bound = float(delivery_bound(problem.net, exposure, problem.horizon))
+        self._set(weights=problem.weights, delivery_bound=bound)
 
     def policy(self, prefer: str = "expiry") -> Policy:
         """The forwarding probability p and the expiry rate m that carry the design out.
@@ -79,8 +70,8 @@ class HorizonDesign(Design):
         0.99974
         """
         checks.choice("prefer", prefer, PREFERENCES)
-        path = self._path(np.zeros(self._problem.state_count))
-        if not (verdict := check_path(self.network, path, "timers")):
+        path = self._path(self._layout.empty())
+        if not (verdict := check_path(self.network, path)):
             raise InfeasibleError(
                 f"no protocol can carry this design out: {verdict.violations[0]}. "
                 "constrained(..., limits='timers') gives the best design that one can"
@@ -92,8 +83,7 @@ class HorizonDesign(Design):
         return lambda t, state: self._control(time_grid.time_within("t", t, self.horizon), state)
 
     def _controller(self) -> ct.NonlinearIOSystem:
-        count = len(self.network.nodes)
-        measured, driven = labels(self._state_bases, count), labels(["u"], count)
+        measured, driven = self._layout.labels(), labels(["u"], self._layout.count)
         return feedback_system(self._loop_law(), measured, driven, self.dt)
 
     def _closed_loop(self) -> ct.NonlinearIOSystem:
@@ -118,10 +108,10 @@ class HorizonDesign(Design):
     def _default_times(self) -> Array:
         if self.dt:
             return self._problem.sample_times.copy()
-        return np.linspace(0, self.horizon, SMOOTH_POINTS)
+        return np.linspace(0, self.horizon, time_grid.SMOOTH_POINTS)
 
     def _state_scale(self) -> Array:
-        path = self._path(np.zeros(self._problem.state_count))
+        path = self._path(self._layout.empty())
         size = np.abs(path.at(np.linspace(0, self.horizon, 9))[0]).max(axis=1)
         return np.where(size > 0, size, 1.0)
 

@@ -1,4 +1,4 @@
-"""The cost of a path, with its terminal part in a form that does not cancel."""
+"""The cost of a path, eq. (7), with its terminal part in a form that does not cancel."""
 
 import math
 
@@ -8,36 +8,37 @@ from twohop_control._base import EPS, Array
 from twohop_control.design.finite.held_path import HeldPath
 from twohop_control.design.finite.problem import Problem
 from twohop_control.design.finite.riccati import Stages
-from twohop_control.model.weights import free_leverage, terminal_terms
+from twohop_control.model.sensitivity import free_sensitivity
+from twohop_control.model.weights import terminal_terms
 
 
 class TerminalCost:
-    """Σ price·T² − c1 x² as Σ price·(T − share·x)² + rest·x², where x = reward·T.
+    """Σ d T² − c1 x² as Σ d (T − share·x)² + rest·x², where x = row·T.
 
     ``share``·x is the cheapest T with the exposure x. At real scales each term of the first form
     is 1e9 and their difference 0.1; in the second every term is small.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.price, self.reward = terminal_terms(problem.weights, problem.net)
-        leverage, delay = free_leverage(self.price, self.reward), problem.weights.delay
-        self.centred = 0 < leverage < math.inf
-        self.share, self.rest = np.zeros(len(self.price)), -delay if leverage else 0.0
+        self.d, self.row = terminal_terms(problem.weights, problem.net)
+        free, delay = free_sensitivity(self.d, self.row), problem.weights.delay
+        self.centred = 0 < free < math.inf
+        self.share, self.rest = np.zeros(len(self.d)), -delay if free else 0.0
         if self.centred:
-            self.share = self.reward / np.where(self.price > 0, self.price, 1) / leverage
-            self.rest = (1 - delay * leverage) / leverage
+            self.share = self.row / np.where(self.d > 0, self.d, 1) / free
+            self.rest = (1 - delay * free) / free
         self.is_convex = self.rest >= -8 * EPS * delay
 
     def __call__(self, totals: Array) -> float:
         """The cost of T, which is X̂ or (X̂, Y)."""
-        exposure = self.reward @ totals
-        return float(self.price @ (totals - self.share * exposure) ** 2 + self.rest * exposure**2)
+        exposure = self.row @ totals
+        return float(self.d @ (totals - self.share * exposure) ** 2 + self.rest * exposure**2)
 
 
 def held_cost(problem: Problem, path: HeldPath) -> float:
     """The cost of a held control, as the problem's ``discrete_cost`` counts it."""
-    count, pushes = len(problem.u_ref), path.controls[:, :-1] - problem.u_ref[:, None]
-    terminal = TerminalCost(problem)(path.edge_states[count:, -1])
+    pushes = path.controls[:, :-1] - problem.u_ref[:, None]
+    terminal = TerminalCost(problem)(path.edge_states[path.layout.totals, -1])
     effort = problem.weights.effort * float(np.sum(pushes**2))
     if not problem.q.any():
         return terminal + problem.sample_weight * effort

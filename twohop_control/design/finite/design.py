@@ -9,10 +9,8 @@ from twohop_control.design.finite.base import HorizonDesign
 from twohop_control.design.finite.closed_form import ClosedFormLaw
 from twohop_control.design.finite.problem import Problem
 from twohop_control.design.finite.riccati import RiccatiLaw
-from twohop_control.design.paths import Path
 from twohop_control.model.network import Network
 from twohop_control.model.weights import Weights
-from twohop_control.tables.table import GainTable
 
 _NEGLIGIBLE_BOUND = 1e-3
 _WORST_ROUNDING = 1e-3
@@ -75,7 +73,7 @@ def finite_horizon(
     <FiniteDesign: 3 classes, horizon=3600, dt=0, cost=..., D(τ)=0.999, method='closed_form'>
     """
     design = FiniteDesign(Problem(net, horizon, weights, u_ref, q, dt, discrete_cost), method)
-    if (rounding := EPS / 2 / design._law.margin) > _WORST_ROUNDING:
+    if (rounding := EPS / 2 / design._law.delta) > _WORST_ROUNDING:
         warn(
             f"delay={weights.delay!r} is so close to the largest usable one that rounding it "
             f"moves the design by about {rounding:.0e} of itself; lower memory and energy, or "
@@ -163,17 +161,9 @@ class FiniteDesign(HorizonDesign):
         """
         return self.control(t, 0)
 
-    def _control(self, t: float, state: Array) -> Array:
-        return self._law.control(t, state)
-
-    def _path(self, initial_state: Array) -> Path:
-        return self._law.path(initial_state)
-
-    def _table(self, times: Array | None) -> GainTable:
-        times = self._default_times() if times is None else times
-        self._require_table(len(times))
+    def _affine(self, times: Array) -> tuple[Array, Array]:
         gains, offsets = zip(*map(self._law.affine, times.tolist()), strict=True)
-        return self._tabulate(times, np.array(gains), np.array(offsets))
+        return np.array(gains), np.array(offsets)
 
     def __repr__(self) -> str:
         negligible = self.delivery_bound < _NEGLIGIBLE_BOUND

@@ -1,45 +1,39 @@
-"""A finite-horizon problem, checked and complete."""
+"""The finite-horizon problem of section III, checked and complete."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from twohop_control._base import Array, IllPosedError, Immutable, checks, time_grid
-from twohop_control._base.sizes import MAX_ARRAY_CELLS, require_size
-from twohop_control.design.arguments import DISCRETE_COSTS, state_weight
+from twohop_control._base import Array, IllPosedError, Immutable, checks, sizes, time_grid
+from twohop_control.design.arguments import shared_arguments
 from twohop_control.model.cells import Cells, rate_cells
-from twohop_control.model.network import Network, class_values
-from twohop_control.model.plant import state_bases
-from twohop_control.model.weights import Weights, largest_delay
+from twohop_control.model.network import Network
+from twohop_control.model.sensitivity import largest_delay
+from twohop_control.model.state import Layout, finite_layout
+from twohop_control.model.weights import Weights
 
 
-@dataclass(eq=False, init=False)
+@dataclass(frozen=True, eq=False)
 class Problem(Immutable):
     """The arguments of a finite design. ``dataclasses.replace`` makes a checked variation."""
 
     net: Network
     horizon: float
     weights: Weights
-    u_ref: Array
-    q: Array
+    u_ref: Any
+    q: Any
     dt: float
     discrete_cost: str
+    layout: Layout = field(init=False)
 
-    def __init__(
-        self, net: Any, horizon: Any, weights: Any, u_ref: Any, q: Any, dt: Any, discrete_cost: Any
-    ) -> None:
-        self._set(
-            net=checks.instance("net", net, Network),
-            horizon=checks.positive("horizon", horizon),
-            weights=checks.instance("weights", weights, Weights),
-            u_ref=class_values(net, "u_ref", u_ref),
-            q=state_weight(net, q),
-            dt=checks.nonnegative("dt", dt),
-            discrete_cost=checks.choice("discrete_cost", discrete_cost, DISCRETE_COSTS),
-        )
+    def __post_init__(self) -> None:
+        net = checks.instance("net", self.net, Network)
+        checks.instance("weights", self.weights, Weights)
+        self._set(horizon=checks.positive("horizon", self.horizon), layout=finite_layout(net))
+        self._set(dt=checks.nonnegative("dt", self.dt), **shared_arguments(net, self))
         _ = self.cells, self.steps  # both refuse a horizon that does not fit
 
     @cached_property
@@ -60,14 +54,9 @@ class Problem(Immutable):
     @cached_property
     def segments(self) -> Cells:
         """The spans in which both the rates and a held input are constant."""
-        values = self.steps * self.state_count
-        require_size("states × steps", values, MAX_ARRAY_CELLS, "use a larger dt")
+        values = self.steps * self.layout.size
+        sizes.ARRAY_CELLS.require("states × steps", values, "use a larger dt")
         return self.cells.split(self.sample_times)
-
-    @property
-    def state_count(self) -> int:
-        """The size of the plant's state."""
-        return len(self.net.nodes) * len(state_bases(self.net))
 
     @property
     def sample_weight(self) -> float:
@@ -76,15 +65,14 @@ class Problem(Immutable):
 
     def exposure(self, states: Array) -> Array:
         """Σ ∫λX, from the plant's ``states[state, ...]``."""
-        count = len(self.net.nodes)
         if self.net.times is None:
-            return np.asarray(self.net.dest_rate @ states[count:])
-        return states[2 * count :].sum(axis=0)
+            return np.asarray(self.net.dest_rate @ states[self.layout.xhat])
+        return states[self.layout.exposure].sum(axis=0)
 
 
-def no_minimum(delay: float, leverage: float) -> IllPosedError:
+def no_minimum(delay: float, sensitivity: float) -> IllPosedError:
     """The error for a reward that outgrows the cost."""
-    largest = largest_delay(leverage)
+    largest = largest_delay(sensitivity)
     return IllPosedError(
         f"the cost has no minimum with delay={delay!r}: the largest usable delay is "
         f"{min(largest, math.nextafter(delay, 0))!r}. tune_weights finds the one that reaches a "

@@ -1,4 +1,4 @@
-"""The finite-horizon law from the Riccati equation, by the solvers behind `lq.finite_lqr`.
+"""The finite-horizon law from the Riccati equations of sections IV and VI-A, solved by `lq`.
 
 On a piecewise network the equation is solved in the state Y − λ̄X̂, with λ̄ the mean rate. Where
 λ hardly varies, Y and X̂ themselves are so nearly dependent that the answer is lost.
@@ -10,8 +10,7 @@ from functools import cache, partial, reduce
 
 import numpy as np
 
-from twohop_control._base import Array, IllPosedError
-from twohop_control._base.sizes import MAX_RICCATI_CLASSES, require_size
+from twohop_control._base import Array, IllPosedError, sizes
 from twohop_control.design.arguments import weight_matrix
 from twohop_control.design.finite.held_path import run_held
 from twohop_control.design.finite.problem import Problem, no_minimum
@@ -33,8 +32,8 @@ class Stages:
     def __init__(self, problem: Problem, sampling: str = "zoh") -> None:
         count = len(problem.net.nodes)
         remedy = "merge classes, or use q=0 and constant rates, which have a closed form"
-        require_size("classes in a Riccati equation", count, MAX_RICCATI_CLASSES, remedy)
-        require_room(len(problem.cells.spans), problem.state_count)
+        sizes.RICCATI_CLASSES.require("classes in a Riccati equation", count, remedy)
+        require_room(len(problem.cells.spans), problem.layout.size)
         self.problem, self._sampling = problem, sampling
         self.mean_rate = problem.cells.mean_dest_rate()
 
@@ -42,10 +41,8 @@ class Stages:
         size, count = len(A), len(self.mean_rate)
         Q = weight * weight_matrix(self.problem.q, size)
         R = weight * self.problem.weights.effort * np.eye(count)
-        N, x_ref = np.zeros((size, count)), np.zeros(size)
-        return make_stage(
-            A, B[:, :-1], Q, R, N, B[:, -1], x_ref, self.problem.u_ref, sampled=sampled
-        )
+        N, x_ref, u_ref = np.zeros((size, count)), np.zeros(size), self.problem.u_ref
+        return make_stage(A, B[:, :-1], Q, R, N, B[:, -1], x_ref, u_ref, sampled=sampled)
 
     def continuous(self, cells: Cells) -> list[Stage]:
         """The stage in each of the ``cells``."""
@@ -73,21 +70,22 @@ class Stages:
 
     def terminal(self) -> tuple[Array, Array]:
         """The terminal weight without its reward, and the row that gives the total exposure."""
-        price, reward = terminal_terms(self.problem.weights, self.problem.net)
-        count = len(self.mean_rate)
-        totals = np.eye(self.problem.state_count + 1)[count:-1]
+        d, row = terminal_terms(self.problem.weights, self.problem.net)
+        totals = self.shift(np.eye(self.problem.layout.size + 1), 1)[self.problem.layout.totals]
+        return totals.T @ (d[:, None] * totals), row @ totals
+
+    def shift(self, states: Array, sign: int) -> Array:
+        """``states[state, ...]`` with ``sign``·λ̄X̂ added to any third block, in place."""
         if self.problem.net.times is not None:
-            totals[count:] += self.mean_rate[:, None] * totals[:count]
-        return totals.T @ (price[:, None] * totals), reward @ totals
+            layout = self.problem.layout
+            states[layout.exposure] += sign * (self.mean_rate * states[layout.xhat].T).T
+        return states
 
     def lift(self, state: Array) -> Array:
         """The solvers' z, from the plant's state."""
-        z, count = np.append(state, 1), len(self.mean_rate)
-        if self.problem.net.times is not None:
-            exposure = state[2 * count :]
-            excess = exposure - self.mean_rate * state[count : 2 * count]
-            # Where λ is constant the excess is rounding, which the law would magnify by 1/δ.
-            z[2 * count : -1] = np.where(np.abs(excess) > 1e-12 * np.abs(exposure), excess, 0)
+        z, Y = self.shift(np.append(state, 1), -1), self.problem.layout.exposure
+        # Where λ is constant Y − λ̄X̂ is rounding, which the law would magnify by 1/δ.
+        z[:-1][Y] *= np.abs(z[:-1][Y]) > 1e-12 * np.abs(state[Y])
         return z
 
     def solve(
@@ -103,9 +101,9 @@ class Stages:
         stages = [edit(stage) for stage in self.continuous(problem.cells)]
         return ContinuousSolution(problem.cells.edges, stages, terminal)
 
-    def leverage(self) -> float:
-        """The exposure that a unit of reward buys; the margin δ is 1 − c1·leverage."""
-        # With no inflow, the reward −2·exposure has the optimal cost −leverage.
+    def sensitivity(self) -> float:
+        """Λ of `model.sensitivity`, for any q and any sampling."""
+        # With no inflow, the reward −2·exposure has the optimal cost −Λ.
         terminal, exposure = self.terminal()
         terminal[-1] = terminal[:, -1] = -exposure
         return -float(self.solve(terminal, _without_inflow).value(_START)[0, -1, -1])
@@ -124,21 +122,21 @@ class RiccatiLaw:
     def __init__(self, problem: Problem, sampling: str = "zoh") -> None:
         self._problem, delay = problem, problem.weights.delay
         self._stages = stages = Stages(problem, sampling)
-        self.leverage = stages.leverage()
-        self.margin = 1 - delay * self.leverage
-        if self.margin <= 0:
-            raise no_minimum(delay, self.leverage)
-        price, exposure = stages.terminal()
+        self.sensitivity = stages.sensitivity()
+        self.delta = 1 - delay * self.sensitivity
+        if self.delta <= 0:
+            raise no_minimum(delay, self.sensitivity)
+        weight, exposure = stages.terminal()
         try:
-            self._solution = stages.solve(price - delay * np.outer(exposure, exposure))
+            self._solution = stages.solve(weight - delay * np.outer(exposure, exposure))
         except IllPosedError:
-            raise no_minimum(delay, self.leverage) from None
+            raise no_minimum(delay, self.sensitivity) from None
         self.cost = float(self._solution.value(_START)[0, -1, -1])
 
     @property
     def exposure(self) -> float:
         """The total exposure at the horizon, from an empty network."""
-        path = self.path(np.zeros(self._problem.state_count))
+        path = self.path(self._problem.layout.empty())
         return float(self._problem.exposure(path.at(path.edges[-1:])[0])[0])
 
     def control(self, t: float, state: Array) -> Array:
@@ -147,9 +145,9 @@ class RiccatiLaw:
 
     def affine(self, t: float) -> tuple[Array, Array]:
         """The gain on the plant's state, and the offset."""
-        law, rate = self._solution.law(np.array([t]))[0], self._stages.mean_rate
+        law, layout = self._solution.law(np.array([t]))[0], self._problem.layout
         if self._problem.net.times is not None:
-            law[:, len(rate) : 2 * len(rate)] -= law[:, 2 * len(rate) : -1] * rate
+            law[:, layout.xhat] -= law[:, layout.exposure] * self._stages.mean_rate
         return law[:, :-1], 0.0 - law[:, -1]
 
     def path(self, initial_state: Array) -> Path:
@@ -157,12 +155,10 @@ class RiccatiLaw:
         if isinstance(self._solution, SampledSolution):
             return run_held(self._problem, self.control, initial_state)
         signals = partial(self._signals, self._solution, self._stages.lift(initial_state))
-        return SmoothPath(self._problem.cells.edges, signals)
+        return SmoothPath(self._problem.cells.edges, self._problem.layout, signals)
 
     def _signals(
         self, solution: ContinuousSolution, start: Array, times: Array
     ) -> tuple[Array, Array]:
-        (z, u), rate = solution.path(times, start), self._stages.mean_rate
-        if self._problem.net.times is not None:
-            z[:, 2 * len(rate) : -1] += rate * z[:, len(rate) : 2 * len(rate)]
-        return z[:, :-1].T, u.T
+        z, u = solution.path(times, start)
+        return self._stages.shift(z.T, 1)[:-1], u.T

@@ -28,8 +28,8 @@ def tune_weights(
 ) -> Weights:
     """Set `delay` so that `finite_horizon`, with the same options, reaches a given D(τ).
 
-    The exposure −ln(1 − D) of the optimal design is x₀ / (1 − c1 κ), where x₀ is the exposure
-    with c1 = 0 and κ is what a unit of reward buys. This solves that for c1. At real scales
+    The exposure −ln(1 − D) of the optimal design is x₀ / (1 − c1 Λ), where x₀ is the exposure
+    with c1 = 0 and Λ is what a unit of reward buys. This solves that for c1. At real scales
     the useful values differ in the tenth digit, so keep every digit of the result.
 
     Parameters
@@ -68,12 +68,12 @@ def tune_weights(
     bound = checks.probability("delivery_bound", delivery_bound)
     target = delivery.exposure_needed(net, bound, problem.horizon)
     unrewarded = solve_law(replace(problem, weights=replace(weights, delay=0)))
-    start, leverage = unrewarded.exposure, unrewarded.leverage
-    if not (leverage > 0 and 0 < start <= target):
-        raise _out_of_range(problem, bound, start, leverage)
+    start, Lambda = unrewarded.exposure, unrewarded.sensitivity
+    if not (Lambda > 0 and 0 < start <= target):
+        raise _out_of_range(problem, bound, start, Lambda)
 
-    # 1/exposure is linear in the delay, so a correction removes what rounding in κ has cost.
-    delay = (1 - start / target) / leverage
+    # 1/exposure is linear in the delay, so a correction removes what rounding in Λ has cost.
+    delay = (1 - start / target) / Lambda
     tried: dict[float, float] = {}
     while len(tried) < _CORRECTIONS and delay not in tried:
         try:
@@ -81,7 +81,7 @@ def tune_weights(
         except IllPosedError:
             break
         tried[delay] = abs(reached / target - 1)
-        delay = max(delay + start / leverage * (1 / reached - 1 / target), 0.0)
+        delay = max(delay + start / Lambda * (1 / reached - 1 / target), 0.0)
     miss, delay = min(((miss, delay) for delay, miss in tried.items()), default=(1.0, 0.0))
     remedy = "lower memory and energy, raise effort, or use constrained(..., delivery_bound=...)"
     if miss > 0.5:
@@ -94,9 +94,9 @@ def tune_weights(
     return replace(weights, delay=delay)
 
 
-def _out_of_range(problem: Problem, bound: float, start: float, leverage: float) -> InfeasibleError:
+def _out_of_range(problem: Problem, bound: float, start: float, Lambda: float) -> InfeasibleError:
     least = float(delivery.delivery_bound(problem.net, start, problem.horizon))
-    if leverage <= 0:
+    if Lambda <= 0:
         reason = f"no relay meets the destination, so D(τ) is {least:.6g}; raise dest_rate"
     elif start > 0:
         reason = (

@@ -7,20 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from twohop_control._base import EPS, Array, InfeasibleError, checks, warn
+from twohop_control._base.floats import brief
 from twohop_control.design.arguments import METHODS
 from twohop_control.design.base import Design
 from twohop_control.design.infinite.gain import closed_form_gain, has_closed_form, riccati_gain
-from twohop_control.design.infinite.loop import SettlingPath, StationaryLoop
+from twohop_control.design.infinite.loop import StationaryLoop
 from twohop_control.design.infinite.problem import StationaryProblem
 from twohop_control.design.limit_check import TOLERANCE
-from twohop_control.design.paths import Path, SmoothPath
+from twohop_control.design.paths import SmoothPath
 from twohop_control.design.to_timers import PREFERENCES, carry_out
 from twohop_control.lq.algebraic import BACKENDS
-from twohop_control.model import kernels
-from twohop_control.model.network import Network, brief
+from twohop_control.model.motion import Motion
+from twohop_control.model.network import Network
+from twohop_control.model.state import finite_layout
 from twohop_control.protocol.policy import Policy
 from twohop_control.tables.constant_law import Integrator, constant_controller
-from twohop_control.tables.table import GainTable
 
 _AUTO_RICCATI_CLASSES = 50
 _SHORTEST_STEP = 1e-6  # in time constants; the sampled A is then 1 to six digits
@@ -52,7 +53,7 @@ def infinite_horizon(
         Q: one weight for each class, or a K×K matrix. A 2K×2K matrix weighs (X − N, ∫(X − N)),
         which is integral action: X then settles at N even where the rates are wrong.
     effort : float
-        The price of control.
+        The weight on control.
     u_ref : array_like
         The control that costs nothing, for each class.
     dt : float
@@ -95,7 +96,7 @@ def infinite_horizon(
     if (lowest := design.steady_copies.min()) < 0:
         name = net.names[design.steady_copies.argmin()]
         warn(f"{name} settles at X = {lowest:.3g}, below 0 copies; raise u_ref or q")
-    if dt and not closed and (rounding := EPS * design._loop.time_constant() / dt) > TOLERANCE:
+    if dt and not closed and (rounding := EPS * design._law.time_constant() / dt) > TOLERANCE:
         warn(
             f"dt={dt:g} is so short for this loop that rounding in the sampled plant moves the "
             f"gain by about {rounding:.0e} of itself; use a larger dt, or method='closed_form'"
@@ -129,7 +130,8 @@ class InfiniteDesign(Design):
     steady_copies: Array
     steady_u: Array
     poles: NDArray[np.complex128]
-    _loop: StationaryLoop
+    _law: StationaryLoop
+    _problem: StationaryProblem
     _remedy = (
         "no protocol can follow the affine law there. .linear_gain() has the same steady state, "
         "and .policy(horizon=...) carries that out; on a finite horizon, constrained() keeps the "
@@ -138,18 +140,13 @@ class InfiniteDesign(Design):
 
     def __init__(self, problem: StationaryProblem, gain: Array, method: str) -> None:
         loop = StationaryLoop(problem, gain)
-        self._set(
-            _loop=loop,
-            _state_bases=("x", "integral") if problem.has_integral else ("x",),
-            network=problem.net,
-            horizon=math.inf,
-            dt=problem.dt,
-            method=method,
-            cost=loop.steady_cost,
-            steady_copies=loop.steady_state[: len(loop.steady_u)],
-            steady_u=loop.steady_u,
-            poles=loop.poles,
-        )
+        super().__init__(problem, method, loop.steady_cost)
+        copies = loop.steady_state[problem.layout.x]
+        self._set(_law=loop, steady_copies=copies, steady_u=loop.steady_u, poles=loop.poles)
+        if problem.has_integral:
+            step = Motion(problem.net.dest_rate, problem.dt)
+            lead = step.h / step.g if problem.dt else step.h
+            self._set(_integrator=Integrator(problem.net.nodes, lead))
 
     def gain(self, t: float = 0) -> Array:
         """The gain of u = offset − gain @ state.
@@ -171,7 +168,7 @@ class InfiniteDesign(Design):
         """
         checks.nonnegative("t", t)
         self._require_dense("a gain")
-        return self._loop.gain_matrix
+        return self._law.gain_matrix
 
     def offset(self, t: float = 0) -> Array:
         """The offset of u = offset − gain @ state.
@@ -256,16 +253,14 @@ class InfiniteDesign(Design):
         expiry_rate = net.source_rate * np.maximum(net.nodes / copies - 1, 0)
         if prefer == "expiry":
             return Policy.constant(net, horizon, expiry_rate)
-        inflow, leaving = (
-            (net.source_rate * net.nodes)[:, None],
-            (net.source_rate + expiry_rate)[:, None],
-        )
+        inflow, leaving = (net.source_rate * net.nodes)[:, None], net.source_rate + expiry_rate
+        layout, slope = finite_layout(net), (net.dest_rate - leaving)[:, None]
 
         def signals(times: Array) -> tuple[Array, Array]:
-            x, held = kernels.advance(0.0, inflow, leaving, times)
-            return np.vstack([x, held]), (net.dest_rate[:, None] - leaving) * x
+            states = Motion(leaving[:, None], times).state(layout, layout.empty()[:, None], inflow)
+            return states, slope * states[layout.x]
 
-        return carry_out(net, SmoothPath(np.array([0, horizon]), signals), prefer)
+        return carry_out(net, SmoothPath(np.array([0, horizon]), layout, signals), prefer)
 
     def _require_steady(self, good: NDArray[np.bool_], reason: str) -> None:
         if not good.all():
@@ -275,24 +270,11 @@ class InfiniteDesign(Design):
                 f"{net.nodes[i]:g}, and {reason}; X rises with u_ref, so change that"
             )
 
-    def _integrator(self) -> Integrator | None:
-        if not self._loop.problem.has_integral:
-            return None
-        rate, dt = self.network.dest_rate, self.dt
-        lead = kernels.h(rate, dt) / kernels.g(rate, dt) if dt else np.zeros(len(rate))
-        return Integrator(self.network.nodes, lead)
-
-    def _control(self, t: float, state: Array) -> Array:
-        return self._loop.control(state)
-
-    def _path(self, initial_state: Array) -> Path:
-        return SettlingPath(self._loop, initial_state)
-
     def _controller(self) -> ct.StateSpace:
-        return constant_controller(self.gain(), self.offset(), self.dt, self._integrator())
+        return constant_controller(self.gain(), self.offset(), self.dt, self._integrator)
 
     def _closed_loop(self) -> ct.StateSpace:
-        A, steady, names = self._loop.matrix, self._loop.steady_state, self._output_labels()
+        A, steady, names = self._law.matrix, self._law.steady_state, self._output_labels()
         return ct.ss(
             A,
             (steady * bool(self.dt) - A @ steady)[:, None],
@@ -306,20 +288,17 @@ class InfiniteDesign(Design):
         )
 
     def _default_times(self) -> Array:
-        end = _SHOWN_TIME_CONSTANTS * self._loop.time_constant()
+        end = _SHOWN_TIME_CONSTANTS * self._law.time_constant()
         if not self.dt:
             return np.linspace(0, end, 501)
         return np.arange(min(math.ceil(end / self.dt), _MOST_SHOWN_STEPS) + 1) * self.dt
 
     def _state_scale(self) -> Array:
-        spans = [1, self._loop.time_constant()][: len(self._state_bases)]
+        spans = [1, self._law.time_constant()][: len(self._layout.bases)]
         return np.outer(spans, self.network.nodes).ravel()
 
-    def _table(self, times: Array | None) -> GainTable:
-        times = np.zeros(1) if times is None else times
-        self._require_table(len(times))
-        gains, offsets = (np.array([row] * len(times)) for row in (self.gain(), self.offset()))
-        return self._tabulate(times, gains, offsets, integrator=self._integrator())
+    def _affine(self, times: Array) -> tuple[Array, Array]:
+        return np.array([self.gain()] * len(times)), np.array([self.offset()] * len(times))
 
     def __repr__(self) -> str:
         return (

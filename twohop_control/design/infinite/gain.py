@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from twohop_control._base import Array
-from twohop_control._base.sizes import MAX_DENSE_CLASSES, require_size
+from twohop_control._base import Array, sizes
 from twohop_control.design.infinite.problem import StationaryProblem
 from twohop_control.lq.algebraic import stationary_lqr
 from twohop_control.model import kernels
@@ -14,7 +13,7 @@ def riccati_gain(problem: StationaryProblem, backend: str | None, sampling: str 
     if problem.q.ndim == 2:
         return stationary_lqr(problem.stage(sampling), sampled=bool(problem.dt), backend=backend)[0]
     count = len(problem.q)
-    require_size("classes for method='riccati'", count, MAX_DENSE_CLASSES, "use 'closed_form'")
+    sizes.DENSE_CLASSES.require("classes for method='riccati'", count, "use 'closed_form'")
     # Class by class, so that a tiny gain is not lost beside a large one.
     stages = (problem.single(i).stage(sampling) for i in range(count))
     solved = (stationary_lqr(stage, sampled=bool(problem.dt), backend=backend) for stage in stages)

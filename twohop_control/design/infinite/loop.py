@@ -1,16 +1,18 @@
 """The loop of a constant gain, on its way to the steady state."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import expm
 
-from twohop_control._base import Array, Immutable
-from twohop_control._base.time_grid import step_index
+from twohop_control._base import Array, Immutable, time_grid
 from twohop_control.design.infinite.problem import StationaryProblem
+from twohop_control.design.paths import Path
 from twohop_control.design.peaks import graded_times
 from twohop_control.model import kernels
+from twohop_control.model.motion import Motion
 from twohop_control.model.plant import plant
 
 _SETTLED = 20  # time constants after which the deviation is under the limits' tolerance
@@ -35,7 +37,7 @@ class StationaryLoop(Immutable):
         """The gain as a matrix."""
         return np.diag(self.gain) if self.gain.ndim == 1 else self.gain.copy()
 
-    def control(self, states: Array) -> Array:
+    def control(self, t: Any, states: Array) -> Array:
         """U for each row of ``states``."""
         deviation = states - self.steady_state
         return self.steady_u - (
@@ -58,6 +60,10 @@ class StationaryLoop(Immutable):
         poles = np.exp(-rate * dt) - kernels.g(rate, dt) * self.gain if dt else -rate - self.gain
         return poles.astype(complex)
 
+    def path(self, initial_state: Array) -> Path:
+        """The way to the steady state."""
+        return SettlingPath(self, initial_state)
+
     def time_constant(self) -> float:
         """That of the slowest mode, and no less than one step."""
         if not (dt := self.problem.dt):
@@ -77,12 +83,12 @@ class StationaryLoop(Immutable):
         return self.steady_state + np.array([flow @ deviation for flow in flows])
 
 
-class SettlingPath:
+class SettlingPath(Path):
     """The path of a stationary loop, until it has settled."""
 
     def __init__(self, loop: StationaryLoop, initial_state: Array) -> None:
         self._loop, self._initial_state, dt = loop, initial_state, loop.problem.dt
-        self.held = bool(dt)
+        self.held, self.layout = bool(dt), loop.problem.layout
         self.edges = np.array([0, _SETTLED * loop.time_constant()])
         if dt:
             # A slow loop has too many steps to list, but then changes little from one to the next.
@@ -92,14 +98,13 @@ class SettlingPath:
     def at(self, times: Array, *, left: bool = False) -> tuple[Array, Array]:
         """The state and u, between samples too."""
         loop, net, dt = self._loop, self._loop.problem.net, self._loop.problem.dt
-        when = step_index(times, dt, left=left) if dt else times
+        when = time_grid.step_index(times, dt, left=left) if dt else times
         states = loop.states(self._initial_state, when)
-        u, count = loop.control(states), len(net.nodes)
+        states, u = states.T, loop.control(times, states).T
         if dt:
-            since, inflow = (times - when * dt)[:, None], net.source_rate * net.nodes + u
-            states[:, :count], held = kernels.advance(
-                states[:, :count], inflow, net.dest_rate, since
-            )
+            since, nodes = times - when * dt, net.nodes[:, None]
+            motion = Motion(net.dest_rate[:, None], since)
+            states = motion.state(self.layout, states, net.source_rate[:, None] * nodes + u)
             if loop.problem.has_integral:
-                states[:, count:] += held - net.nodes * since
-        return states.T, u.T
+                states[self.layout.totals] -= nodes * since
+        return states, u

@@ -1,55 +1,50 @@
 """The infinite-horizon problem of the paper's section V, and its steady state."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from twohop_control._base import Array, IllPosedError, Immutable, checks
-from twohop_control._base.sizes import MAX_RICCATI_CLASSES, require_size
-from twohop_control.design.arguments import DISCRETE_COSTS, state_weight, weight_matrix
+from twohop_control._base import Array, IllPosedError, Immutable, checks, sizes
+from twohop_control.design.arguments import shared_arguments, weight_matrix
 from twohop_control.lq.held import held_stage
 from twohop_control.lq.stage import Stage, make_stage
-from twohop_control.model.network import Network, class_values
+from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
+from twohop_control.model.state import Layout
 
 
-@dataclass(eq=False, init=False)
+@dataclass(frozen=True, eq=False)
 class StationaryProblem(Immutable):
     """The arguments of an infinite design. ``dataclasses.replace`` makes a checked variation."""
 
     net: Network
-    q: Array
+    q: Any
     effort: float
-    u_ref: Array
+    u_ref: Any
     dt: float
     discrete_cost: str
+    horizon = math.inf
 
-    def __init__(
-        self, net: Any, q: Any, effort: Any, u_ref: Any, dt: Any, discrete_cost: Any
-    ) -> None:
-        if checks.instance("net", net, Network).times is not None:
+    def __post_init__(self) -> None:
+        net = checks.instance("net", self.net, Network)
+        if net.times is not None:
             raise ValueError(
                 "net is piecewise, and rates that change have no steady state; use finite_horizon "
                 "or constrained, or give infinite_horizon a Network with the rates of one cell"
             )
-        self._set(
-            net=net,
-            q=state_weight(net, q),
-            effort=checks.positive("effort", effort),
-            u_ref=class_values(net, "u_ref", u_ref),
-            dt=checks.nonnegative("dt", dt),
-            discrete_cost=checks.choice("discrete_cost", discrete_cost, DISCRETE_COSTS),
-        )
+        self._set(effort=checks.positive("effort", self.effort), **shared_arguments(net, self))
+        self._set(dt=checks.nonnegative("dt", self.dt))
         if self.q.ndim == 2:
             remedy = "give one q for each class"
-            require_size("classes with a coupled q", len(net.nodes), MAX_RICCATI_CLASSES, remedy)
+            sizes.RICCATI_CLASSES.require("classes with a coupled q", len(net.nodes), remedy)
         self._require_damping()
 
     def _require_damping(self) -> None:
-        count, idle = len(self.net.nodes), np.flatnonzero(self.net.dest_rate == 0)
+        integral, idle = self.layout.totals, np.flatnonzero(self.net.dest_rate == 0)
         if self.has_integral:
-            if not _is_definite(self.q[count:, count:]):
+            if not _is_definite(self.q[integral, integral]):
                 raise IllPosedError(
                     "the lower right block of a 2K×2K q weighs ∫(X − N), and must be positive "
                     "definite; for no integral action, give a K×K q"
@@ -72,6 +67,11 @@ class StationaryProblem(Immutable):
         """Whether the state holds ∫(X − N)."""
         return len(self.q) > len(self.net.nodes)
 
+    @property
+    def layout(self) -> Layout:
+        """That of the state."""
+        return Layout(("x", "integral") if self.has_integral else ("x",), len(self.net.nodes))
+
     def steady_state(self) -> tuple[Array, Array, float]:
         """The best constant X and u, and their cost per unit time. None depends on the step."""
         net, weight = self.net, self.q / self.effort
@@ -79,16 +79,16 @@ class StationaryProblem(Immutable):
         surplus = (net.source_rate - rate) * net.nodes + self.u_ref  # X' at X = N and u = u_ref
         error: Array
         if self.has_integral:
-            error, push, held = 0 * surplus, -surplus, 0.0
+            error, push, state_cost = 0 * surplus, -surplus, 0.0
         elif weight.ndim == 1:
             share = surplus / (rate**2 + weight)
             error, push = rate * share, -weight * share
-            held = float(weight @ error**2)
+            state_cost = float(weight @ error**2)
         else:
             error = np.linalg.solve(np.diag(rate**2) + weight, rate * surplus)
-            push, held = rate * error - surplus, float(error @ weight @ error)
+            push, state_cost = rate * error - surplus, float(error @ weight @ error)
         samples = 1 / self.dt if self.dt and self.discrete_cost == "per_sample" else 1
-        cost = self.effort * (held + float(push @ push)) * samples
+        cost = self.effort * (state_cost + float(push @ push)) * samples
         return net.nodes + error, self.u_ref + push, cost
 
     def stage(self, sampling: str = "zoh") -> Stage:

@@ -1,4 +1,4 @@
-"""What a policy achieves, computed exactly."""
+"""What a policy achieves, computed exactly: the mean of eq. (3), which eq. (4) bounds."""
 
 import math
 from functools import cached_property
@@ -8,20 +8,14 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, Immutable, Indices, checks, time_grid
+from twohop_control._base import Array, Immutable, Indices, checks, sizes, time_grid
 from twohop_control._base.signals import labels, time_response
-from twohop_control._base.sizes import MAX_ARRAY_CELLS, require_size
 from twohop_control.model.delivery import delivery_bound
 from twohop_control.model.network import Network
 from twohop_control.protocol.event_rates import Schedule, schedule, whole_nodes
+from twohop_control.protocol.exact import relay_chain
 from twohop_control.protocol.exact.peak_and_delay import integrate_falling, peak_total
-from twohop_control.protocol.exact.relay_chain import (
-    EMPTY,
-    HOLDING,
-    Chain,
-    miss_exponent,
-    running_total,
-)
+from twohop_control.protocol.exact.relay_chain import EMPTY, HOLDING, Chain, miss_exponent
 from twohop_control.protocol.policy import Policy
 
 FIGURES = ("delivery", "delivery_bound", "copy_time", "peak_copies", "transmissions", "mean_delay")
@@ -102,9 +96,9 @@ class Evaluation(Immutable):
         net, cells = self._net, self._cells
         times = cells.response_times()
         cell, elapsed = self._locate(times)
-        states, held = self._copies.inside(cell, elapsed)
-        before = running_total(cells.dest_rate * self._copies.time_in[HOLDING])
-        exposure = net.nodes @ (before[:, cell] + cells.dest_rate[:, cell] * held)
+        states, copy_time = self._copies.inside(cell, elapsed)
+        before = relay_chain.running_total(cells.dest_rate * self._copies.time_in[HOLDING])
+        exposure = net.nodes @ (before[:, cell] + cells.dest_rate[:, cell] * copy_time)
         outputs = [
             net.nodes[:, None] * states[HOLDING],
             -np.expm1(-self._exponent(cell, elapsed)),
@@ -142,8 +136,8 @@ class Evaluation(Immutable):
         n = checks.nonnegative("n", n)
         times = time_grid.within("t", t, self._policy.horizon)
         nodes = whole_nodes(self._net, "copies_exceed")
-        require_size("relays", sum(nodes), MAX_ARRAY_CELLS, "so many stay close to the mean")
-        require_size("classes × times", len(nodes) * times.size, MAX_ARRAY_CELLS, "ask for fewer")
+        sizes.ARRAY_CELLS.require("relays", sum(nodes), "so many stay close to the mean")
+        sizes.ARRAY_CELLS.require("classes × times", len(nodes) * times.size, "ask for fewer")
         holding = self._copies.inside(*self._locate(times.ravel()))[0][HOLDING]
         tails = np.array([_binomial_sum_exceeds(n, nodes, chances) for chances in holding.T])
         return tails.reshape(times.shape) if times.ndim else float(tails[0])
@@ -238,10 +232,10 @@ def _binomial_sum_exceeds(n: float, nodes: list[int], chances: Array) -> float:
 
     least, masses = 0, np.ones(1)
     for count, chance in zip(nodes, np.minimum(chances, 1), strict=True):
-        # Beyond this reach every mass underflows, by Bernstein's inequality.
+        # Beyond this spread every mass underflows, by Bernstein's inequality.
         mean = count * chance
-        reach = 500 + 39 * math.sqrt(mean * (1 - chance))
-        values = np.arange(max(0, int(mean - reach)), min(count, int(mean + reach)) + 1)
+        spread = 500 + 39 * math.sqrt(mean * (1 - chance))
+        values = np.arange(max(0, int(mean - spread)), min(count, int(mean + spread)) + 1)
         masses = np.convolve(masses, np.exp(binom.logpmf(values, count, chance)))
         kept = np.flatnonzero(masses)
         least, masses = least + values[0] + kept[0], masses[kept[0] : kept[-1] + 1]

@@ -9,6 +9,7 @@ With λ = 0, β is the probability of holding a copy. Every formula here adds an
 numbers of one sign, so small probabilities keep their digits at any ratio of the rates.
 """
 
+from functools import partial
 from math import factorial
 
 import numpy as np
@@ -19,6 +20,7 @@ from twohop_control._base import Array
 from twohop_control.model.kernels import g
 
 EMPTY, HOLDING = 0, 1
+running_total = partial(np.cumulative_sum, axis=-1, include_initial=True)  # up to each edge
 
 _TINY = float(np.finfo(float).tiny)
 _SERIES_BELOW = 0.25
@@ -109,16 +111,9 @@ class Chain:
 
     def delivery_inside(self, cell: NDArray[np.intp], elapsed: Array) -> tuple[Array, Array]:
         """The states, and the probability of having delivered, ``elapsed`` into each ``cell``."""
-        states, held = self.inside(cell, elapsed)
-        return states, self.delivered[:, cell] + self.meet[:, cell] * held
+        states, copy_time = self.inside(cell, elapsed)
+        return states, self.delivered[:, cell] + self.meet[:, cell] * copy_time
 
     def final_exponent(self) -> Array:
         """−ln P(a relay of each class has not delivered by the last edge)."""
         return miss_exponent(self.states[..., -1].sum(axis=0), self.delivered[:, -1])
-
-
-def running_total(per_cell: Array) -> Array:
-    """Sums over the cells before each edge, along the last axis."""
-    totals = np.zeros((*per_cell.shape[:-1], per_cell.shape[-1] + 1))
-    np.cumsum(per_cell, axis=-1, out=totals[..., 1:])
-    return totals

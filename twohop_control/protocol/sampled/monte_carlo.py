@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, stdtrit
 
-from twohop_control._base import Array, Immutable, checks
+from twohop_control._base import Array, Immutable, checks, sizes
 from twohop_control._base.batches import run_batches
 from twohop_control._base.seeds import Seed, generator
 from twohop_control._base.signals import labels, time_response
-from twohop_control._base.sizes import MAX_ARRAY_CELLS, MAX_RUNS, MAX_STEPS, require_size
 from twohop_control.model.delivery import delivery_bound
 from twohop_control.model.network import Network
 from twohop_control.protocol.event_rates import schedule, whole_nodes
@@ -269,10 +268,10 @@ def monte_carlo(
         raise ValueError(f"runs must be a whole number, 2 or more, got {runs!r}")
     runs = int(runs)
     remedy = "evaluate gives the exact figures"
-    require_size("runs", runs, MAX_RUNS, remedy)
-    require_size("relays", sum(nodes), MAX_ARRAY_CELLS, remedy)
+    sizes.RUNS.require("runs", runs, remedy)
+    sizes.ARRAY_CELLS.require("relays", sum(nodes), remedy)
     cycles = np.minimum(cells.fill_rate @ cells.spans, cells.expiry_rate @ cells.spans)
-    require_size("copies through one relay", cycles.max(), MAX_STEPS, remedy)
+    sizes.STEPS.require("copies through one relay", cycles.max(), remedy)
 
     entropy = generator("seed", seed).integers(2**63, size=2).tolist()
     experiment = Experiment(cells, nodes, net.direct_rate, cells.response_times(), entropy)

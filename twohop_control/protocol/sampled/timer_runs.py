@@ -125,9 +125,9 @@ class _Batch:
         for done in range(0, count, at_once):
             changes += self._relays(min(at_once, count - done), source, timer, dest)
         copies = np.cumsum(changes[0])
-        held = copies[:-1] * np.diff(times) + changes[1, 1:]
+        copy_time = copies[:-1] * np.diff(times) + changes[1, 1:]
         rates = cells.dest_rate[index, np.searchsorted(cells.edges[1:-1], times[1:])]
-        return copies, np.append(0, np.cumsum(rates * np.maximum(held, 0)))
+        return copies, np.append(0, np.cumsum(rates * np.maximum(copy_time, 0)))
 
     def _relays(self, count: int, source: _Process, timer: _Process, dest: _Process) -> Array:
         """Follow ``count`` relays in each run from one copy to the next, up to the horizon."""

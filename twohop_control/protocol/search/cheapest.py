@@ -2,8 +2,7 @@
 
 import math
 
-from twohop_control._base import EPS, InfeasibleError, checks
-from twohop_control._base.sizes import MAX_DENSE_CLASSES, require_size
+from twohop_control._base import EPS, InfeasibleError, checks, sizes
 from twohop_control.model.network import Network
 from twohop_control.protocol.exact.evaluation import evaluate
 from twohop_control.protocol.policy import Policy
@@ -61,7 +60,7 @@ def cheapest_policy(
     horizon = checks.positive("horizon", horizon)
     delivery = checks.probability("delivery", delivery)
     checks.choice("minimize", minimize, _OBJECTIVES)
-    require_size("classes", len(net.nodes), MAX_DENSE_CLASSES, "merge classes with like rates")
+    sizes.DENSE_CLASSES.require("classes", len(net.nodes), "merge classes with like rates")
     most = evaluate(net, Policy.constant(net, horizon)).delivery
     if delivery > most:
         raise InfeasibleError(

@@ -12,8 +12,7 @@ L-BFGS-B minimises an augmented Lagrangian, with gradients from the adjoint of t
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from twohop_control._base import Array
-from twohop_control._base.sizes import MAX_QP_CELLS, require_size
+from twohop_control._base import Array, sizes
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.network import Network
 from twohop_control.protocol.exact.relay_chain import HOLDING, Chain, apply, flow
@@ -51,7 +50,7 @@ class _Search:
         self.net, self.goal, self.peak = net, goal, peak
         self.cells = cells = rate_cells(net, horizon).split(np.linspace(0, horizon, _CELLS + 1))
         size = cells.source_rate.size
-        require_size("classes × cells", size, MAX_QP_CELLS, "merge cells of the network")
+        sizes.QP_CELLS.require("classes × cells", size, "merge cells of the network")
         self.pace = cells.source_rate + 1 / cells.spans
         self.unit = self.pace / (self.pace + start.expiry_rate)
         pieces = _PEAK_PIECES if peak else np.ones(1)
@@ -81,7 +80,7 @@ class _Search:
         governed = self.net.nodes[:, None] * copies.time_in[HOLDING]
         governed = governed.reshape(*relative.shape, -1).sum(axis=2)
         self.scale = np.sqrt(np.maximum(governed / governed.sum(), 1e-4 / governed.size))
-        self.price = 1.0
+        self.multiplier = 1.0
         self.weights = np.full(len(self._costs(copies)), 1 / len(self._costs(copies)))
         low, high = _FLOOR * self.scale.ravel(), (self.scale / self.unit).ravel()
         point = self.scale.ravel()
@@ -91,7 +90,7 @@ class _Search:
             self.penalty = penalty
             point = minimize(self._lagrangian, point, **settings).x
             relative = point.reshape(self.scale.shape) / self.scale
-            _, self.weights, self.price = self._multipliers(*self._chains(relative))
+            _, self.weights, self.multiplier = self._multipliers(*self._chains(relative))
         return np.where(point > low, relative.ravel(), 0).reshape(relative.shape)
 
     def _rates(self, relative: Array) -> Array:
@@ -115,13 +114,17 @@ class _Search:
         weights = _onto_simplex(self.weights + stiffness * costs)
         value = weights @ costs - np.sum((weights - self.weights) ** 2) / (2 * stiffness)
         shortfall = 1 - float(self.net.nodes @ relays.final_exponent()) / self.goal
-        price = max(self.price + self.penalty * shortfall, 0)
-        return value + (price**2 - self.price**2) / (2 * self.penalty), weights, price
+        multiplier = max(self.multiplier + self.penalty * shortfall, 0)
+        return (
+            value + (multiplier**2 - self.multiplier**2) / (2 * self.penalty),
+            weights,
+            multiplier,
+        )
 
     def _lagrangian(self, point: Array) -> tuple[float, Array]:
         relative = point.reshape(self.scale.shape) / self.scale
         copies, relays = self._chains(relative)
-        value, weights, price = self._multipliers(copies, relays)
+        value, weights, multiplier = self._multipliers(copies, relays)
         nudged = self._rates(relative * (1 - _NUDGE))
 
         on_states = np.zeros(copies.states.shape)
@@ -135,7 +138,7 @@ class _Search:
         delivered = _change(relays, nudged, on_states, np.where(likely, 0, self.meet))
         missed = np.maximum(relays.states[..., -1:].sum(axis=0), 1e-300)
 
-        change = self.net.nodes[:, None] * (cost - price * delivered / missed / self.goal)
+        change = self.net.nodes[:, None] * (cost - multiplier * delivered / missed / self.goal)
         change = change.reshape(*relative.shape, -1).sum(axis=2)
         return value, change.ravel() / (-_NUDGE * point)
 
@@ -146,8 +149,8 @@ def _change(chain: Chain, expiry: Array, on_states: Array, on_holding: Array | f
     inputs = on_states.copy()
     inputs[..., :-1] += on_holding * chain.dwell[HOLDING]
     worth, start = chain.recur(inputs, backward=True)[..., 1:], chain.states[..., :-1]
-    held = apply(dwell - chain.dwell, start)[HOLDING]
-    return (worth * apply(step - chain.step, start)).sum(axis=0) + on_holding * held
+    copy_time = apply(dwell - chain.dwell, start)[HOLDING]
+    return (worth * apply(step - chain.step, start)).sum(axis=0) + on_holding * copy_time
 
 
 def _onto_simplex(values: Array) -> Array:

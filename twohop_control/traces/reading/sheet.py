@@ -19,7 +19,6 @@ from twohop_control._base import sizes
 from twohop_control._files.text import PathLike, decode, read_bytes
 
 _SAMPLE_LINES = 200
-_WIDEST = 1_000
 _CHUNK_ROWS = 65_536
 # A comment, or a row of empty cells. #N/A and #REF! are a spreadsheet's failed cells.
 _NO_ROW = r"[ \t\xa0,;|]*+(?:\"\"[ \t,;|]*+)*+(?:(?:%|#(?!N/A|[A-Z/0]+[!?]))[^\n]*)?"
@@ -63,7 +62,7 @@ def read_text(path: PathLike, encoding: str | None) -> str:
             with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
                 while unpacked.write(packed.read(1 << 20)):
                     what, remedy = f"or more bytes packed in {path}", "use a smaller file"
-                    sizes.require_size(what, unpacked.tell(), sizes.MAX_FILE_BYTES, remedy)
+                    sizes.FILE_BYTES.require(what, unpacked.tell(), remedy)
         except (EOFError, OSError, zlib.error) as error:
             raise ValueError(f"{path} is a damaged or truncated gzip file: {error}") from None
         data = unpacked.getvalue()
@@ -113,7 +112,7 @@ class Sheet:
         """All rows, ``width`` cells wide. The columns of ``labels`` hold integers or text."""
         # Columns to spare catch a long row, whose first cells pandas would take for an index.
         count = max(width, *map(len, self.sample)) + 1
-        sizes.require_size(f"columns in {self.source}", count, _WIDEST, "drop some")
+        sizes.COLUMNS.require(f"columns in {self.source}", count, "drop some")
         too_long = f"more than the {width} cells that a row should have"
         types: dict[int, Any] = {i: object for i in labels if i not in self.numeric}
         sample = " ".join(cell for row in self.sample for i, cell in enumerate(row) if i in times)

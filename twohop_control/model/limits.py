@@ -1,0 +1,26 @@
+"""The limits on copies and control: the paper's eq. (6), and what timers can really do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twohop_control._base import Array
+from twohop_control.model.cells import Cells
+
+
+@dataclass(frozen=True)
+class Limits:
+    """0 ≤ X ≤ ``cap``·N, and u ≤ (λ − μ) X where u is made ``by_timers``, or else u ≤ 0."""
+
+    name: str
+    rules: tuple[str, ...]
+    cap: float
+    by_timers: bool
+
+    def slope(self, cells: Cells) -> Array:
+        """The slope of the largest u over X, ``[class, cell]``."""
+        return (cells.dest_rate - cells.source_rate) * self.by_timers
+
+
+TIMERS = Limits("timers", ("X ≥ 0", "u ≤ (λ − μ) X"), np.inf, by_timers=True)
+LIMITS = {"timers": TIMERS, "paper": Limits("paper", ("X ≥ 0", "u ≤ 0", "X ≤ N"), 1, False)}

@@ -1,0 +1,51 @@
+"""Values for each class: their names, their checks and their shapes."""
+
+import reprlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from twohop_control._base import Array, checks
+
+
+def names(given: Any) -> tuple[str, ...] | None:
+    """Distinct names for the classes, or None."""
+    if given is None:
+        return None
+    listed = () if isinstance(given, str | set) or not isinstance(given, Iterable) else tuple(given)
+    if not listed or not all(isinstance(name, str) for name in listed):
+        raise TypeError(f"names must be a list of strings, got {reprlib.repr(given)}")
+    if len(set(listed)) < len(listed) or not all(listed):
+        raise ValueError(f"names must be distinct and not empty, got {reprlib.repr(listed)}")
+    return tuple(map(str, listed))
+
+
+def rates(name: str, value: Any) -> Array:
+    """Finite rates, 0 or more."""
+    array = checks.real_array(name, value)
+    checks.require_all(name, array, array >= 0, "be 0 or more")
+    return array
+
+
+def and_cell(name: str, rates: Array, count: int, times: Array | None) -> Array:
+    """``rates`` as ``[class, cell]``, or as ``[class]`` where there are no ``times``."""
+    if times is None:
+        return checks.per_class(name, rates, count)
+    shape = (count, len(times) - 1)
+    if rates.ndim == 1 and count > 1:
+        raise ValueError(
+            f"{name} is a flat list, which could run over classes or over cells; give an array "
+            f"[class, cell] of shape {shape}, one row [[a, b]] or one column [[a], [b]]"
+        )
+    try:
+        return np.broadcast_to(rates, shape).copy()
+    except ValueError:
+        raise ValueError(
+            f"{name} must be an array [class, cell] of shape {shape}, got shape {rates.shape}"
+        ) from None
+
+
+def names_or_numbers(given: tuple[str, ...] | None, count: int) -> tuple[str, ...]:
+    """The names of the classes, also where they were given none."""
+    return given or tuple(f"class {i}" for i in range(count))
