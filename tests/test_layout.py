@@ -17,6 +17,7 @@ MAY_IMPORT = {
     "traces": {"model", "protocol"},
     "studies": {"lq", "model", "protocol", "tables", "design", "traces"},
     "plots": set(),
+    "cli": {""},
 }
 
 
@@ -35,15 +36,13 @@ def imports(node, where="module"):
         yield from imports(child, "function" if isinstance(node, ast.FunctionDef) else where)
 
 
-@pytest.mark.parametrize("layer", [*MAY_IMPORT, "cli.py"])
+@pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_layer_imports_only_what_it_may(layer):
-    files = list(PACKAGE.glob(f"{layer}/**/*.py" if layer in MAY_IMPORT else layer))
+    files = list(PACKAGE.glob(f"{layer}/**/*.py"))
     assert files
     for file in files:
         for part, where in imports(ast.parse(file.read_text("utf-8"))):
-            if layer == "cli.py":
-                allowed = part == ""
-            elif layer.startswith("_") or part.startswith("_"):
+            if layer.startswith("_") or part.startswith("_"):
                 allowed = part == "_base" or (part == "_files" and layer != "_base")
             else:
                 draws = (part, where) == ("plots", "function") and layer not in ("lq", "model")

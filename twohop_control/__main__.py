@@ -2,7 +2,7 @@
 
 import sys
 
-from twohop_control.cli import main
+from twohop_control.cli.run import main
 
 if __name__ == "__main__":
     sys.exit(main())

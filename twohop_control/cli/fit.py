@@ -1,0 +1,77 @@
+"""The command that goes from a contact trace to a scenario."""
+
+import argparse
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import twohop_control as th
+from twohop_control.cli.output import field, listed, naming
+from twohop_control.cli.summary import summarize
+
+# How much of what the relays can add to D(τ) a fitted scenario asks for.
+_FITTED_SHARE = 0.9
+
+
+def _columns(text: str) -> dict[str, Any] | list[str | None]:
+    parts = [[word.strip() for word in part.split("=", 1)] for part in text.split(",")]
+    if all(len(part) == 1 for part in parts):
+        return [role or None for (role,) in parts]
+    if any(len(part) == 1 for part in parts):
+        raise argparse.ArgumentTypeError("write every column as role=name, or none of them")
+    return {role: int(name) if name.isdecimal() else name for role, name in parts}
+
+
+def _fit(args: argparse.Namespace) -> Iterator[str]:
+    """Fit a network to a contact trace, and write a scenario for it."""
+    output = args.output or "scenario.toml"
+    if args.output is None and Path(output).exists():
+        raise ValueError(f"{output} exists; name it with --output to replace it")
+    if not 0 < args.horizon < math.inf:
+        raise ValueError(f"--horizon must be positive and finite, got {args.horizon:g}")
+    options = ("format", "columns", "classes", "slot", "encoding")
+    trace = th.read_trace(args.file, **{name: getattr(args, name) for name in options})
+    with naming(args.file):
+        net = th.fit_network(trace, args.source, args.dest, window=args.window)
+        bound = args.delivery_bound
+        bound = _reachable_bound(net, args.horizon) if bound is None else bound
+        weights = th.Weights(memory=1)
+        scenario = th.Scenario(net, args.horizon, weights, delivery_bound=bound, limits="timers")
+        summary = list(summarize(scenario, scenario.design()))
+    scenario.save(output)
+    yield field("trace", str(trace).strip("<>"))
+    rates = zip(net.nodes, net.source_rate, net.dest_rate, strict=True)
+    told = [f"{n:g} relays, source_rate {mu:.4g}, dest_rate {lam:.4g}" for n, mu, lam in rates]
+    yield from listed("network", [f"{a}: {b}" for a, b in zip(net.names, told, strict=True)])
+    yield from summary
+    yield f"wrote {output}"
+
+
+def _reachable_bound(net: th.Network, horizon: float) -> float | None:
+    """A round D(τ) most of the way from using no relay to using all of them without timers."""
+    policies = th.Policy.threshold(net, horizon, 0), th.Policy.constant(net, horizon)
+    low, high = (th.evaluate(net, policy).delivery_bound for policy in policies)
+    if high - low < 1e-9:
+        message = f"relays add nothing to the direct delivery of {low:.6g}, so no bound is set"
+        warnings.warn(message, stacklevel=1)
+        return None
+    return round(low + _FITTED_SHARE * (high - low), 2 - math.floor(math.log10(high - low)))
+
+
+def add_commands(command: Any) -> None:
+    """Declare the command and its options."""
+    fit = command(_fit)
+    fit("file", metavar="TRACE", help="recorded contacts, plain or gzipped")
+    fit("--source", required=True, metavar="CLASS", help="its class; 'all' if there are none")
+    fit("--dest", required=True, metavar="CLASS", help="the destination's class")
+    fit("--horizon", type=float, required=True, help="in the trace's unit of time")
+    fit("--output", metavar="FILE", help="the scenario (default: scenario.toml, unless it exists)")
+    fit("--delivery-bound", type=float, metavar="D", help="default: 0.9 of what relays can add")
+    fit("--window", type=float, help="count a pair's meetings once in each window this long")
+    fit("--format", default="auto", help="sociopatterns, konect, haggle, one or table")
+    fit("--columns", type=_columns, help="roles in order (time,a,b) or by name (a=from,b=to)")
+    fit("--classes", metavar="FILE", help="rows of 'id class'")
+    fit("--slot", type=float, help="the length of a contact that has only one time")
+    fit("--encoding", help="of the input, where it is not UTF-8 or UTF-16")

@@ -1,0 +1,51 @@
+"""What the commands print, and the figures that they write."""
+
+import io
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+_MOST_LISTED = 10
+
+
+@contextmanager
+def naming(file: str) -> Iterator[None]:
+    """Put the file's name before an error."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from None
+
+
+def probability(value: float) -> str:
+    """With enough digits to tell it from 1."""
+    return f"{value:.6g}" if value < 0.99999 else f"{value:.10g}"
+
+
+def field(name: str, text: str) -> str:
+    """One named entry of a summary."""
+    return textwrap.fill(text, 100, initial_indent=f"{name:15}", subsequent_indent=" " * 15)
+
+
+def listed(name: str, texts: list[str]) -> Iterator[str]:
+    """An entry of several lines."""
+    more = [f"and {len(texts) - _MOST_LISTED} more"] * (len(texts) > _MOST_LISTED)
+    for number, text in enumerate([*texts[:_MOST_LISTED], *more]):
+        yield field("" if number else name, text)
+
+
+def save_figure(ax: Any, path: str) -> str:
+    """Write the figure of ``ax``, and say so."""
+    import matplotlib.pyplot as plt
+
+    picture = io.BytesIO()  # drawn whole before the file is touched
+    try:
+        if (suffix := Path(path).suffix.lower()) not in (".png", ".pdf", ".svg"):
+            raise ValueError(f"--plot must end in .png, .pdf or .svg, got {path!r}")
+        ax.figure.savefig(picture, format=suffix[1:], dpi=150)
+    finally:
+        plt.close(ax.figure)
+    Path(path).write_bytes(picture.getvalue())
+    return f"wrote {path}"

@@ -1,0 +1,102 @@
+"""The ``twohop`` command: arguments in, the public API called, text out."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NoReturn, TextIO
+
+import matplotlib
+
+from twohop_control.cli import fit, scenarios
+
+_BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
+_IN_ASCII = {"τ": "tau", "λ": "lambda", "μ": "mu", "≥": ">=", "≤": "<=", "−": "-", "×": "x"}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with ``argv``, by default the process's arguments; give its exit status."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # some are UserWarnings too
+            lines = _run(argv)
+        _write(sys.stderr, [*dict.fromkeys(_one_line("warning", one.message) for one in caught)])
+        _write(sys.stdout, lines)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        return _CLOSED_PIPE
+    except (ValueError, TypeError, OSError, MemoryError) as error:
+        reason = str(error) or "out of memory"
+        if isinstance(error, OSError) and error.filename:
+            reason = f"{error.filename2 or error.filename}: {error.strerror}"
+        with suppress(OSError):
+            _write(sys.stderr, [_one_line("error", reason)])
+        return _BAD_INPUT
+    return 0
+
+
+def _run(argv: Sequence[str] | None) -> list[str]:
+    try:
+        args = _parser().parse_args(argv)
+    except SystemExit:  # --help and --version have printed
+        return []
+    for target in filter(None, (getattr(args, name, None) for name in ("gains", "plot", "output"))):
+        if hasattr(args, "file") and Path(target).resolve() == Path(args.file).resolve():
+            raise ValueError(f"{target} is the input; write to another file")
+    matplotlib.use("agg")  # figures go to files, and there may be no display
+    return list(args.command(args))
+
+
+def _one_line(kind: str, message: object) -> str:
+    return f"twohop: {kind}: {' '.join(str(message).split())}"
+
+
+def _write(stream: TextIO | None, lines: list[str]) -> None:
+    if stream is None:
+        return
+    text, encoding = "".join(f"{line}\n" for line in lines), stream.encoding or "utf-8"
+    plain = {
+        ord(sign): word for sign, word in _IN_ASCII.items() if not sign.encode(encoding, "ignore")
+    }
+    try:
+        stream.write(text.translate(plain).encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except OSError:
+        # Python flushes again as it exits, and would report the same failure.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        raise
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}; see {self.prog} --help")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="twohop", description="Optimal control of two-hop relay routing.")
+    parser.add_argument("--version", action="version", version=f"twohop {_version()}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(run: Any) -> Any:
+        # No abbreviations, since a later option would break the scripts that use them.
+        about = {"help": run.__doc__, "description": run.__doc__, "allow_abbrev": False}
+        one = commands.add_parser(run.__name__.lstrip("_"), **about)
+        one.set_defaults(command=run)
+        return one.add_argument
+
+    scenarios.add_commands(command)
+    fit.add_commands(command)
+    return parser
+
+
+def _version() -> str:
+    try:
+        return metadata.version("twohop-control")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"

@@ -1,0 +1,84 @@
+"""The commands that solve a scenario: design, study and paper."""
+
+import argparse
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import twohop_control as th
+from twohop_control.cli.output import field, naming, save_figure
+from twohop_control.cli.summary import summarize
+
+
+def _design(args: argparse.Namespace) -> Iterator[str]:
+    """Solve a scenario, and print a summary of the design."""
+    scenario = _scenario(args)
+    with naming(args.file if args.dt is None else f"{args.file} with --dt {args.dt:g}"):
+        design = scenario.design(**({} if args.dt is None else {"dt": args.dt}))
+    yield from summarize(scenario, design)
+    if args.plot:
+        yield save_figure(design.plot(time_unit=args.time_unit)[0], args.plot)
+    if args.gains:
+        design.save_gains(args.gains)
+        only_to_look_at = not design.dt and math.isfinite(design.horizon)
+        yield f"wrote {args.gains}" + " (only to look at; a device needs a --dt)" * only_to_look_at
+
+
+def _study(args: argparse.Namespace) -> Iterator[str]:
+    """Print what sampling a scenario's design costs, step by step."""
+    scenario = _scenario(args)
+    with naming(args.file):
+        if scenario.limits:
+            raise ValueError("a study is of the design without limits; add --limits none")
+        study = th.discretization_study(scenario.design(dt=0), args.steps, methods=args.methods)
+    yield from (line.rstrip() for line in study.table.to_string(index=False).split("\n"))
+    yield ""
+    for method in dict.fromkeys(args.methods):
+        order = study.order.get(method)
+        found = "too few usable steps to fit an order" if order is None else f"order {order:.2f}"
+        if args.tolerance is not None:
+            try:
+                step = study.largest_step(args.tolerance, method)
+                found += f"; the largest step within {args.tolerance:g} is {step:.12g}"
+            except th.InfeasibleError as error:
+                found += f"; {error}"
+        yield f"{method}: {found}"
+    if args.plot:
+        yield save_figure(study.plot(time_unit=args.time_unit), args.plot)
+
+
+def _paper(args: argparse.Namespace) -> Iterator[str]:
+    """Draw the figures of arXiv:0911.3241, and test its claims."""
+    for row in th.reproduce_paper(args.output).itertuples():
+        yield field("holds" if row.holds else "does not hold", row.claim)
+        yield field("", f"found: {row.result}")
+    yield f"wrote the figures to {args.output}"
+
+
+def _scenario(args: argparse.Namespace) -> th.Scenario:
+    scenario = th.load_scenario(args.file, encoding=args.encoding)
+    if args.limits:
+        scenario = replace(scenario, limits=None if args.limits == "none" else args.limits)
+    if args.delivery_bound is not None:
+        scenario = replace(scenario, delivery_bound=args.delivery_bound)
+    return scenario
+
+
+def add_commands(command: Any) -> None:
+    """Declare the commands and their options."""
+    design, study, paper = map(command, (_design, _study, _paper))
+    design("--dt", type=float, help="the step, in place of the file's; 0 is continuous time")
+    design("--gains", metavar="FILE", help="write the gain table, as .csv or .mat")
+    study("--steps", type=float, nargs="+", required=True, metavar="DT", help="the steps to try")
+    methods = "zoh (the default), euler, bilinear, exact or emulation"
+    study("--methods", nargs="+", default=["zoh"], metavar="METHOD", help=methods)
+    study("--tolerance", type=float, help="also find the largest step with a cost_gap within it")
+    for add in (design, study):
+        add("file", metavar="FILE", help="a scenario, in TOML")
+        add("--limits", choices=["timers", "paper", "none"], help="in place of the file's")
+        add("--delivery-bound", type=float, metavar="D", help="in place of the file's")
+        add("--plot", metavar="FILE", help="write the figure, as .png, .pdf or .svg")
+        add("--time-unit", default="s", metavar="UNIT", help="for the figure's labels (default: s)")
+        add("--encoding", help="of the input, where it is not UTF-8 or UTF-16")
+    paper("--output", default="figures", metavar="DIR", help="the folder (default: figures)")

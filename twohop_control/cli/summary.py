@@ -1,0 +1,47 @@
+"""A design in a few lines."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import twohop_control as th
+from twohop_control.cli.output import field, listed, probability
+
+
+def summarize(scenario: th.Scenario, design: Any) -> Iterator[str]:
+    """What the design is, and what it delivers."""
+    net, finite = design.network, math.isfinite(design.horizon)
+    kind = "constrained" if scenario.limits else "finite horizon" if finite else "infinite horizon"
+    classes = f"{len(net.nodes)} class{'es' * (len(net.nodes) > 1)}"
+    yield field("design", f"{kind}, {classes}, {net.nodes.sum():g} relays")
+    if finite:
+        yield field("horizon", f"{design.horizon:g}")
+    yield field("step", f"{design.dt:g}" if design.dt else "continuous time")
+    fixed = scenario.limits and scenario.delivery_bound is not None
+    kind_of_cost = ", with no reward for delivery" if fixed else "" if finite else " per unit time"
+    yield field("cost", f"{design.cost:.6g}{kind_of_cost}")
+    if finite:
+        tuned = scenario.delivery_bound is not None and not scenario.limits
+        weights = ", ".join(f"{name} = {value!r}" for name, value in vars(design.weights).items())
+        yield field("tuned weights" if tuned else "weights", weights)
+        yield field("bound", f"D(τ) = {probability(design.delivery_bound)}")
+    else:
+        steady = zip(net.names, design.steady_copies, net.nodes, design.steady_u, strict=True)
+        told = [f"{name}: X = {x:.6g} of {n:g}, u = {u:.6g}" for name, x, n, u in steady]
+        yield from listed("steady state", told)
+    check = design.check()
+    verdict = f"the {check.limits!r} limits {'hold' if check.ok else 'are broken'}"
+    yield from listed("limits", [verdict, *map(str, check.violations)])
+    if finite:
+        yield from _true_figures(design)
+
+
+def _true_figures(design: Any) -> Iterator[str]:
+    try:
+        result = th.evaluate(design.network, design.policy())
+    except th.InfeasibleError:
+        yield field("true delivery", "no protocol can carry this design out; try --limits timers")
+        return
+    yield field("true delivery", probability(result.delivery))
+    yield field("peak copies", f"{result.peak_copies:.4g}")
+    yield field("transmissions", f"{result.transmissions:.4g}")
