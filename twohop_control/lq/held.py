@@ -93,5 +93,6 @@ def chain(first: Stage, second: Stage) -> Stage:
     """Two sampled stages in a row, with one input held over both."""
     size, whole = first.dynamics.shape
     carried = np.vstack([first.dynamics, np.eye(whole)[size:]])
+    carried[size:, size - 1] = first.u_ref - second.u_ref  # each measures u from its own
     cost = first.cost + carried.T @ second.cost @ carried
     return Stage(second.dynamics @ carried, cost, first.u_ref)

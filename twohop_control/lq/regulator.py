@@ -1,5 +1,6 @@
 """The finite-horizon linear-quadratic regulator."""
 
+import reprlib
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
@@ -9,16 +10,17 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, Immutable, checks, sizes, time_grid
+from twohop_control._base import Array, Immutable, InfeasibleError, checks, sizes, time_grid
 from twohop_control._base.signals import feedback_system, labels
 from twohop_control.lq.arguments import Coefficients, split_plant
 from twohop_control.lq.continuous import ContinuousSolution, require_room
 from twohop_control.lq.sampled import SampledSolution
 from twohop_control.lq.smooth_piece import probe_times
 from twohop_control.lq.stage import Stage
+from twohop_control.lq.terminal import Solver, TerminalSolution
 
 # The cost to go is zᵀ value(t) z, and u = −law(t) z. Time is the first axis of both.
-Solution: TypeAlias = ContinuousSolution | SampledSolution
+Solution: TypeAlias = ContinuousSolution | SampledSolution | TerminalSolution
 Varying: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 
 
@@ -35,6 +37,7 @@ def finite_lqr(
     u_ref: Varying | None = None,
     dt: float | None = None,
     breakpoints: ArrayLike = (),
+    terminal: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> "FiniteLQR":
     """The optimal feedback for a linear plant over a finite horizon.
 
@@ -65,6 +68,8 @@ def finite_lqr(
     breakpoints : array_like
         Times at which a function jumps or has a corner, and the ends of any pulse shorter than
         1/64 of the time between breakpoints, which might otherwise go unseen.
+    terminal : (C, c), optional
+        The constraint C x(T) = c. A continuous gain then grows without bound toward T.
 
     Returns
     -------
@@ -75,6 +80,8 @@ def finite_lqr(
     ------
     IllPosedError
         If the cost has no minimum; it names the time at which the Riccati solution escapes.
+    InfeasibleError
+        If the input cannot meet `terminal` from every state.
 
     Examples
     --------
@@ -83,31 +90,31 @@ def finite_lqr(
     >>> regulator = th.lq.finite_lqr((0, 1), 1, 1, 2.0)
     >>> regulator.gain(1.0)
     array([[0.76159416]])
+
+    To stop a unit mass at the origin, from 1 away in a time T, costs 12/T³:
+
+    >>> mass = [[0, 1], [0, 0]], [0, 1]
+    >>> round(th.lq.finite_lqr(mass, 0, 1, 2.0, terminal=(np.eye(2), 0)).cost([1, 0]), 9)
+    1.5
     """
     A, B = split_plant(sys)
     data = Coefficients(A=A, B=B, Q=Q, R=R, N=N, drift=drift, x_ref=x_ref, u_ref=u_ref)
     horizon, timebase = checks.positive("horizon", horizon), _timebase(sys, dt)
     # Measured from the reference, a state far from 0 does not cancel in the cost.
-    origin, terminal = data.at("x_ref", horizon), np.zeros((data.states + 1, data.states + 1))
-    terminal[:-1, :-1] = data.checked("Qf", Qf)
-    stage_at = partial(data.stage, origin=origin, sampled=bool(timebase))
+    origin, final = data.at("x_ref", horizon), np.pad(data.checked("Qf", Qf), (0, 1))
     edges = np.union1d([0, horizon], time_grid.within("breakpoints", breakpoints, horizon))
-    solution: Solution
-    if timebase:
-        step = float(timebase)
-        first = stage_at(0.0)
-        solution = SampledSolution(
-            (lambda k: stage_at(k * step)) if data.varies else lambda k: first,
-            time_grid.step_count(horizon, step),
-            step,
-            terminal,
-        )
-    else:
+
+    def solve(value: Array, edit: Callable[[Stage], Stage] = lambda stage: stage) -> Solution:
+        stage_at = partial(_edited_stage, data, edit, origin, bool(timebase))
+        first, step = stage_at(0.0), float(timebase)
+        if timebase:
+            by_step = (lambda k: stage_at(k * step)) if data.varies else lambda k: first
+            return SampledSolution(by_step, time_grid.step_count(horizon, step), step, value)
         require_room(len(edges) - 1, data.states)
-        stages = [
-            _piece(stage_at, *span) if data.varies else stage_at(0.0) for span in pairwise(edges)
-        ]
-        solution = ContinuousSolution(edges, stages, terminal)
+        stages = [_piece(stage_at, *span) if data.varies else first for span in pairwise(edges)]
+        return ContinuousSolution(edges, stages, value)
+
+    solution = solve(final) if terminal is None else _constrained(solve, final, terminal, origin)
     names = _signal_names(sys, data)
     return FiniteLQR(horizon=horizon, dt=timebase, _solution=solution, _origin=origin, **names)
 
@@ -267,6 +274,30 @@ class FiniteLQR(Immutable):
             f"<FiniteLQR: {len(self._measured)} states, {len(self._driven)} inputs, "
             f"horizon={self.horizon:g}, dt={self.dt:g}>"
         )
+
+
+def _edited_stage(data: Coefficients, edit: Any, origin: Array, sampled: bool, t: float) -> Stage:
+    return edit(data.stage(t, origin, sampled=sampled))
+
+
+def _constrained(solve: Solver, final: Array, terminal: Any, origin: Array) -> TerminalSolution:
+    if not isinstance(terminal, tuple | list) or len(terminal) != 2:
+        raise TypeError(f"terminal must be a pair (C, c), got {reprlib.repr(terminal)}")
+    C = np.atleast_2d(checks.real_array("terminal's C", terminal[0]))
+    c = checks.real_array("terminal's c", terminal[1])
+    if C.shape[1:] != origin.shape or not len(C) or (c.ndim and c.size != len(C)):
+        raise ValueError(
+            f"terminal=(C, c) needs a column of C for each of the {len(origin)} states, and an "
+            f"entry of c for each row; got the shapes {C.shape} and {c.shape}"
+        )
+    solution = TerminalSolution(solve, final, np.column_stack([C, C @ origin - c.ravel()]))
+    if solution.unmet.size:
+        raise InfeasibleError(
+            f"terminal cannot be met from every state: within the horizon the input cannot set "
+            f"the rows {solution.unmet.tolist()} of C x(T) freely. Drop rows that the input does "
+            "not move or that contradict the others, or give a sampled plant more steps"
+        )
+    return solution
 
 
 def _timebase(sys: Any, dt: float | None) -> float:

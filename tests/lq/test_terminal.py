@@ -1,0 +1,66 @@
+import control as ct
+import numpy as np
+import pytest
+
+import twohop_control as th
+from twohop_control.lq import finite_lqr
+
+MASS = np.array([[0.0, 1], [0, 0]]), np.array([[0.0], [1]])
+
+
+@pytest.mark.parametrize("horizon", [1e-3, 2, 3600])
+def test_stopping_a_mass_costs_twelve_over_the_horizon_cubed(horizon):
+    regulator = finite_lqr(MASS, 0, 1, horizon, terminal=(np.eye(2), [0, 0]))
+    assert regulator.cost([1, 0]) == pytest.approx(12 / horizon**3, rel=1e-9)
+    s = horizon / 4
+    np.testing.assert_allclose(regulator.gain(horizon - s), [[6 / s**2, 4 / s]], rtol=1e-9)
+
+
+def test_sampled_law_equals_the_least_squares_solution():
+    rng = np.random.default_rng(0)
+    A, B, C = rng.normal(size=(3, 3)) / 2, rng.normal(size=(3, 1)), rng.normal(size=(2, 3))
+    start, drift, x_ref, c, steps = *rng.normal(size=(3, 3)), rng.normal(size=2), 6
+    free, forced = [start], [np.zeros((3, steps))]
+    for k in range(steps):
+        free.append(A @ free[-1] + drift)
+        forced.append(A @ forced[-1] + B * np.eye(steps)[k])
+    G, errors = np.vstack(forced[:-1]), np.concatenate([x - x_ref for x in free[:-1]])
+    row = C @ forced[-1]
+    kkt = np.block([[G.T @ G + 2 * np.eye(steps), row.T], [row, np.zeros((2, 2))]])
+    u = np.linalg.solve(kkt, np.append(-G.T @ errors, c - C @ free[-1]))[:steps]
+
+    regulator = finite_lqr((A, B), 1, 2, steps, dt=1, drift=drift, x_ref=x_ref, terminal=(C, c))
+    assert regulator.cost(start) == pytest.approx(np.sum((errors + G @ u) ** 2) + 2 * u @ u)
+    for k in range(steps):
+        x = free[k] + forced[k] @ u
+        assert regulator.offset(k) - regulator.gain(k) @ x == pytest.approx([u[k]])
+
+
+def test_loop_ends_on_the_constraint_with_varying_data():
+    sys = ct.ss(*MASS, np.eye(2), 0)
+    regulator = finite_lqr(sys, lambda t: 1 + t, 1, 2, terminal=([1, 1], 3))
+    loop = ct.interconnect([sys, regulator.controller()], inplist=[], outlist=["y"])
+    ivp = {"method": "LSODA", "rtol": 1e-8, "atol": 1e-8}
+    final = ct.input_output_response(loop, [0, 2], 0, [1, 0], solve_ivp_kwargs=ivp).y[:, -1]
+    assert final.sum() == pytest.approx(3, abs=1e-5)
+
+
+def test_repeated_rows_are_met_and_contradictory_ones_refused():
+    rows = [[1, 0], [2, 0]]
+    assert finite_lqr(MASS, 0, 1, 1, terminal=(rows, [1, 2])).cost(0) == pytest.approx(3)
+    with pytest.raises(th.InfeasibleError, match="contradict"):
+        finite_lqr(MASS, 0, 1, 1, terminal=(rows, [1, 3]))
+
+
+@pytest.mark.parametrize(
+    ("sys", "options"), [((-np.eye(2), [1, 0]), {}), (([[1, 1], [0, 1]], [0.5, 1]), {"dt": 1})]
+)
+def test_a_constraint_out_of_reach_is_refused(sys, options):
+    with pytest.raises(th.InfeasibleError, match="the input cannot set the rows"):
+        finite_lqr(sys, 1, 1, 1, terminal=(np.eye(2), 0), **options)
+
+
+@pytest.mark.parametrize("terminal", [np.eye(2), ([1, 0, 0], 0), (np.eye(2), [1, 2, 3])])
+def test_a_malformed_constraint_is_named(terminal):
+    with pytest.raises((TypeError, ValueError), match="terminal"):
+        finite_lqr(MASS, 0, 1, 1, terminal=terminal)
