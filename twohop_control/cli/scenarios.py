@@ -60,8 +60,8 @@ def _scenario(args: argparse.Namespace) -> th.Scenario:
     scenario = th.load_scenario(args.file, encoding=args.encoding)
     if args.limits:
         scenario = replace(scenario, limits=None if args.limits == "none" else args.limits)
-    if args.delivery_bound is not None:
-        scenario = replace(scenario, delivery_bound=args.delivery_bound)
+    if (args.delivery_bound, args.held_bound) != (None, None):
+        scenario = replace(scenario, delivery_bound=args.delivery_bound, held_bound=args.held_bound)
     return scenario
 
 
@@ -77,7 +77,8 @@ def add_commands(command: Any) -> None:
     for add in (design, study):
         add("file", metavar="FILE", help="a scenario, in TOML")
         add("--limits", choices=["timers", "paper", "none"], help="in place of the file's")
-        add("--delivery-bound", type=float, metavar="D", help="in place of the file's")
+        add("--held-bound", type=float, metavar="D", help="hold it, in place of the file's bound")
+        add("--delivery-bound", type=float, metavar="D", help="tune the paper's law to it instead")
         add("--plot", metavar="FILE", help="write the figure, as .png, .pdf or .svg")
         add("--time-unit", default="s", metavar="UNIT", help="for the figure's labels (default: s)")
         add("--encoding", help="of the input, where it is not UTF-8 or UTF-16")

@@ -17,14 +17,15 @@ def summarize(scenario: th.Scenario, design: Any) -> Iterator[str]:
     if finite:
         yield field("horizon", f"{design.horizon:g}")
     yield field("step", f"{design.dt:g}" if design.dt else "continuous time")
-    fixed = scenario.limits and scenario.delivery_bound is not None
+    fixed = scenario.held_bound or (scenario.limits and scenario.delivery_bound)
     kind_of_cost = ", with no reward for delivery" if fixed else "" if finite else " per unit time"
     yield field("cost", f"{design.cost:.6g}{kind_of_cost}")
     if finite:
         tuned = scenario.delivery_bound is not None and not scenario.limits
         weights = ", ".join(f"{name} = {value!r}" for name, value in vars(design.weights).items())
         yield field("tuned weights" if tuned else "weights", weights)
-        yield field("bound", f"D(τ) = {probability(design.delivery_bound)}")
+        held = ", held from any state" * bool(scenario.held_bound)
+        yield field("bound", f"D(τ) = {probability(design.delivery_bound)}{held}")
     else:
         steady = zip(net.names, design.steady_copies, net.nodes, design.steady_u, strict=True)
         told = [f"{name}: X = {x:.6g} of {n:g}, u = {u:.6g}" for name, x, n, u in steady]

@@ -8,6 +8,7 @@ from twohop_control._base import Array, checks
 from twohop_control.model.network import Network, class_values
 
 DISCRETE_COSTS = ("scaled", "per_sample", "exact")
+IDLE = "idle"
 METHODS = ("auto", "closed_form", "riccati")
 
 
@@ -39,7 +40,17 @@ def weight_matrix(q: Array, size: int) -> Array:
     return np.pad(np.diag(q) if q.ndim == 1 else q, (0, size - len(q)))
 
 
-def shared_arguments(net: Network, given: Any) -> dict[str, Any]:
-    """``u_ref``, ``q`` and ``discrete_cost`` of a problem or a scenario, checked."""
+def shared_arguments(net: Network, given: Any, *, keep_idle: bool = False) -> dict[str, Any]:
+    """``u_ref``, ``q`` and ``discrete_cost`` of a problem or a scenario, checked.
+
+    ``u_ref="idle"`` becomes −μN, unless that changes with time.
+    """
     checks.choice("discrete_cost", given.discrete_cost, DISCRETE_COSTS)
-    return {"u_ref": class_values(net, "u_ref", given.u_ref), "q": state_weight(net, given.q)}
+    u_ref = given.u_ref
+    if not isinstance(u_ref, str):
+        u_ref = class_values(net, "u_ref", u_ref)
+    elif u_ref != IDLE:
+        raise ValueError(f"u_ref must be numbers or {IDLE!r}, got {u_ref!r}")
+    elif net.times is None and not keep_idle:
+        u_ref = -net.source_rate * net.nodes
+    return {"u_ref": u_ref, "q": state_weight(net, given.q)}

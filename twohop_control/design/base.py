@@ -63,11 +63,14 @@ class Design(Immutable, ABC):
     _limits = TIMERS
     _open_loop = False
     _integrator: Integrator | None = None
-    _remedy: str
 
     def __init__(self, problem: Any, method: str, cost: float) -> None:
         self._set(network=problem.net, horizon=problem.horizon, dt=problem.dt, method=method)
         self._set(cost=cost, _problem=problem, _layout=problem.layout)
+
+    @abstractmethod
+    def _remedy(self) -> str:
+        """What to do about a loop that breaks the limits."""
 
     def _control(self, t: float, state: Array) -> Array:
         return self._law.control(t, state)
@@ -206,7 +209,7 @@ class Design(Immutable, ABC):
         with collected_warnings():  # the loop has given any that its law has
             verdict = self.check(initial_state=state)
         if not verdict:
-            warn(f"{verdict.violations[0]}; {self._remedy}", ConstraintWarning)
+            warn(f"{verdict.violations[0]}; {self._remedy()}", ConstraintWarning)
         return time_response(times, outputs, self._output_labels(), "Closed loop", len(state))
 
     def trajectory(

@@ -56,8 +56,10 @@ class FiniteLoops:
         if not np.abs(path.edge_states[x]).max() < _RUNAWAY * size:
             return {"delivery_bound": np.nan, "note": "unstable: the copies run away"}
         row: dict[str, Any] = {"cost": held_cost(true, path)}
+        exposure = float(true.exposure(path.edge_states[:, -1]))
+        if true.target is not None:  # or a law would seem cheaper for missing the bound
+            row["cost"] += 2 * self._law.multiplier * (true.target - exposure)
         if not cost_only:
-            exposure = true.exposure(path.edge_states[:, -1])
             row["delivery_bound"] = float(delivery_bound(true.net, exposure, true.horizon))
             row["max_copy_error"] = _largest_error(path, self._optimum)
             row["limits_ok"] = check_path(true.net, path).ok

@@ -37,7 +37,7 @@ class Scenario(Value):
         the weights.
     weights : Weights
         The weights.
-    u_ref : array_like
+    u_ref : array_like or "idle"
         The control that costs nothing.
     q : array_like
         The weight on the state along the way.
@@ -46,9 +46,12 @@ class Scenario(Value):
     discrete_cost : {"scaled", "per_sample", "exact"}
         The cost of a sampled design.
     delivery_bound : float, optional
-        The D(τ) to reach. It takes the place of ``weights.delay``.
+        The D(τ) for which `tune_weights` sets ``weights.delay``, which gives the paper's law.
     limits : {"timers", "paper"}, optional
-        Asks for `constrained`, with these limits.
+        Asks for `constrained`, with these limits. It reaches either bound exactly.
+    held_bound : float, optional
+        The D(τ) to hold from any state, as ``finite_horizon(delivery_bound=...)`` does. It takes
+        the place of `delivery_bound` and of ``weights.delay``.
 
     Examples
     --------
@@ -68,17 +71,24 @@ class Scenario(Value):
     discrete_cost: str = "scaled"
     delivery_bound: float | None = None
     limits: str | None = None
+    held_bound: float | None = None
 
     def __post_init__(self) -> None:
         net = checks.instance("network", self.network, Network)
         checks.instance("weights", self.weights, Weights)
-        checked = shared_arguments(net, self)
+        checked = shared_arguments(net, self, keep_idle=True)
         if not (isinstance(self.horizon, float) and self.horizon == math.inf):
             checked["horizon"] = checks.positive("horizon", self.horizon)
         if self.dt is not None:
             checked["dt"] = checks.nonnegative("dt", self.dt)
-        if self.delivery_bound is not None:
-            checked["delivery_bound"] = checks.probability("delivery_bound", self.delivery_bound)
+        for name in ("delivery_bound", "held_bound"):
+            if getattr(self, name) is not None:
+                checked[name] = checks.probability(name, getattr(self, name))
+        if self.held_bound and self.delivery_bound:
+            raise ValueError(
+                "held_bound asks for the law that holds a bound, and delivery_bound for the "
+                "paper's law tuned to one; give only one of them"
+            )
         if self.limits is not None:
             checks.choice("limits", self.limits, LIMITS)
         self._set(**checked)
@@ -133,19 +143,22 @@ class Scenario(Value):
         save_scenario(self, path)
 
     def _solve(self, solver: dict[str, Any]) -> Any:
-        net, weights, bound = self.network, self.weights, self.delivery_bound
+        net, weights, bound, held = self.network, self.weights, self.delivery_bound, self.held_bound
         shared: dict[str, Any] = {"u_ref": self.u_ref, "q": self.q}
         sampling: dict[str, Any] = {"dt": self.dt or 0, "discrete_cost": self.discrete_cost}
         if math.isinf(self.horizon):
             terminal = {name: getattr(weights, name) for name in ("delay", "memory", "energy")}
-            _refuse("an infinite horizon", delivery_bound=bound, limits=self.limits, **terminal)
+            terminal |= {"delivery_bound": bound, "held_bound": held, "limits": self.limits}
+            _refuse("an infinite horizon", **terminal)
             return infinite_horizon(net, effort=weights.effort, **shared, **sampling, **solver)
         if self.limits is not None:
             _refuse("a design with limits", discrete_cost=self.discrete_cost != "scaled", **solver)
-            shared |= {"dt": self.dt, "limits": self.limits, "delivery_bound": bound}
+            shared |= {"dt": self.dt, "limits": self.limits, "delivery_bound": bound or held}
             return constrained(net, self.horizon, weights, **shared)
         _refuse("a finite horizon", backend=solver.pop("backend", None))
-        if bound is not None:
+        if held is not None:
+            weights, solver["delivery_bound"] = replace(weights, delay=0), held
+        elif bound is not None:
             weights = tune_weights(net, self.horizon, weights, bound, **shared, **sampling)
         return finite_horizon(net, self.horizon, weights, **shared, **sampling, **solver)
 

@@ -161,6 +161,8 @@ def _require_in_place(table: str, key: str) -> None:
 
 def _require_kind(key: str, value: Any) -> None:
     """Refuse what NumPy would quietly take for a number, such as true."""
+    if key == "u_ref" and isinstance(value, str) and value[:1].isalpha():
+        return
     rows = value if isinstance(value, list) else [value]
     for row in rows:
         for item in row if isinstance(row, list) else [row]:

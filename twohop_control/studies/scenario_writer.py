@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import tomli_w
 
 from twohop_control._files.atomic import atomic_write
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 # The keys of each table, "" being the top of the file. Each is the argument of that name.
 KEYS = {
-    "": ("horizon", "dt", "delivery_bound", "limits", "u_ref", "q", "discrete_cost"),
+    "": ("horizon", "dt", "held_bound", "delivery_bound", "limits", "u_ref", "q", "discrete_cost"),
     "network": ("names", "nodes", "times", "source_rate", "dest_rate", "direct_rate"),
     "weights": ("delay", "effort", "memory", "energy"),
 }
@@ -27,7 +28,7 @@ def save_scenario(scenario: "Scenario", path: PathLike) -> None:
         entries = document.setdefault(table, {}) if table else document
         for key in keys:
             value = getattr(owner, "_given_names" if key == "names" else key)
-            if key in ("u_ref", "q") and value.ndim == 1 and (value == value[0]).all():
+            if key in ("u_ref", "q") and np.ndim(value) == 1 and (value == value[0]).all():
                 value = value[0]
             if value is not None:
                 entries[key] = value.tolist() if hasattr(value, "tolist") else value

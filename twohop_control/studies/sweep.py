@@ -15,7 +15,7 @@ import pandas as pd
 from twohop_control._base import checks, sizes
 from twohop_control._base.batches import run_batches
 from twohop_control._base.errors import collected_warnings
-from twohop_control.design.arguments import DISCRETE_COSTS
+from twohop_control.design.arguments import DISCRETE_COSTS, IDLE
 from twohop_control.design.limit_check import check_path
 from twohop_control.design.peaks import peak_copies
 from twohop_control.model.limits import LIMITS
@@ -26,7 +26,7 @@ from twohop_control.studies.scenario import Scenario
 _WEIGHTS = tuple(item.name for item in fields(Weights))
 _NETWORK = ("nodes", "source_rate", "dest_rate", "direct_rate")
 _WORDS = {"limits": LIMITS, "discrete_cost": DISCRETE_COSTS}
-_OPTIONS = ("u_ref", "q", "horizon", "dt", "delivery_bound", *_WORDS)
+_OPTIONS = ("u_ref", "q", "horizon", "dt", "delivery_bound", "held_bound", *_WORDS)
 _FIGURES = ("cost", "delivery_bound_reached", "peak_copies")
 _BATCHES, _LARGEST_BATCH = 32, 100
 
@@ -42,9 +42,9 @@ def sweep(scenario: Scenario, *, executor: Executor | None = None, **values: Any
         Runs the points in batches, with the serial result. For Dask, ``client.get_executor()``.
     **values
         A list of values for any of ``delay``, ``effort``, ``memory``, ``energy``, ``u_ref``,
-        ``q``, ``horizon``, ``dt``, ``delivery_bound``, ``limits``, ``discrete_cost``, ``nodes``,
-        ``source_rate``, ``dest_rate`` and ``direct_rate``. Each entry is one point, so per-class
-        values are a list of lists.
+        ``q``, ``horizon``, ``dt``, ``held_bound``, ``delivery_bound``, ``limits``,
+        ``discrete_cost``, ``nodes``, ``source_rate``, ``dest_rate`` and ``direct_rate``. Each entry
+        is one point, so per-class values are a list of lists.
 
     Returns
     -------
@@ -64,9 +64,9 @@ def sweep(scenario: Scenario, *, executor: Executor | None = None, **values: Any
     """
     checks.instance("scenario", scenario, Scenario)
     axes = {name: _axis(name, given) for name, given in values.items()}
-    bounds = axes.get("delivery_bound", [scenario.delivery_bound])
-    if "delay" in axes and None not in bounds:
-        raise ValueError("delay has no effect beside a delivery_bound, which takes its place")
+    for name in ("delivery_bound", "held_bound"):
+        if "delay" in axes and None not in axes.get(name, [getattr(scenario, name)]):
+            raise ValueError(f"delay has no effect beside a {name}, which takes its place")
     count = math.prod(map(len, axes.values()))
     sizes.SWEEP_POINTS.require("points in a sweep", count, "sweep over fewer values")
     size = min(math.ceil(count / _BATCHES), _LARGEST_BATCH)
@@ -101,8 +101,10 @@ def _axis(name: str, given: Any) -> list[Any]:
 
 
 def _value(name: str, value: Any) -> Any:
-    if value is None and name in ("dt", "delivery_bound", "limits"):
+    if value is None and name in ("dt", "delivery_bound", "held_bound", "limits"):
         return None
+    if name == "u_ref" and isinstance(value, str):
+        return checks.choice(name, value, [IDLE])
     if name in _WORDS:
         return checks.choice(name, value, _WORDS[name])
     if name == "horizon" and isinstance(value, float) and value == math.inf:

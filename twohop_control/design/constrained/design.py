@@ -84,21 +84,18 @@ def constrained(
         dt = _chosen_step(Problem(net, horizon, weights, u_ref, q, 0, "scaled"), kept)
     elif checks.nonnegative("dt", dt) == 0:
         raise ValueError("dt must be positive, since limits are kept step by step; or leave it out")
-    problem = Problem(net, horizon, weights, u_ref, q, dt, "scaled")
+    problem = Problem(net, horizon, weights, u_ref, q, dt, "scaled", delivery_bound)
     remedy = "use a larger dt or fewer classes"
     sizes.QP_CELLS.require("classes × steps", len(net.nodes) * problem.steps, remedy)
     entries = problem.q.size * problem.steps
     sizes.Limit(25 * sizes.QP_CELLS).require("entries of q × steps", entries, remedy)
-    if delivery_bound is not None:
-        bound = checks.probability("delivery_bound", delivery_bound)
-        return ConstrainedDesign(replace(problem, weights=replace(weights, delay=0)), kept, bound)
     if not TerminalCost(problem).is_convex:
         raise IllPosedError(
             f"constrained needs a positive semi-definite terminal weight, and delay="
             f"{weights.delay!r} is above {weights.max_delay(net)!r}; lower it, or pass "
             "delivery_bound=, which takes the place of delay"
         )
-    return ConstrainedDesign(problem, kept, None)
+    return ConstrainedDesign(problem, kept)
 
 
 def _chosen_step(problem: Problem, limits: Limits) -> float:
@@ -107,7 +104,7 @@ def _chosen_step(problem: Problem, limits: Limits) -> float:
     meetings = max(cells.source_rate.max(), cells.dest_rate.max()) * problem.horizon
     multiple = max(math.ceil(_STEPS_PER_MEETING * meetings / _USUAL_STEPS), 1)
     fewest = min(multiple * _USUAL_STEPS, _MOST_CHOSEN_STEPS // 2)
-    aligned = np.arange(fewest, sizes.QP_CELLS // len(problem.u_ref) + 1)
+    aligned = np.arange(fewest, sizes.QP_CELLS // problem.layout.count + 1)
     for change in cells.edges[1:-1] / problem.horizon:
         aligned = aligned[
             np.abs(aligned * change - np.round(aligned * change)) < time_grid.TOLERANCE
@@ -142,29 +139,30 @@ class ConstrainedDesign(HorizonDesign):
     limits: str
     _planner: Planner
     _plan: HeldPath
-    _target: float | None
     _open_loop = True
-    _remedy = "constrained() cannot mend an initial state that is outside the limits"
 
-    def __init__(self, problem: Problem, limits: Limits, bound: float | None) -> None:
+    def __init__(self, problem: Problem, limits: Limits) -> None:
         net, planner, empty = problem.net, Planner(problem, limits), problem.layout.empty()
-        target = None if bound is None else delivery.exposure_needed(net, bound, problem.horizon)
+        target = problem.target
         controls = planner.solve(0, empty, target)
         if controls is None:
-            _explain_failure(planner, bound)
-        plan = HeldPath(problem, np.column_stack([controls, problem.u_ref]), empty)
+            _explain_failure(planner)
+        plan = HeldPath(problem, np.column_stack([controls, controls[:, -1]]), empty)
         plan.controls[:, -1] = final_control(planner, plan.edge_states[:, -1])
         exposure = float(problem.exposure(plan.edge_states[:, -1]))
         on_target = target is None or math.isclose(
             exposure, target, rel_tol=TOLERANCE, abs_tol=1e-9
         )
         if not (on_target and check_path(net, plan, limits)):
-            _explain_failure(planner, bound)
+            _explain_failure(planner)
         super().__init__(problem, "qp", held_cost(problem, plan), exposure)
-        self._set(limits=limits.name, _limits=limits, _planner=planner, _plan=plan, _target=target)
+        self._set(limits=limits.name, _limits=limits, _planner=planner, _plan=plan)
+
+    def _remedy(self) -> str:
+        return "constrained() cannot mend an initial state that is outside the limits"
 
     def _new_replanner(self) -> Replanner:
-        return Replanner(self._planner, self._plan, self._target)
+        return Replanner(self._planner, self._plan, self._problem.target)
 
     @cached_property
     def _law(self) -> Replanner:
@@ -190,8 +188,8 @@ class ConstrainedDesign(HorizonDesign):
         return f"<ConstrainedDesign: {self._summary()}, limits={self.limits!r}>"
 
 
-def _explain_failure(planner: Planner, bound: float | None) -> NoReturn:
-    problem = planner.problem
+def _explain_failure(planner: Planner) -> NoReturn:
+    problem, bound = planner.problem, planner.problem.bound
     net, empty = problem.net, problem.layout.empty()
     if not planner.is_feasible():
         raise InfeasibleError(

@@ -69,7 +69,7 @@ class Planner:
 
     def _solve_qp(self, step: int, state: Array, target: float | None) -> Array | None:
         problem, motion, builder = self.problem, self._motion, Builder()
-        count, ahead = len(problem.u_ref), slice(motion.first[step], None)
+        count, ahead = problem.layout.count, slice(motion.first[step], None)
         layout, own_step = problem.layout, motion.step[ahead] - step
         u, x = self._add_path(builder, step, state)
 
@@ -100,7 +100,7 @@ class Planner:
             i, j = np.nonzero(weight)
             builder.hessian.add(weighed[i], weighed[j], 2 * problem.dt * weight[i, j][:, None])
 
-        pushes = np.maximum(self._u_size[:, 0], np.abs(problem.u_ref))
+        pushes = np.maximum(self._u_size[:, 0], np.abs(problem.step_references).max(axis=1))
         solution = builder.solve(self._effort_weight * float(np.mean(pushes**2)))
         return None if solution is None else solution[u]
 
@@ -112,7 +112,7 @@ class Planner:
             (len(nodes), problem.steps - step),
             self._u_size,
             upper=np.inf if self.limits.by_timers else 0,
-            linear=-self._effort_weight * problem.u_ref[:, None],
+            linear=-self._effort_weight * problem.step_references[:, step:],
         )
         builder.hessian.add(controls, controls, self._effort_weight)
         u = controls[:, motion.step[ahead] - step]

@@ -68,4 +68,4 @@ def final_control(planner: Planner, state: Array) -> Array:
     """U at the horizon, where it moves nothing: the nearest to u_ref that the limits allow."""
     problem = planner.problem
     slope = planner.limits.slope(problem.segments)[:, -1]
-    return np.minimum(problem.u_ref, slope * state[problem.layout.x])
+    return np.minimum(problem.step_references[:, -1], slope * state[problem.layout.x])

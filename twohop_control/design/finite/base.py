@@ -74,6 +74,7 @@ class HorizonDesign(Design):
         if not (verdict := check_path(self.network, path)):
             raise InfeasibleError(
                 f"no protocol can carry this design out: {verdict.violations[0]}. "
+                "u_ref='idle' with a delivery_bound usually can be, and "
                 "constrained(..., limits='timers') gives the best design that one can"
             )
         return carry_out(self.network, path, prefer)

@@ -3,11 +3,15 @@
 It solves the paper's eq. (9). With s the time to go, f = μN + ū, and g, h and W as in
 `model.kernels`::
 
-    y = X̂ + g X + h f                    the final X̂ if u stayed at ū
-    V = W / c2,  a = 1 / (1 + d V)       d = c3 + c4 λ²
-    δ = 1 − c1 Λ,  Λ = Σ λ² V a          the cost has a minimum while δ > 0
-    S = diag(d a) − (c1/δ) (λa)(λa)ᵀ
-    u = ū − (g / c2) S y                 and the cost to go is yᵀ S y
+    y = X̂ + g X + h f                   the final X̂ if u stayed at ū
+    V = W / c2,  a = 1 / (1 + d V)      d = c3 + c4 λ²
+    Λ = Σ λ² V a,  x = Σ λ a y          the final exposure is x + Λ η
+    u = ū − (g / c2) ν                  ν = a (d y − λ η), constant along the optimal path
+
+The multiplier η is all that tells the two laws apart::
+
+    η = c1 x / δ,  δ = 1 − c1 Λ         the paper's reward; it has a minimum while δ > 0
+    η = (E − x) / Λ                     the held bound, which ends at the exposure E
 
 A held input puts its mean of g over the step in the place of g, in V too.
 """
@@ -20,7 +24,7 @@ import numpy as np
 
 from twohop_control._base import Array, time_grid
 from twohop_control.design.finite.held_path import HeldPath
-from twohop_control.design.finite.problem import Problem, no_minimum
+from twohop_control.design.finite.problem import SOFTNESS, Problem, no_minimum
 from twohop_control.design.paths import Path, SmoothPath
 from twohop_control.model import kernels
 from twohop_control.model.motion import Motion
@@ -29,14 +33,14 @@ from twohop_control.model.weights import terminal_terms
 
 
 class _ToGo(NamedTuple):
-    """The terms of the law at one time: u = ū − g_over_c2 · S y, with y = X̂ + g X + hf."""
+    """The terms of the law at one time, with η = eta_at_0 + eta_per_x · x."""
 
     g: Array
     hf: Array
     g_over_c2: Array
     a: Array
-    sensitivity: float
-    delta: float
+    eta_at_0: float
+    eta_per_x: float
 
 
 class ClosedFormLaw:
@@ -57,30 +61,49 @@ class ClosedFormLaw:
             # Holding the input loses the variance of g within each step.
             variance = kernels.W(self._rate, dt) - self._step.h**2 / dt
             self._lost_W = variance / kernels.g(2 * self._rate, dt)
-        self._start = start = self._to_go(0.0)
-        self.sensitivity, self.delta = start.sensitivity, start.delta
+        a, self.sensitivity = self._gramian_terms(problem.horizon)
+        self.delta, self._target = self._delta(a, self.sensitivity), problem.target
         if self.delta <= 0:
             raise no_minimum(c1, self.sensitivity)
-        self.cost = float(start.hf @ self._times_S(start, start.hf))
-        self.exposure = float((self._rate * start.a) @ start.hf) / self.delta
+        y = kernels.h(self._rate, problem.horizon) * self._f
+        x, Lambda = float(self._rate * a @ y), self.sensitivity
+        eta = c1 / self.delta * x if self._target is None else (self._target - x) / Lambda
+        self.multiplier, self.exposure = eta, x + Lambda * eta
+        self._epsilon = 0 if dt else SOFTNESS * Lambda
+        self._start = self._terms(problem.horizon, a, Lambda, y)
+        self.cost = float(y @ self._costate(self._start, y)) + eta * (self._target or 0)
+
+    def _gramian_terms(self, s: float) -> tuple[Array, float]:
+        rate, weights = self._rate, self._problem.weights
+        W = kernels.W(rate, s)
+        V = (W - self._lost_W * kernels.g(2 * rate, s) if self._problem.dt else W) / self._c2
+        return sensitivity(weights.memory, weights.energy, V, rate**2 * V)
+
+    def _delta(self, a: Array, Lambda: float) -> float:
+        c1 = self._problem.weights.delay
+        # At real scales 1 − c1 Λ cancels to 1e-10, with rounding noise that stalls an ODE solver.
+        # This form cancels once for all times, and is better while its terms are small.
+        if self._free_delta is not None and (rest := c1 * float(self._free_share @ a)) < 1:
+            return self._free_delta + rest
+        return 1 - c1 * Lambda
+
+    def _terms(self, s: float, a: Array, Lambda: float, hf: Array) -> _ToGo:
+        g, soft = kernels.g(self._rate, s), Lambda + self._epsilon
+        if self._target is None:
+            eta = 0.0, self._problem.weights.delay / self._delta(a, Lambda)
+        elif soft:
+            eta = (self._target + self._epsilon * self.multiplier) / soft, -1 / soft
+        else:
+            eta = 0.0, 0.0  # no step is left
+        g_over_c2 = self._held_g_over_c2(s) if self._problem.dt else g / self._c2
+        return _ToGo(g, hf, g_over_c2, a, *eta)
 
     def _to_go(self, t: float) -> _ToGo:
-        rate, dt, weights = self._rate, self._problem.dt, self._problem.weights
-        s = (
-            (self._problem.steps - int(time_grid.step_index(t, dt))) * dt
-            if dt
-            else self._problem.horizon - t
-        )
-        g, W = kernels.g(rate, s), kernels.W(rate, s)
-        V = (W - self._lost_W * kernels.g(2 * rate, s) if dt else W) / self._c2
-        a, Lambda = sensitivity(weights.memory, weights.energy, V, rate**2 * V)
-        delta = 1 - weights.delay * Lambda
-        # At real scales that difference cancels to 1e-10, with rounding noise that stalls an ODE
-        # solver. This form cancels once for all times, and is better while its terms are small.
-        if self._free_delta is not None and (rest := weights.delay * self._free_share @ a) < 1:
-            delta = self._free_delta + float(rest)
-        g_over_c2 = self._held_g_over_c2(s) if dt else g / self._c2
-        return _ToGo(g, kernels.h(rate, s) * self._f, g_over_c2, a, Lambda, delta)
+        if not t:
+            return self._start
+        problem, dt = self._problem, self._problem.dt
+        s = (problem.steps - int(time_grid.step_index(t, dt))) * dt if dt else problem.horizon - t
+        return self._terms(s, *self._gramian_terms(s), kernels.h(self._rate, s) * self._f)
 
     def _held_g_over_c2(self, s: Array | float) -> Array:
         """The mean of g over the step, divided by c2; 0 when no step is left."""
@@ -88,31 +111,32 @@ class ClosedFormLaw:
         after = kernels.g(self._rate, np.maximum(s - dt, 0))
         return self._step.copy_time(after, 1.0) * (s > 0) / (dt * self._c2)
 
-    def _times_S(self, to_go: _ToGo, y: Array) -> Array:
-        """S y, for one y or for each row of a matrix."""
-        rate_a = self._rate * to_go.a
-        reward = self._problem.weights.delay / to_go.delta * (y @ rate_a)
-        return self._d * to_go.a * y - np.multiply.outer(reward, rate_a)
+    def _costate(self, to_go: _ToGo, y: Array) -> Array:
+        eta = to_go.eta_at_0 + to_go.eta_per_x * float(self._rate * to_go.a @ y)
+        return to_go.a * (self._d * y - self._rate * eta)
 
-    def _costate(self, to_go: _ToGo, state: Array) -> Array:
+    def _y(self, to_go: _ToGo, state: Array) -> Array:
         layout = self._problem.layout
-        return self._times_S(to_go, state[layout.xhat] + to_go.g * state[layout.x] + to_go.hf)
+        return state[layout.xhat] + to_go.g * state[layout.x] + to_go.hf
 
     def control(self, t: float, state: Array) -> Array:
         """The optimal u."""
-        to_go = self._to_go(t) if t else self._start
-        return self._problem.u_ref - to_go.g_over_c2 * self._costate(to_go, state)
+        to_go = self._to_go(t)
+        return self._problem.u_ref - to_go.g_over_c2 * self._costate(to_go, self._y(to_go, state))
 
     def affine(self, t: float) -> tuple[Array, Array]:
         """The K×2K gain, and the offset."""
         to_go = self._to_go(t)
-        on_xhat = to_go.g_over_c2[:, None] * self._times_S(to_go, np.eye(len(self._rate)))
-        offset = self._problem.u_ref - to_go.g_over_c2 * self._times_S(to_go, to_go.hf)
+        rate_a = self._rate * to_go.a
+        S = np.diag(self._d * to_go.a) - to_go.eta_per_x * np.outer(rate_a, rate_a)  # ∂ν/∂y
+        on_xhat = to_go.g_over_c2[:, None] * S
+        offset = self._problem.u_ref - to_go.g_over_c2 * self._costate(to_go, to_go.hf)
         return np.hstack([on_xhat * to_go.g, on_xhat]) + 0.0, offset  # no −0
 
     def path(self, initial_state: Array) -> Path:
-        """The optimal path, along which S y is constant."""
-        problem, costate = self._problem, self._costate(self._start, initial_state)
+        """The optimal path."""
+        problem = self._problem
+        costate = self._costate(self._start, self._y(self._start, initial_state))
         if problem.dt:
             _ = problem.segments  # refuses a path too large to hold
             s = np.arange(problem.steps, -1, -1)[:, None] * problem.dt

@@ -37,10 +37,10 @@ class TerminalCost:
 
 def held_cost(problem: Problem, path: HeldPath) -> float:
     """The cost of a held control, as the problem's ``discrete_cost`` counts it."""
-    pushes = path.controls[:, :-1] - problem.u_ref[:, None]
+    pushes = path.controls[:, :-1] - problem.step_references
     terminal = TerminalCost(problem)(path.edge_states[path.layout.totals, -1])
     effort = problem.weights.effort * float(np.sum(pushes**2))
-    if not problem.q.any():
+    if not (problem.q.any() or isinstance(problem.u_ref, str)):
         return terminal + problem.sample_weight * effort
     states = path.at(problem.sample_times[:-1])[0]
     if problem.discrete_cost != "exact":
@@ -49,5 +49,8 @@ def held_cost(problem: Problem, path: HeldPath) -> float:
         return terminal + problem.sample_weight * (effort + float(np.sum(pull * weighed)))
     stages = Stages(problem)
     stage_at = stages.sampled()
-    signals = (np.append(stages.lift(x), w) for x, w in zip(states.T, pushes.T, strict=True))
+    signals = (
+        np.append(stages.lift(x), path.controls[:, k] - stage_at(k).u_ref)
+        for k, x in enumerate(states.T)
+    )
     return terminal + float(sum(z @ stage_at(k).cost @ z for k, z in enumerate(signals)))

@@ -7,7 +7,7 @@ from twohop_control._base import EPS, Array, checks, time_grid, warn
 from twohop_control.design.arguments import METHODS
 from twohop_control.design.finite.base import HorizonDesign
 from twohop_control.design.finite.closed_form import ClosedFormLaw
-from twohop_control.design.finite.problem import Problem
+from twohop_control.design.finite.problem import Problem, require_holdable
 from twohop_control.design.finite.riccati import RiccatiLaw
 from twohop_control.model.network import Network
 from twohop_control.model.weights import Weights
@@ -19,8 +19,9 @@ _WORST_ROUNDING = 1e-3
 def finite_horizon(
     net: Network,
     horizon: float,
-    weights: Weights,
+    weights: Weights | None = None,
     *,
+    delivery_bound: float | None = None,
     u_ref: ArrayLike = 0,
     q: ArrayLike = 0,
     dt: float = 0,
@@ -33,6 +34,9 @@ def finite_horizon(
 
         ∫₀^τ (c2 |u − u_ref|² + ZᵀQZ) dt + X̂(τ)ᵀ R X̂(τ),    R = diag(c3 + c4 λ²) − c1 λλᵀ
 
+    That is eq. (7) of arXiv:0911.3241. With a `delivery_bound` the reward c1 gives way to the
+    constraint D(τ) = `delivery_bound`, which the law then meets from any state: the *held bound*.
+
     The limits on X and u are not enforced: ``.check()`` tests them, and `constrained` keeps them.
 
     Parameters
@@ -41,10 +45,14 @@ def finite_horizon(
         The network, constant or piecewise.
     horizon : float
         τ.
-    weights : Weights
-        c1 to c4, usually from `tune_weights`.
-    u_ref : array_like
-        The control that costs nothing, for each class.
+    weights : Weights, optional
+        c1 to c4. With a `delivery_bound` they only share the work among the classes, and may be
+        left out. Without one, take c1 from `tune_weights`.
+    delivery_bound : float, optional
+        The D(τ) to hold, between 0 and 1. It takes the place of ``weights.delay``.
+    u_ref : array_like or "idle"
+        The control that costs nothing, for each class. ``"idle"`` is −μN, at which nothing is
+        handed over; it follows a piecewise network's cells, by its mean over each step.
     q : array_like
         Q: a weight on X for each class, a K×K matrix on X, or a 2K×2K one on (X, X̂).
     dt : float
@@ -64,15 +72,31 @@ def finite_horizon(
     ------
     IllPosedError
         If `delay` is so large that the cost has no minimum; it names the largest usable one.
+    InfeasibleError
+        If no class meets the destination, or `direct_rate` alone passes the bound.
 
     Examples
     --------
     >>> net = th.Network([51, 50, 50], 1.6e-4, [1.0e-4, 2.0e-4, 1.5e-4])
+    >>> design = th.finite_horizon(net, 3600, delivery_bound=0.999, u_ref="idle", dt=60)
+    >>> round(design.delivery_bound, 9), design.check().ok
+    (0.999, True)
+
+    The paper's law has a reward in the place of the constraint:
+
     >>> weights = th.tune_weights(net, 3600, th.Weights(memory=0.5), 0.999, u_ref=-0.004)
     >>> th.finite_horizon(net, 3600, weights, u_ref=-0.004)
     <FiniteDesign: 3 classes, horizon=3600, dt=0, cost=..., D(τ)=0.999, method='closed_form'>
     """
-    design = FiniteDesign(Problem(net, horizon, weights, u_ref, q, dt, discrete_cost), method)
+    if weights is None and delivery_bound is None:
+        raise TypeError("give the delivery_bound to hold, or weights with a reward for delivery")
+    weights = Weights() if weights is None else weights
+    problem = Problem(net, horizon, weights, u_ref, q, dt, discrete_cost, delivery_bound)
+    design = FiniteDesign(problem, method)
+    if delivery_bound is not None:
+        if weights.delay:
+            warn(f"delivery_bound takes the place of delay={weights.delay!r}, which counts as 0")
+        return design
     if (rounding := EPS / 2 / design._law.delta) > _WORST_ROUNDING:
         warn(
             f"delay={weights.delay!r} is so close to the largest usable one that rounding it "
@@ -82,7 +106,7 @@ def finite_horizon(
     if design.delivery_bound < _NEGLIGIBLE_BOUND:
         warn(
             f"this design's delivery is negligible: D(τ) = {design.delivery_bound:.3g}. "
-            "tune_weights finds the delay that reaches a given bound"
+            "delivery_bound= holds a given bound, and tune_weights finds the delay that reaches one"
         )
     return design
 
@@ -90,6 +114,8 @@ def finite_horizon(
 def solve_law(problem: Problem, method: str = "auto") -> ClosedFormLaw | RiccatiLaw:
     """The problem's optimal law, by the given method."""
     checks.choice("method", method, METHODS)
+    if problem.bound is not None:
+        require_holdable(problem)
     has_closed_form = problem.net.times is None and not problem.q.any()
     if method == "closed_form" and not has_closed_form:
         raise ValueError("method='closed_form' needs q=0 and constant rates; use method='riccati'")
@@ -110,13 +136,19 @@ class FiniteDesign(HorizonDesign):
     """
 
     _law: ClosedFormLaw | RiccatiLaw
-    _remedy = "constrained() gives the best design within the limits"
 
     def __init__(self, problem: Problem, method: str) -> None:
         law = solve_law(problem, method)
         used = "closed_form" if isinstance(law, ClosedFormLaw) else "riccati"
         super().__init__(problem, used, law.cost, law.exposure)
         self._set(_law=law)
+
+    def _remedy(self) -> str:
+        cells, best = self._cells, "constrained() gives the best design within the limits"
+        inflow = cells.source_rate * self.network.nodes[:, None] + self._problem.references(cells)
+        if self._problem.bound and not inflow.any():
+            return best
+        return f"u_ref='idle' with a delivery_bound usually keeps the limits, and {best}"
 
     def gain(self, t: float = 0) -> Array:
         """The gain of u = offset − gain @ state.
@@ -166,6 +198,6 @@ class FiniteDesign(HorizonDesign):
         return np.array(gains), np.array(offsets)
 
     def __repr__(self) -> str:
-        negligible = self.delivery_bound < _NEGLIGIBLE_BOUND
+        negligible = self.delivery_bound < _NEGLIGIBLE_BOUND and self._problem.bound is None
         note = " (negligible: see tune_weights)" if negligible else ""
         return f"<FiniteDesign: {self._summary()}{note}, method={self.method!r}>"

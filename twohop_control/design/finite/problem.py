@@ -1,19 +1,31 @@
 """The finite-horizon problem of section III, checked and complete."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from twohop_control._base import Array, IllPosedError, Immutable, checks, sizes, time_grid
+from twohop_control._base import (
+    Array,
+    IllPosedError,
+    Immutable,
+    InfeasibleError,
+    checks,
+    sizes,
+    time_grid,
+)
 from twohop_control.design.arguments import shared_arguments
+from twohop_control.model import delivery
 from twohop_control.model.cells import Cells, rate_cells
 from twohop_control.model.network import Network
 from twohop_control.model.sensitivity import largest_delay
 from twohop_control.model.state import Layout, finite_layout
 from twohop_control.model.weights import Weights
+
+# ε of a continuous held bound, over Λ(0). It bounds the gain, and leaves the plan as it is.
+SOFTNESS = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +39,7 @@ class Problem(Immutable):
     q: Any
     dt: float
     discrete_cost: str
+    bound: float | None = None  # the D(τ) to end at, in the place of a reward
     layout: Layout = field(init=False)
 
     def __post_init__(self) -> None:
@@ -34,6 +47,9 @@ class Problem(Immutable):
         checks.instance("weights", self.weights, Weights)
         self._set(horizon=checks.positive("horizon", self.horizon), layout=finite_layout(net))
         self._set(dt=checks.nonnegative("dt", self.dt), **shared_arguments(net, self))
+        if self.bound is not None:
+            bound = checks.probability("delivery_bound", self.bound)
+            self._set(bound=bound, weights=replace(self.weights, delay=0))
         _ = self.cells, self.steps  # both refuse a horizon that does not fit
 
     @cached_property
@@ -59,6 +75,27 @@ class Problem(Immutable):
         return self.cells.split(self.sample_times)
 
     @property
+    def target(self) -> float | None:
+        """E, the total exposure at which D(τ) is the bound."""
+        return self.bound and delivery.exposure_needed(self.net, self.bound, self.horizon)
+
+    def references(self, cells: Cells) -> Array:
+        """ū in each of the ``cells``, ``[class, cell]``."""
+        if isinstance(self.u_ref, str):
+            return -cells.source_rate * self.net.nodes[:, None]
+        return np.broadcast_to(self.u_ref[:, None], cells.source_rate.shape)
+
+    @cached_property
+    def step_references(self) -> Array:
+        """The mean of ū over each step, ``[class, step]``."""
+        if not isinstance(self.u_ref, str):
+            return np.broadcast_to(self.u_ref[:, None], (self.layout.count, self.steps))
+        segments = self.segments
+        first = np.searchsorted(segments.edges, self.sample_times[:-1])
+        totals = np.add.reduceat(self.references(segments) * segments.spans, first, axis=1)
+        return totals / np.diff(self.sample_times)
+
+    @property
     def sample_weight(self) -> float:
         """What multiplies each term of a sampled cost's sum."""
         return 1.0 if self.discrete_cost == "per_sample" else self.dt
@@ -78,3 +115,18 @@ def no_minimum(delay: float, sensitivity: float) -> IllPosedError:
         f"{min(largest, math.nextafter(delay, 0))!r}. tune_weights finds the one that reaches a "
         "given delivery bound"
     )
+
+
+def require_holdable(problem: Problem) -> None:
+    """Refuse a bound that no copies at all can set."""
+    alone = float(delivery.delivery_bound(problem.net, 0.0, problem.horizon))
+    if not problem.cells.dest_rate.any():
+        raise InfeasibleError(
+            f"delivery_bound={problem.bound!r} cannot be held: no class meets the destination "
+            f"within the horizon, so D(τ) is {alone:.6g} whatever is done; raise dest_rate"
+        )
+    if problem.bound is not None and problem.bound < alone:
+        raise InfeasibleError(
+            f"delivery_bound={problem.bound!r} needs no copies: direct_rate alone gives "
+            f"D(τ) = {alone:.10g}; ask for more, or forward nothing"
+        )

@@ -5,20 +5,21 @@ On a piecewise network the equation is solved in the state Y − λ̄X̂, with �
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, partial, reduce
+from typing import Any
 
 import numpy as np
 
 from twohop_control._base import Array, IllPosedError, sizes
 from twohop_control.design.arguments import weight_matrix
 from twohop_control.design.finite.held_path import run_held
-from twohop_control.design.finite.problem import Problem, no_minimum
+from twohop_control.design.finite.problem import SOFTNESS, Problem, no_minimum
 from twohop_control.design.paths import Path, SmoothPath
 from twohop_control.lq.continuous import ContinuousSolution, require_room
 from twohop_control.lq.held import chain, held_stage
 from twohop_control.lq.sampled import SampledSolution
 from twohop_control.lq.stage import Stage, make_stage
+from twohop_control.lq.terminal import TerminalSolution
 from twohop_control.model.cells import Cells
 from twohop_control.model.plant import cell_matrices, step_matrices
 from twohop_control.model.weights import terminal_terms
@@ -37,18 +38,21 @@ class Stages:
         self.problem, self._sampling = problem, sampling
         self.mean_rate = problem.cells.mean_dest_rate()
 
-    def _stage(self, A: Array, B: Array, weight: float, *, sampled: bool) -> Stage:
+    def _stage(self, A: Array, B: Array, u_ref: Array, *, sampled: bool) -> Stage:
         size, count = len(A), len(self.mean_rate)
+        weight = self.problem.sample_weight if sampled else 1
         Q = weight * weight_matrix(self.problem.q, size)
         R = weight * self.problem.weights.effort * np.eye(count)
-        N, x_ref, u_ref = np.zeros((size, count)), np.zeros(size), self.problem.u_ref
+        N, x_ref = np.zeros((size, count)), np.zeros(size)
         return make_stage(A, B[:, :-1], Q, R, N, B[:, -1], x_ref, u_ref, sampled=sampled)
 
     def continuous(self, cells: Cells) -> list[Stage]:
         """The stage in each of the ``cells``."""
-        net, count = self.problem.net, len(cells.spans)
-        plants = (cell_matrices(net, cells, cell, self.mean_rate) for cell in range(count))
-        return [self._stage(A, B, 1.0, sampled=False) for A, B in plants]
+        net, references = self.problem.net, enumerate(self.problem.references(cells).T)
+        return [
+            self._stage(*cell_matrices(net, cells, cell, self.mean_rate), u_ref, sampled=False)
+            for cell, u_ref in references
+        ]
 
     def sampled(self) -> Callable[[int], Stage]:
         """The stage of each step, by its index."""
@@ -64,7 +68,7 @@ class Stages:
             if problem.discrete_cost == "exact":
                 return reduce(chain, map(held_stage, self.continuous(parts), parts.spans))
             A, B = step_matrices(problem.net, parts, self._sampling, self.mean_rate)
-            return self._stage(A, B, problem.sample_weight, sampled=True)
+            return self._stage(A, B, problem.step_references[:, step], sampled=True)
 
         return lambda step: build(model[step])
 
@@ -101,20 +105,6 @@ class Stages:
         stages = [edit(stage) for stage in self.continuous(problem.cells)]
         return ContinuousSolution(problem.cells.edges, stages, terminal)
 
-    def sensitivity(self) -> float:
-        """Λ of `model.sensitivity`, for any q and any sampling."""
-        # With no inflow, the reward −2·exposure has the optimal cost −Λ.
-        terminal, exposure = self.terminal()
-        terminal[-1] = terminal[:, -1] = -exposure
-        return -float(self.solve(terminal, _without_inflow).value(_START)[0, -1, -1])
-
-
-def _without_inflow(stage: Stage) -> Stage:
-    one = len(stage.dynamics) - 1
-    dynamics, cost = stage.dynamics.copy(), stage.cost.copy()
-    dynamics[:one, one] = cost[one] = cost[:, one] = 0
-    return replace(stage, dynamics=dynamics, cost=cost)
-
 
 class RiccatiLaw:
     """The optimal law of any problem."""
@@ -122,15 +112,19 @@ class RiccatiLaw:
     def __init__(self, problem: Problem, sampling: str = "zoh") -> None:
         self._problem, delay = problem, problem.weights.delay
         self._stages = stages = Stages(problem, sampling)
-        self.sensitivity = stages.sensitivity()
+        weight, exposure = stages.terminal()
+        missing = np.append(exposure[:-1], -(problem.target or 0))[None]
+        held = TerminalSolution(stages.solve, weight, missing, 0 if problem.dt else SOFTNESS)
+        self.sensitivity, self.multiplier = held.sensitivity.item(), held.multiplier.item()
         self.delta = 1 - delay * self.sensitivity
         if self.delta <= 0:
             raise no_minimum(delay, self.sensitivity)
-        weight, exposure = stages.terminal()
-        try:
-            self._solution = stages.solve(weight - delay * np.outer(exposure, exposure))
-        except IllPosedError:
-            raise no_minimum(delay, self.sensitivity) from None
+        self._solution: Any = held
+        if problem.bound is None:
+            try:
+                self._solution = stages.solve(weight - delay * np.outer(exposure, exposure))
+            except IllPosedError:
+                raise no_minimum(delay, self.sensitivity) from None
         self.cost = float(self._solution.value(_START)[0, -1, -1])
 
     @property
@@ -152,13 +146,11 @@ class RiccatiLaw:
 
     def path(self, initial_state: Array) -> Path:
         """The optimal path."""
-        if isinstance(self._solution, SampledSolution):
+        if self._problem.dt:
             return run_held(self._problem, self.control, initial_state)
-        signals = partial(self._signals, self._solution, self._stages.lift(initial_state))
+        signals = partial(self._signals, self._stages.lift(initial_state))
         return SmoothPath(self._problem.cells.edges, self._problem.layout, signals)
 
-    def _signals(
-        self, solution: ContinuousSolution, start: Array, times: Array
-    ) -> tuple[Array, Array]:
-        z, u = solution.path(times, start)
+    def _signals(self, start: Array, times: Array) -> tuple[Array, Array]:
+        z, u = self._solution.path(times, start)
         return self._stages.shift(z.T, 1)[:-1], u.T

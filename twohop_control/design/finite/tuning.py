@@ -31,6 +31,7 @@ def tune_weights(
     The exposure −ln(1 − D) of the optimal design is x₀ / (1 − c1 Λ), where x₀ is the exposure
     with c1 = 0 and Λ is what a unit of reward buys. This solves that for c1. At real scales
     the useful values differ in the tenth digit, so keep every digit of the result.
+    ``finite_horizon(delivery_bound=...)`` plans the same path with no such weight, and holds it.
 
     Parameters
     ----------
@@ -83,7 +84,7 @@ def tune_weights(
         tried[delay] = abs(reached / target - 1)
         delay = max(delay + start / Lambda * (1 / reached - 1 / target), 0.0)
     miss, delay = min(((miss, delay) for delay, miss in tried.items()), default=(1.0, 0.0))
-    remedy = "lower memory and energy, raise effort, or use constrained(..., delivery_bound=...)"
+    remedy = "lower memory and energy, raise effort, or use finite_horizon(delivery_bound=...)"
     if miss > 0.5:
         raise InfeasibleError(
             f"delivery_bound={bound!r} needs a delay closer to the largest usable one than "
@@ -107,6 +108,7 @@ def _out_of_range(problem: Problem, bound: float, start: float, Lambda: float) -
         reason = (
             f"only the range up to {least:.6g} can be reached, since with delay=0 the design "
             "holds no copies or negative ones, and a reward only magnifies that; raise u_ref "
-            "above −source_rate·nodes, or use constrained(..., delivery_bound=...)"
+            "above −source_rate·nodes, or hold the bound: delivery_bound= of finite_horizon or "
+            "constrained, or held_bound in a scenario"
         )
     return InfeasibleError(f"delivery_bound={bound!r} cannot be reached by any delay: {reason}")

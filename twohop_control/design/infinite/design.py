@@ -54,8 +54,8 @@ def infinite_horizon(
         which is integral action: X then settles at N even where the rates are wrong.
     effort : float
         The weight on control.
-    u_ref : array_like
-        The control that costs nothing, for each class.
+    u_ref : array_like or "idle"
+        The control that costs nothing, for each class; ``"idle"`` is −μN.
     dt : float
         The step over which u is held; 0 for continuous time.
     discrete_cost : {"scaled", "per_sample", "exact"}
@@ -132,11 +132,6 @@ class InfiniteDesign(Design):
     poles: NDArray[np.complex128]
     _law: StationaryLoop
     _problem: StationaryProblem
-    _remedy = (
-        "no protocol can follow the affine law there. .linear_gain() has the same steady state, "
-        "and .policy(horizon=...) carries that out; on a finite horizon, constrained() keeps the "
-        "limits"
-    )
 
     def __init__(self, problem: StationaryProblem, gain: Array, method: str) -> None:
         loop = StationaryLoop(problem, gain)
@@ -261,6 +256,13 @@ class InfiniteDesign(Design):
             return states, slope * states[layout.x]
 
         return carry_out(net, SmoothPath(np.array([0, horizon]), layout, signals), prefer)
+
+    def _remedy(self) -> str:
+        return (
+            "no protocol can follow the affine law there. .linear_gain() has the same steady "
+            "state, and .policy(horizon=...) carries that out; on a finite horizon, constrained() "
+            "keeps the limits"
+        )
 
     def _require_steady(self, good: NDArray[np.bool_], reason: str) -> None:
         if not good.all():
