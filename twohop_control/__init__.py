@@ -11,6 +11,7 @@ from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.exact.evaluation import evaluate
+from twohop_control.protocol.feedback import Feedback
 from twohop_control.protocol.policy import Policy
 from twohop_control.protocol.sampled.monte_carlo import monte_carlo
 from twohop_control.protocol.search.cheapest import cheapest_policy
@@ -30,6 +31,7 @@ from twohop_control.traces.trace import Trace
 
 __all__ = [
     "ConstraintWarning",
+    "Feedback",
     "IllPosedError",
     "InfeasibleError",
     "Network",

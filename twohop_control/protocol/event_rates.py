@@ -8,6 +8,7 @@ import numpy as np
 from twohop_control._base import Array, checks, time_grid
 from twohop_control.model.cells import Cells, rate_cells
 from twohop_control.model.network import Network
+from twohop_control.protocol.base import BasePolicy, policy_rows, require_policy
 from twohop_control.protocol.policy import Policy, require_policy_size
 
 _RESPONSE_STEPS = 400
@@ -31,9 +32,9 @@ class Schedule(Cells):
 
 def schedule(net: Network, policy: Policy) -> Schedule:
     """What ``policy`` does on ``net``, once they are seen to have the same classes."""
-    checks.instance("net", net, Network)
-    checks.instance("policy", policy, Policy, "; a design gives one by .policy()")
-    require_same_classes(policy, len(net.nodes), net._given_names)
+    require_same_classes(policy, net)
+    remedy = "; only timers have exact figures, so use monte_carlo(net, policy, runs=10_000)"
+    checks.instance("policy", policy, Policy, remedy)
     rates = rate_cells(net, policy.horizon)
     require_policy_size(len(net.nodes), len(rates.spans) + len(policy.times) - 2)
     cells = rates.split(policy.times)
@@ -44,18 +45,24 @@ def schedule(net: Network, policy: Policy) -> Schedule:
     )
 
 
-def require_same_classes(policy: Policy, count: int, names: tuple[str, ...] | None) -> None:
-    """Refuse a policy for another number of classes, or for these in another order."""
-    if len(policy.expiry_rate) != count:
+def require_same_classes(policy: BasePolicy, net: Network) -> None:
+    """Refuse a policy for other classes than those of ``net``, or for these in another order."""
+    count = len(checks.instance("net", net, Network).nodes)
+    if require_policy(policy)._classes != count:
         raise ValueError(
-            f"policy is for {len(policy.expiry_rate)} class(es), but the network has {count}; "
-            "give its arrays one row for each class"
+            f"policy is for {policy._classes} class(es), but the network has {count}; "
+            "give it one row for each class"
         )
-    own = policy._given_names
-    if own and names and own != names and set(own) == set(names):
+    own, other = reprlib.repr(policy.names), reprlib.repr(net.names)
+    if (rows := policy_rows(policy, net.names)) is None:
         raise ValueError(
-            f"policy has its classes in the order {reprlib.repr(own)}, but the network has "
-            f"{reprlib.repr(names)}; put the policy's rows in the network's order"
+            f"policy is for the classes {own}, but the network has {other}; "
+            "make both with the same names"
+        )
+    if (rows != np.arange(count)).any():
+        raise ValueError(
+            f"policy has its classes in the order {own}, but the network has {other}; "
+            "make the policy with its classes in the network's order"
         )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twohop_control._base import Array
+from twohop_control._base import Array, Indices
 
 # No exponential draw is this large, so a cell with more hazard stops every wait that meets it.
 _CERTAIN = 1e3
@@ -30,4 +30,30 @@ def invert_hazard(edges: Array, rates: Array, start: Array | float, draws: Array
     level = level[later]
     cell = np.searchsorted(hazard, level, side="right") - 1
     times[later] = edges[cell] + (level - hazard[cell]) / rates[cell]
+    return times
+
+
+def row_hazard(edges: Array, rates: Array, row: Indices, times: Array) -> Array:
+    """The integral of ``rates[row, cell]`` from 0 to the ``times``."""
+    if rates.shape[1] == 1:
+        return rates[row, 0] * times
+    before = np.cumsum(np.insert(rates * np.diff(edges), 0, 0, axis=1), axis=1)
+    cell = np.searchsorted(edges[1:-1], times, side="right")
+    return before[row, cell] + rates[row, cell] * (times - edges[cell])
+
+
+def invert_row_hazard(
+    edges: Array, rates: Array, row: Indices, start: Array, draws: Array
+) -> Array:
+    """`invert_hazard` at the ``rates[row, cell]`` of each draw's own row; inf past the end."""
+    times = np.full(draws.shape, np.inf)
+    if rates.shape[1] == 1:
+        rate = rates[row, 0]
+        np.divide(draws, rate, out=times, where=rate > 0)
+        times += start
+    else:
+        for index in np.flatnonzero(rates.any(axis=1) * np.bincount(row.ravel(), None, len(rates))):
+            own = row == index
+            times[own] = invert_hazard(edges, rates[index], start[own], draws[own])
+    times[times > edges[-1]] = np.inf
     return times

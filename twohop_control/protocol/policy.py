@@ -2,24 +2,23 @@
 
 import reprlib
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, checks, sizes, time_grid
+from twohop_control._base import Array, Indices, checks, sizes, time_grid
 from twohop_control._base.floats import brief
-from twohop_control._base.immutable import Value
 from twohop_control._base.seeds import Seed, generator
 from twohop_control._base.signals import labels
 from twohop_control.model import per_class
 from twohop_control.model.network import Network, class_values
-from twohop_control.protocol.hazard import invert_hazard
+from twohop_control.protocol.base import BasePolicy, Rule
+from twohop_control.protocol.hazard import invert_row_hazard
 
 
-class Policy(Value):
+class Policy(BasePolicy):
     """A forwarding probability p and an expiry rate m, for each class and cell of time.
 
     When the source meets a relay that is empty, it hands over a copy with probability p.
@@ -40,9 +39,7 @@ class Policy(Value):
     Attributes
     ----------
     times, forward_probability, expiry_rate : ndarray
-        Read-only; the last two are ``[class, cell]``.
-    horizon : float
-        The last of the times.
+        Read-only; the last two are ``[class, cell]``. The last of the times is the horizon.
 
     Examples
     --------
@@ -56,8 +53,6 @@ class Policy(Value):
     times: Array
     forward_probability: Array
     expiry_rate: Array
-    horizon: float
-    _given_names: tuple[str, ...] | None
     _compared = ("times", "forward_probability", "expiry_rate", "names")
 
     def __init__(
@@ -150,10 +145,12 @@ class Policy(Value):
         require_policy_size(len(stops), len(times) - 1)
         return cls(times, (times[:-1] < stops[:, None]).astype(float), 0, names=net._given_names)
 
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        """The name of each class."""
-        return per_class.names_or_numbers(self._given_names, len(self.expiry_rate))
+    @property
+    def _classes(self) -> int:
+        return len(self.expiry_rate)
+
+    def _rule(self, messages: int) -> Rule:
+        return _TimerRule(self, messages)
 
     def expiry_time(
         self, handed_at: ArrayLike, relay_class: ArrayLike, rng: Seed = None
@@ -193,25 +190,8 @@ class Policy(Value):
                 f"and {classes.shape}"
             ) from None
         draws = generator("rng", rng).standard_exponential(starts.shape)
-        times = np.empty(starts.shape)
-        for index in np.unique(classes):
-            own = classes == index
-            times[own] = invert_hazard(self.times, self.expiry_rate[index], starts[own], draws[own])
-        times[times > self.horizon] = np.inf
+        times = invert_row_hazard(self.times, self.expiry_rate, classes, starts, draws)
         return times if times.ndim else float(times)
-
-    def _class_indices(self, relay_class: Any) -> NDArray[np.intp]:
-        given = np.asarray(relay_class)
-        if given.dtype.kind in "OU" and all(isinstance(name, str) for name in given.flat):
-            indices = pd.Index(self.names).get_indexer(given.ravel()).reshape(given.shape)
-            if (indices < 0).any():
-                checks.choice("relay_class", str(given[indices < 0][0]), self.names)
-            return indices
-        numbers = checks.real_array("relay_class", relay_class)
-        known = (numbers % 1 == 0) & (numbers >= 0) & (numbers < len(self.expiry_rate))
-        rule = f"be a class's name, or its index from 0 to {len(self.expiry_rate) - 1}"
-        checks.require_all("relay_class", numbers, known, rule)
-        return numbers.astype(np.intp)
 
     def to_pandas(self) -> pd.DataFrame:
         """The policy as a table, with a row for each cell.
@@ -269,6 +249,23 @@ class Policy(Value):
         if self._given_names:
             parts.append(f"names={reprlib.repr(list(self._given_names))}")
         return f"Policy({', '.join(parts)})"
+
+
+class _TimerRule(Rule):
+    """It remembers nothing, so each relay can be followed apart from the others."""
+
+    def __init__(self, policy: Policy, messages: int) -> None:
+        super().__init__(messages)
+        self.policy = policy
+
+    def offer(
+        self, message: Indices, t: Array, row: Indices, draws: Array
+    ) -> tuple[Indices, Array]:
+        edges, expiry_rate = self.policy.times, self.policy.expiry_rate
+        p = self.policy.forward_probability[row, np.searchsorted(edges[1:-1], t, side="right")]
+        given = (draws < p).nonzero()[0]
+        lives = -np.log1p(-draws[given] / p[given])  # below p, draw / p is uniform again
+        return given, invert_row_hazard(edges, expiry_rate, row[given], t[given], lives)
 
 
 def require_policy_size(classes: int, cells: int) -> None:

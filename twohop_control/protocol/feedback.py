@@ -1,0 +1,183 @@
+"""A sampled LQ law, run by the source on the copies that it knows it has made."""
+
+import math
+from functools import cached_property
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twohop_control._base import EPS, Array, Indices, checks, time_grid
+from twohop_control._base.signals import feedback_system, labels
+from twohop_control.model.cells import Cells, rate_cells
+from twohop_control.model.network import Network
+from twohop_control.model.state import finite_layout
+from twohop_control.protocol.base import BasePolicy, Rule
+from twohop_control.protocol.hazard import row_hazard
+
+
+def hand_over_probability(
+    u: Array, copies: Array, nodes: Array, source_rate: Array, dest_rate: Array
+) -> Array:
+    """P = (μN − λξ + u) / (μ(N − ξ)), kept within 0 and 1: the flow wanted, over that on offer.
+
+    Where none is on offer, p is 1 if any is wanted and 0 if not.
+    """
+    wanted = source_rate * nodes - dest_rate * copies + u
+    on_offer = source_rate * (nodes - copies)
+    return np.maximum(wanted, 0) / np.maximum(np.maximum(on_offer, wanted), 1e-300)
+
+
+class Feedback(BasePolicy):
+    """A design's law as the source runs it. ``design.feedback()`` gives one.
+
+    The source makes every copy, so it knows the real copies ξ and their copy time ∫ξ. At each
+    sample it puts them into the law u = offsets[k] − gains[k] @ state, and until the next one it
+    hands a copy to an empty relay with the probability::
+
+        p = (μN − λξ + u) / (μ(N − ξ)),   kept within 0 and 1
+
+    N, μ and λ are those of the design, at that sample. Copies are kept to the horizon.
+
+    Attributes
+    ----------
+    network : Network
+        The network that the law was designed for.
+    dt : float
+        The time between samples.
+    gains, offsets : ndarray
+        ``[row, class, state]`` and ``[row, class]``: a row for each sample, and one at the horizon.
+
+    Examples
+    --------
+    >>> design = th.paper_scenario("mixed_reference").design(dt=60)
+    >>> design.save_gains("gains.csv")
+    >>> table = th.load_gains("gains.csv")
+    >>> th.Feedback(design.network, table.dt, table.gains, table.offsets)
+    <Feedback: classes=3, horizon=3600, dt=60>
+    """
+
+    network: Network
+    dt: float
+    gains: Array
+    offsets: Array
+    _compared = ("dt", "network", "gains", "offsets")
+
+    def __init__(self, network: Network, dt: float, gains: ArrayLike, offsets: ArrayLike) -> None:
+        layout = finite_layout(checks.instance("network", network, Network))
+        dt = checks.positive("dt", dt)
+        gains, offsets = checks.real_array("gains", gains), checks.real_array("offsets", offsets)
+        if gains.shape[1:] != (layout.count, layout.size) or len(gains) < 2:
+            raise ValueError(
+                f"gains must be an array [row, class, state] with 2 or more rows of shape "
+                f"{(layout.count, layout.size)}, got shape {gains.shape}"
+            )
+        if offsets.shape != gains.shape[:2]:
+            raise ValueError(
+                f"offsets must be an array [row, class] of shape {gains.shape[:2]}, "
+                f"got shape {offsets.shape}"
+            )
+        horizon = dt * (len(gains) - 1)
+        if math.isclose(horizon, plain := float(f"{horizon:.12g}"), rel_tol=4 * EPS):
+            horizon = plain  # 3 × 0.1 is not quite 0.3
+        rate_cells(network, horizon)
+        self._set(network=network, dt=dt, gains=gains, offsets=offsets, horizon=horizon)
+        self._set(_given_names=network._given_names)
+
+    def controller(self) -> ct.NonlinearIOSystem:
+        """The policy as a sampled python-control system, which `random_plant` takes in a loop.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            From ``x[i]`` and ``xhat[i]``, and on a piecewise network ``exposure[i]``, to ``p[i]``.
+
+        Examples
+        --------
+        >>> feedback = th.Feedback(th.Network(10, 1, 1), 0.5, np.zeros((3, 1, 2)), [[-6]] * 3)
+        >>> feedback.controller().output(0, [], [2, 0])
+        array([0.25])
+        """
+        layout, (source_rate, dest_rate) = finite_layout(self.network), self._sampled_rates
+
+        def law(t: float, state: Array) -> Array:
+            k = int(time_grid.step_index(time_grid.time_within("t", t, self.horizon), self.dt))
+            u = self.offsets[k] - self.gains[k] @ state
+            rates = source_rate[k], dest_rate[k]
+            return hand_over_probability(u, state[layout.x], self.network.nodes, *rates)
+
+        return feedback_system(law, layout.labels(), labels(["p"], layout.count), self.dt)
+
+    @property
+    def _classes(self) -> int:
+        return len(self.network.nodes)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return rate_cells(self.network, self.horizon)
+
+    @cached_property
+    def _sampled_rates(self) -> tuple[Array, Array]:
+        """μ and λ, as ``[row, class]``."""
+        cell = self._cells.index(self.dt * np.arange(len(self.gains)))
+        return self._cells.source_rate.T[cell], self._cells.dest_rate.T[cell]
+
+    def _clocks(self, row: Indices, t: Array) -> list[Array]:
+        """For each block of the state after X, what a copy held since 0 has added to it by t."""
+        if self.network.times is None:
+            return [t]
+        return [t, row_hazard(self._cells.edges, self._cells.dest_rate, row, t)]
+
+    @cached_property
+    def _gains_on_sums(self) -> Array:
+        """The gains ``[row × class, state]`` on ξ and on the summed clocks of the hand-overs.
+
+        Those change only at a hand-over, and give the state at any time: ∫ξ = ξ·t − Σ tᵢ.
+        """
+        rows, count, size = self.gains.shape
+        blocks = self.gains.reshape(rows, count, -1, count)
+        clocks = self._clocks(np.arange(count), self.dt * np.arange(rows)[:, None])
+        gains = -blocks
+        gains[:, :, 0] = blocks[:, :, 0]
+        for block, clock in enumerate(clocks, 1):
+            gains[:, :, 0] += blocks[:, :, block] * clock[:, None]
+        return gains.reshape(-1, size)
+
+    def _rule(self, messages: int) -> Rule:
+        return _FeedbackRule(self, messages)
+
+    def __repr__(self) -> str:
+        return f"<Feedback: classes={self._classes}, horizon={self.horizon:g}, dt={self.dt:g}>"
+
+
+class _FeedbackRule(Rule):
+    """It evaluates the law at meetings only, so that a small step costs nothing."""
+
+    def __init__(self, policy: Feedback, messages: int) -> None:
+        super().__init__(messages)
+        self.policy = policy
+        # ξ and the summed clocks: as they are now, and as they were at the last sample.
+        self.sums, self.sampled = np.zeros((2, messages, policy.gains.shape[2]))
+        self.changed_in = np.full(messages, np.inf)  # the step since which the two differ
+
+    def offer(
+        self, message: Indices, t: Array, row: Indices, draws: Array
+    ) -> tuple[Indices, Array]:
+        policy, count, size = self.policy, self.policy._classes, self.sums.shape[1]
+        step = time_grid.step_index(t, policy.dt)
+        due = message[(step > self.changed_in[message]).nonzero()]
+        self.sampled[due], self.changed_in[due] = self.sums.take(due, axis=0), np.inf
+
+        entry, own = step * count + row, message * size + row
+        gains, state = policy._gains_on_sums.take(entry, 0), self.sampled.take(message, 0)
+        u = policy.offsets.take(entry) - np.einsum("ij,ij->i", gains, state)
+        rates = (rate.take(entry) for rate in policy._sampled_rates)
+        p = hand_over_probability(u, self.sampled.take(own), policy.network.nodes[row], *rates)
+
+        given = (draws < p).nonzero()[0]
+        own, sums = own[given], self.sums.reshape(-1)
+        sums[own] += 1
+        for block, clock in enumerate(policy._clocks(row[given], t[given]), 1):
+            sums[own + block * count] += clock
+        self.changed_in[message[given]] = step[given]
+        return given, np.full(len(given), np.inf)
