@@ -2,27 +2,41 @@
 
 import math
 
+from scipy.special import ellipe
+
 from twohop_control._base import checks
 
 _SPEED_FACTOR = {"waypoint": 1.3683, "direction": 1.0}
 
 
-def meeting_rate(side: float, speed: float, radio_range: float, model: str = "waypoint") -> float:
+def meeting_rate(
+    side: float,
+    speed: float,
+    radio_range: float,
+    model: str = "waypoint",
+    *,
+    other_speed: float | None = None,
+) -> float:
     """The rate at which two nodes that roam a square meet.
 
-    The rate is 8 ω r v / (π L²), with ω = 1.3683 for random waypoint and 1 for random
-    direction. It holds where the range is much smaller than the side.
+    The rate is 2 ω r V / L², with ω = 1.3683 for random waypoint and 1 for random direction.
+    V is the mean relative speed over all angles: 4v/π at one speed v, and at the speeds v and w
+    (2/π) (v + w) E(4vw / (v + w)²), E being the complete elliptic integral of the second kind.
+    It holds where the range is much smaller than the side. ω stands for both nodes crowding the
+    middle, so for a node that stands at an arbitrary place use ``"direction"``.
 
     Parameters
     ----------
     side : float
         The side L of the square.
     speed : float
-        The speed v of every node.
+        The speed v of one node.
     radio_range : float
         The range r, in the unit of `side`.
     model : {"waypoint", "direction"}
         How the nodes move.
+    other_speed : float, optional
+        The speed w of the other node; by default the same.
 
     Returns
     -------
@@ -33,9 +47,12 @@ def meeting_rate(side: float, speed: float, radio_range: float, model: str = "wa
     --------
     >>> f"{th.meeting_rate(1000, 4, 20):.4e}"
     '2.7875e-04'
+    >>> f"{th.meeting_rate(1000, 8, 20, other_speed=1.4):.4e}"
+    '4.4121e-04'
     """
     side = checks.positive("side", side)
     speed = checks.nonnegative("speed", speed)
+    other = speed if other_speed is None else checks.nonnegative("other_speed", other_speed)
     radio_range = checks.nonnegative("radio_range", radio_range)
     factor = _SPEED_FACTOR[checks.choice("model", model, _SPEED_FACTOR)]
     if radio_range >= side:
@@ -43,4 +60,8 @@ def meeting_rate(side: float, speed: float, radio_range: float, model: str = "wa
             f"radio_range={radio_range:g} must be much smaller than side={side:g}; "
             "give both in one unit"
         )
-    return 8 * factor * radio_range * speed / (math.pi * side**2)
+    total = speed + other
+    relative = (
+        2 / math.pi * total * float(ellipe(1 - ((speed - other) / total) ** 2)) if total else 0
+    )
+    return 2 * factor * radio_range * relative / side**2
