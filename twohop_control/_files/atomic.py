@@ -1,6 +1,8 @@
 """Writing a file so that it is never half there."""
 
+import io
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -11,9 +13,24 @@ from typing import BinaryIO
 from twohop_control._files.text import PathLike
 
 
+def is_stream(path: PathLike) -> bool:
+    """Whether ``path`` is a pipe, a device, or a name for a file that this process has open."""
+    if re.fullmatch(r"/dev/(stdout|stderr|fd/\d+)|/proc/self/fd/\d+", os.path.abspath(path)):
+        return True
+    return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+
+
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
-    """A file that takes the place of ``path`` only once it is written whole."""
+    """A file that takes the place of ``path`` only once it is written whole.
+
+    A pipe or a device is written to instead, once all that it is to get is known.
+    """
+    if is_stream(path):
+        yield (buffer := io.BytesIO())
+        with open(path, "ab") as stream:
+            stream.write(buffer.getvalue())
+        return
     target = Path(path).resolve()  # write through a link, not over it
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: its folder does not exist")

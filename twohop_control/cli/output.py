@@ -1,11 +1,12 @@
 """What the commands print, and the figures that they write."""
 
-import io
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+from twohop_control._files.atomic import atomic_write
 
 _MOST_LISTED = 10
 
@@ -40,12 +41,11 @@ def save_figure(ax: Any, path: str) -> str:
     """Write the figure of ``ax``, and say so."""
     import matplotlib.pyplot as plt
 
-    picture = io.BytesIO()  # drawn whole before the file is touched
     try:
         if (suffix := Path(path).suffix.lower()) not in (".png", ".pdf", ".svg"):
             raise ValueError(f"--plot must end in .png, .pdf or .svg, got {path!r}")
-        ax.figure.savefig(picture, format=suffix[1:], dpi=150)
+        with atomic_write(path) as file:
+            ax.figure.savefig(file, format=suffix[1:], dpi=150)
     finally:
         plt.close(ax.figure)
-    Path(path).write_bytes(picture.getvalue())
     return f"wrote {path}"
