@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 import reprlib
 from collections.abc import Collection, Sequence
 from typing import Any, TypeVar
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from twohop_control._base.floats import EPS, Array
 
 T = TypeVar("T")
+_NUMBERED = re.compile(r"class \d+|\w+\[\d+\]")
 
 
 def instance(name: str, value: object, kind: type[T], remedy: str = "") -> T:
@@ -81,25 +83,40 @@ def require_all(name: str, values: Array, good: NDArray[np.bool_], rule: str) ->
         raise ValueError(f"{name} must {rule}, got {values[tuple(index)]:g}{place}")
 
 
-def series_labels(value: Any) -> tuple[str, ...] | None:
-    """The index of a pandas Series that is labelled by text, else None."""
-    index = getattr(value, "index", None)
+def series_labels(value: Any, axis: str = "index") -> tuple[str, ...] | None:
+    """The labels of a pandas Series or DataFrame, if they are text, else None."""
+    index = getattr(value, axis, None)
     if index is None or callable(index) or not all(isinstance(label, str) for label in index):
         return None
     return tuple(index)
 
 
-def in_class_order(name: str, value: Any, names: Sequence[str] | None) -> Any:
-    """``value``, its rows matched to ``names`` if pandas labels them by text."""
-    labels = series_labels(value)
+def in_class_order(name: str, value: Any, names: Sequence[str] | None, axis: str = "index") -> Any:
+    """``value``, matched to ``names`` along an axis that pandas labels by text.
+
+    Names that were only numbered for the user say nothing of labels that share none of them.
+    """
+    labels = series_labels(value, axis)
     if labels is None or names is None:
+        return value
+    if set(labels).isdisjoint(names) and all(map(_NUMBERED.fullmatch, names)):
         return value
     if sorted(labels) != sorted(names):
         raise ValueError(
             f"{name} is labelled {reprlib.repr(labels)}, but the classes are "
             f"{reprlib.repr(tuple(names))}; use those labels, or pass plain values"
         )
-    return value.loc[list(names)]
+    return value.reindex(list(names), axis=axis)
+
+
+def square_in_order(name: str, value: Any, names: Sequence[str]) -> Any:
+    """A matrix with its rows and its columns matched to ``names``, or else to each other."""
+    if series_labels(value, "columns") and series_labels(value) is None:
+        value = value.set_axis(value.columns) if len(value) == value.shape[1] else value
+    value = in_class_order(name, value, names)
+    rows = series_labels(value)
+    same = rows and set(rows) == set(series_labels(value, "columns") or ())
+    return in_class_order(name, value, rows if same else names, "columns")
 
 
 def per_class(name: str, value: Any, count: int, names: Sequence[str] | None = None) -> Array:

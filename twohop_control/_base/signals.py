@@ -35,16 +35,26 @@ def time_response(
         output_labels=names,
         state_labels=names[:states] if states else None,
         issiso=False,
+        squeeze=False,  # whatever the defaults say: a squeezed axis loses the look-up by name
         title=title,
         sysname=title,
     )
 
 
 def feedback_system(
-    law: Callable[[float, Array], Array], inputs: list[str], outputs: list[str], dt: float | bool
+    law: Callable[[float, Array], Array],
+    inputs: list[str],
+    outputs: list[str],
+    dt: float | bool,
+    name: str | None = None,
 ) -> ct.NonlinearIOSystem:
     """``law(t, state)`` as a system with no state of its own."""
     # A static system is continuous unless it is told its step.
     return ct.nlsys(
-        None, lambda t, x, state, params: law(t, state), inputs=inputs, outputs=outputs, dt=dt
+        None,
+        lambda t, x, state, params: law(t, state),
+        inputs=inputs,
+        outputs=outputs,
+        dt=dt,
+        name=name,
     )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from twohop_control._base import Array, checks
+from twohop_control._base.signals import labels
 from twohop_control.model.network import Network, class_values
 
 DISCRETE_COSTS = ("scaled", "per_sample", "exact")
@@ -14,7 +15,13 @@ METHODS = ("auto", "closed_form", "riccati")
 
 def state_weight(net: Network, q: Any) -> Array:
     """``q`` as one weight for each class where that says it all, or else as a matrix."""
-    count, matrix = len(net.nodes), checks.real_array("q", q)
+    count = len(net.nodes)
+    if hasattr(q, "columns"):
+        second = "integral" if "integral[0]" in (*q.index, *q.columns) else "xhat"
+        q = checks.square_in_order(
+            "q", q, labels(["x", second], count) if len(q) > count else net.names
+        )
+    matrix = checks.real_array("q", q)
     if matrix.ndim == 2:
         if matrix.shape not in ((count, count), (2 * count, 2 * count)):
             raise ValueError(

@@ -1,5 +1,6 @@
 """The interface of every design. The work is done in the modules that it calls."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
@@ -22,6 +23,7 @@ from twohop_control.model.limits import LIMITS, TIMERS
 from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
 from twohop_control.model.state import Layout, checked_state
+from twohop_control.protocol.feedback import Feedback
 from twohop_control.tables.constant_law import Integrator
 from twohop_control.tables.files import save_table
 
@@ -30,8 +32,8 @@ class Design(Immutable, ABC):
     """An optimal controller for a network.
 
     The *state* is the plant's: (X, X̂), with the exposure Y on a piecewise network. On the
-    infinite horizon it is X, with ∫(X − N) under integral action. An ``initial_state`` is 0, the
-    K copies, or the whole state, and always holds at t = 0.
+    infinite horizon it is X, with ∫(X − setpoint) under integral action. An ``initial_state`` is
+    0, the K copies, or the whole state, and always holds at t = 0.
 
     Attributes
     ----------
@@ -88,7 +90,7 @@ class Design(Immutable, ABC):
     def _affine(self, times: Array) -> tuple[Array, Array]: ...
 
     @abstractmethod
-    def _controller(self) -> ct.NonlinearIOSystem: ...
+    def _controller(self, name: str | None) -> ct.NonlinearIOSystem: ...
 
     @abstractmethod
     def _closed_loop(self) -> ct.NonlinearIOSystem: ...
@@ -99,9 +101,13 @@ class Design(Immutable, ABC):
     def _outputs(self, times: Any, states: Array, u: Array) -> Array:
         return np.concatenate([states, u])
 
-    @cached_property
+    @property
     def plant(self) -> ct.StateSpace | ct.NonlinearIOSystem:
-        """The system that the design controls, as `plant` makes it."""
+        """The system that the design controls, as `plant` makes it; a new copy each time."""
+        return self._plant.copy(name=self._plant.name)
+
+    @cached_property
+    def _plant(self) -> ct.StateSpace | ct.NonlinearIOSystem:
         return plant(self.network, dt=self.dt, copy_time="xhat" in self._layout.bases)
 
     def control(self, t: float, state: ArrayLike) -> Array:
@@ -125,16 +131,20 @@ class Design(Immutable, ABC):
         array([-0.00492, -0.00603, -0.00987])
         """
         time = time_grid.time_within("t", t, self.horizon)
-        whole = checked_state(self.network, self._layout, "state", state, copies_suffice=time == 0)
-        return self._control(time, whole)
+        return self._control(time, self._state("state", state, copies_suffice=time == 0))
 
-    def controller(self) -> ct.NonlinearIOSystem:
+    def controller(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
         """The law as a system that `control.interconnect` wires to `plant` by name.
 
         A constant law is a `control.StateSpace` with the input ``one``. The plant has that input
         too: simulate with ``inputs=1``, since python-control's default is 0. In continuous time
         ask for LSODA at 1e-10, since its default tolerance of 1e-3 gives a wrong control. On a
         piecewise network also set ``max_step`` below the shortest cell, which it could step over.
+
+        Parameters
+        ----------
+        name : str, optional
+            The system's name.
 
         Returns
         -------
@@ -151,7 +161,7 @@ class Design(Immutable, ABC):
         array([1.391, 2.964, 1.761])
         """
         self._require_dense("a python-control system")
-        return self._controller()
+        return self._controller(name)
 
     def closed_loop(self) -> ct.NonlinearIOSystem:
         """The plant under the law, with the outputs of `response`.
@@ -204,12 +214,9 @@ class Design(Immutable, ABC):
         >>> print(response.outputs["delivery_bound"][15].round(3))
         0.187
         """
-        times, state = self._times(timepts), self._start(initial_state)
+        times, state = self._times(timepts), self._state("initial_state", initial_state)
         outputs = simulate(self.closed_loop(), times, state, self._state_scale, self._cells.edges)
-        with collected_warnings():  # the loop has given any that its law has
-            verdict = self.check(initial_state=state)
-        if not verdict:
-            warn(f"{verdict.violations[0]}; {self._remedy()}", ConstraintWarning)
+        self._warn_if_broken(state)
         return time_response(times, outputs, self._output_labels(), "Closed loop", len(state))
 
     def trajectory(
@@ -234,7 +241,7 @@ class Design(Immutable, ABC):
         >>> print(design.trajectory([3600]).outputs["x[0]"].round(2))
         [13.17]
         """
-        times, state = self._times(timepts), self._start(initial_state)
+        times, state = self._times(timepts), self._state("initial_state", initial_state)
         outputs = self._outputs(times, *self._path(state).at(times))
         return time_response(times, outputs, self._output_labels(), "Closed loop", len(state))
 
@@ -262,7 +269,51 @@ class Design(Immutable, ABC):
         class 1 (x[0]) breaks X ≥ 0 by 1.39 at t = 1025, where X = -1.39
         """
         chosen = self._limits if limits is None else LIMITS[checks.choice("limits", limits, LIMITS)]
-        return check_path(self.network, self._path(self._start(initial_state)), chosen)
+        return check_path(
+            self.network, self._path(self._state("initial_state", initial_state)), chosen
+        )
+
+    def feedback(self) -> Feedback:
+        """The law as the source runs it: on the copies that it has made, by the chance of a copy.
+
+        At each sample the real copies ξ and ∫ξ go into the law, and until the next one a relay
+        that is met gets a copy with the probability (μN − λξ + u) / (μ(N − ξ)), kept within 0
+        and 1. Only a sampled `finite_horizon` design has this form.
+
+        Returns
+        -------
+        Feedback
+
+        Warns
+        -----
+        ConstraintWarning
+            If the plan fails `check`, so that no source can follow it.
+
+        Examples
+        --------
+        >>> net = th.Network([51, 50, 50], 1.6e-4, [1.0e-4, 2.0e-4, 1.5e-4])
+        >>> design = th.finite_horizon(net, 3600, delivery_bound=0.999, u_ref="idle", dt=60)
+        >>> design.feedback()
+        <Feedback: classes=3, horizon=3600, dt=60>
+        """
+        if self._open_loop:
+            raise ValueError(
+                "a constrained design is a plan, with no gain for a source to run; use .policy() "
+                "for its timers, or finite_horizon(..., delivery_bound=..., dt=...).feedback()"
+            )
+        if math.isinf(self.horizon):
+            raise ValueError(
+                "an infinite design drops copies, which the source cannot do once it has handed "
+                "them over; use .policy(horizon=...) for its timers"
+            )
+        if not self.dt:
+            raise ValueError(
+                "a source runs a law at samples, and this design is continuous; use "
+                "finite_horizon(..., dt=...).feedback(), or .policy() for its timers"
+            )
+        table = tabulate(self)
+        self._warn_if_broken(self._layout.empty())
+        return Feedback(self.network, self.dt, table.gains, table.offsets)
 
     def gain_table(self, timepts: ArrayLike | None = None) -> pd.DataFrame:
         """The law u = offset − gain @ state, a row for each time.
@@ -341,6 +392,12 @@ class Design(Immutable, ABC):
 
         return plot_design(self, timepts, initial_state, ax, time_unit)
 
+    def _warn_if_broken(self, state: Array) -> None:
+        with collected_warnings():  # a loop has given any that its law has
+            verdict = self.check(initial_state=state)
+        if not verdict:
+            warn(f"{verdict.violations[0]}; {self._remedy()}", ConstraintWarning)
+
     def _times(self, timepts: ArrayLike | None) -> Array:
         if timepts is None:
             times = self._default_times()
@@ -352,8 +409,9 @@ class Design(Immutable, ABC):
         sizes.ARRAY_CELLS.require("signals × times", values, "pass fewer timepts")
         return times
 
-    def _start(self, initial_state: ArrayLike) -> Array:
-        return checked_state(self.network, self._layout, "initial_state", initial_state)
+    def _state(self, name: str, value: ArrayLike, *, copies_suffice: bool = True) -> Array:
+        names = self.network.names if hasattr(value, "iloc") else ()  # O(K) strings, so only then
+        return checked_state(self._layout, names, name, value, copies_suffice=copies_suffice)
 
     @cached_property
     def _cells(self) -> Cells:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from twohop_control._base import Array, checks, time_grid
@@ -115,7 +116,9 @@ class Network(Value):
         return net
 
     @classmethod
-    def from_rate_matrix(cls, nodes: ArrayLike, rates: ArrayLike, source: int, dest: int) -> Self:
+    def from_rate_matrix(
+        cls, nodes: ArrayLike, rates: ArrayLike, source: int | str, dest: int | str
+    ) -> Self:
         """The network of the paper's matrix Λ: μ = Λ[source, :] and λ = Λ[:, dest].
 
         As in the paper, `nodes` is kept as given and the source never meets the destination.
@@ -125,9 +128,11 @@ class Network(Value):
         nodes : array_like
             The relays in each class.
         rates : array_like
-            K×K: the rate at which a node of one class meets a node of another.
-        source, dest : int
-            The classes of the source and the destination, counted from 0.
+            K×K: the rate at which a node of one class meets a node of another. A DataFrame is
+            matched by name to the labels of `nodes`, or else names the classes itself.
+        source, dest : int or str
+            The classes of the source and the destination, by name or counted from 0 in the
+            order of `nodes`.
 
         Returns
         -------
@@ -138,15 +143,23 @@ class Network(Value):
         >>> th.Network.from_rate_matrix([5, 8], [[1, 2], [2, 3]], source=0, dest=1).dest_rate
         array([2., 3.])
         """
-        matrix = per_class.rates("rates", rates)
+        axes = (nodes, "index"), (rates, "index"), (rates, "columns")
+        names = next(filter(None, (checks.series_labels(*axis) for axis in axes)), None)
+        matrix = per_class.rates("rates", checks.square_in_order("rates", rates, names or ()))
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise ValueError(f"rates must be a square matrix, got shape {matrix.shape}")
-        for name, index in (("source", source), ("dest", dest)):
-            if isinstance(index, bool) or not isinstance(index, numbers.Integral):
-                raise TypeError(f"{name} must be the index of a class, got {index!r}")
-            if not 0 <= index < len(matrix):
-                raise ValueError(f"{name} must be a class from 0 to {len(matrix) - 1}, got {index}")
-        return cls(nodes, matrix[source], matrix[:, dest])
+
+        def index(name: str, given: Any) -> int:
+            if names and isinstance(given, str):
+                return names.index(checks.choice(name, given, names))
+            if isinstance(given, bool) or not isinstance(given, numbers.Integral):
+                raise TypeError(f"{name} must be the index of a class, got {given!r}")
+            if not 0 <= int(given) < len(matrix):
+                raise ValueError(f"{name} must be a class from 0 to {len(matrix) - 1}, got {given}")
+            return int(given)
+
+        rows = matrix[index("source", source)], matrix[:, index("dest", dest)]
+        return cls(nodes, *rows, names=names)
 
     def _build(
         self, nodes: Any, times: Array | None, source: Any, dest: Any, names: Any, direct: Any
@@ -197,14 +210,18 @@ class Network(Value):
 
 
 def class_values(net: Network, name: str, value: ArrayLike) -> Array:
-    """One float for each class of ``net``; a labelled Series is matched to named classes."""
-    return checks.per_class(name, value, len(net.nodes), net._given_names)
+    """One float for each class of ``net``; a labelled Series is matched by name."""
+    names = net.names if checks.series_labels(value) else None
+    return checks.per_class(name, value, len(net.nodes), names)
 
 
 def with_values(net: Network, **changes: Any) -> Network:
     """``net`` with other ``nodes``, ``source_rate``, ``dest_rate`` or ``direct_rate``."""
     fields = ("nodes", "source_rate", "dest_rate", "direct_rate")
-    values = {name: getattr(net, name) for name in fields} | changes
+    values = {name: getattr(net, name) for name in fields}
+    for name, value in changes.items():
+        ordered = checks.in_class_order(name, value, net.names)
+        values[name] = np.asarray(ordered) if checks.series_labels(value) else ordered
     values["nodes"] = class_values(net, "nodes", values["nodes"])
     if net.times is None:
         return Network(**values, names=net._given_names)

@@ -1,17 +1,19 @@
 """The layout of a design's state: blocks that each have one entry for each class."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from twohop_control._base import Array, checks
 from twohop_control._base.signals import labels
-from twohop_control.model.network import Network, class_values
+from twohop_control.model.network import Network
 
 
 class Layout:
     """Slices of the paper's Z = (X, X̂), which on a piecewise network also has Y = ∫ λX.
 
-    On the infinite horizon ∫(X − N) takes the place of X̂. ``totals`` is every block after X.
+    On the infinite horizon ∫(X − setpoint) takes the place of X̂. ``totals`` is every block after X.
     """
 
     def __init__(self, bases: tuple[str, ...], count: int) -> None:
@@ -38,12 +40,13 @@ def finite_layout(net: Network) -> Layout:
 
 
 def checked_state(
-    net: Network, layout: Layout, name: str, value: ArrayLike, *, copies_suffice: bool = True
+    layout: Layout, names: Sequence[str], name: str, value: Any, *, copies_suffice: bool = True
 ) -> Array:
     """The whole state, from itself, from 0, or from the copies alone."""
-    count, given, state = layout.count, checks.real_array(name, value), layout.empty()
+    given = checks.real_array(name, in_state_order(layout, names, name, value))
+    count, state = layout.count, layout.empty()
     if given.shape == (count,) and (copies_suffice or len(state) == count):
-        state[layout.x] = class_values(net, name, value)
+        state[layout.x] = given
     elif given.shape in ((len(state),), (len(state), 1)):
         state[:] = given.ravel()
     elif given.ndim == 0 and (given == 0 or (count == 1 and copies_suffice)):
@@ -55,3 +58,18 @@ def checked_state(
             + (f"shape {given.shape}" if given.ndim else f"{given:g}")
         )
     return state
+
+
+def in_state_order(layout: Layout, names: Sequence[str], name: str, value: Any) -> Any:
+    """A pandas object in the state's order: by signals, by classes, or by classes and blocks."""
+    if hasattr(value, "columns"):
+        table = value.T if set(value.index) == set(layout.bases) else value
+        if set(table.columns) == set(layout.bases):
+            return np.ravel(checks.in_class_order(name, table, names)[list(layout.bases)].T)
+        if 1 in value.shape:
+            value = value.iloc[:, 0] if value.shape[1] == 1 else value.iloc[0]
+    if (given := checks.series_labels(value)) is None:
+        return value
+    signals = layout.labels()[: len(given)]
+    by_class = len(given) == layout.count and set(given).isdisjoint(signals)
+    return checks.in_class_order(name, value, names if by_class else signals)

@@ -22,13 +22,13 @@ class Integrator:
 
 
 def constant_controller(
-    gain: Array, offset: Array, dt: float, integrator: Integrator | None
+    gain: Array, offset: Array, dt: float, integrator: Integrator | None, name: str | None
 ) -> ct.StateSpace:
     """U = offset − gain @ state, with the inputs ``x[i]`` and ``one``."""
     count = len(offset)
-    signals = {"inputs": [*labels(["x"], count), "one"], "outputs": labels(["u"], count), "dt": dt}
+    signals = {"inputs": [*labels(["x"], count), "one"], "outputs": labels(["u"], count)}
     if integrator is None:
-        return ct.ss([], [], [], np.column_stack([-gain, offset]), **signals)
+        return ct.ss([], [], [], np.column_stack([-gain, offset]), dt=dt, name=name, **signals)
     on_copies, on_integral = gain[:, :count], gain[:, count:]
     return ct.ss(
         np.eye(count) * bool(dt),
@@ -37,5 +37,7 @@ def constant_controller(
         np.column_stack([-on_copies - on_integral * integrator.lead, offset]),
         states=labels(["error_sum" if dt else "integral"], count),
         remove_useless_states=False,
+        dt=dt,
+        name=name,
         **signals,
     )

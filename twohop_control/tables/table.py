@@ -8,7 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from twohop_control._base import Array, Immutable, checks, time_grid
+from twohop_control._base.floats import brief
 from twohop_control._base.signals import feedback_system, labels
+from twohop_control.model.state import Layout, in_state_order
 from twohop_control.tables.constant_law import Integrator, constant_controller
 
 
@@ -51,6 +53,16 @@ class GainTable(Immutable):
     open_loop: bool
     _integrator: Integrator | None
 
+    @property
+    def setpoint(self) -> Array | None:
+        """The copies that integral action settles at; None without it."""
+        return self._integrator.setpoint.copy() if self._integrator else None
+
+    @property
+    def lead(self) -> Array | None:
+        """Under integral action, integral = Σ dt (x − setpoint) + lead · x; None without it."""
+        return self._integrator.lead.copy() if self._integrator else None
+
     def control(self, t: float, state: ArrayLike) -> Array:
         """The control at a time and a state.
 
@@ -74,7 +86,8 @@ class GainTable(Immutable):
         """
         self._require_usable()
         time, size = time_grid.time_within("t", t, self.horizon), self.gains.shape[2]
-        given = checks.real_array("state", state)
+        layout = Layout(self.states, len(self.names))
+        given = checks.real_array("state", in_state_order(layout, self.names, "state", state))
         if given.size != size and (given.ndim or given != 0):
             raise ValueError(
                 f"state must be 0 or all {size} states ({', '.join(self.states)}); "
@@ -83,8 +96,13 @@ class GainTable(Immutable):
         row = int(time_grid.step_index(time, self.dt)) if math.isfinite(self.horizon) else 0
         return self.offsets[row] - self.gains[row] @ np.broadcast_to(given.ravel(), size)
 
-    def controller(self) -> ct.NonlinearIOSystem:
+    def controller(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
         """The law as a python-control system, with the signals of the design's controller.
+
+        Parameters
+        ----------
+        name : str, optional
+            The system's name.
 
         Returns
         -------
@@ -102,10 +120,11 @@ class GainTable(Immutable):
         """
         self._require_usable()
         if math.isinf(self.horizon):
-            return constant_controller(self.gains[0], self.offsets[0], self.dt, self._integrator)
+            law = self.gains[0], self.offsets[0]
+            return constant_controller(*law, self.dt, self._integrator, name)
         count = len(self.names)
         return feedback_system(
-            self.control, labels(self.states, count), labels(["u"], count), self.dt
+            self.control, labels(self.states, count), labels(["u"], count), self.dt, name
         )
 
     def to_pandas(self) -> pd.DataFrame:
@@ -137,9 +156,12 @@ class GainTable(Immutable):
             )
 
     def __repr__(self) -> str:
+        kind = ", open loop" * self.open_loop
+        if integrator := self._integrator:
+            kind = f", setpoint={brief(integrator.setpoint)}, lead={brief(integrator.lead)}"
         return (
             f"<GainTable: {len(self.names)} classes, {len(self.times)} rows, "
-            f"horizon={self.horizon:g}, dt={self.dt:g}{', open loop' * self.open_loop}>"
+            f"horizon={self.horizon:g}, dt={self.dt:g}{kind}>"
         )
 
 

@@ -94,9 +94,10 @@ def test_idle_is_taken_wherever_u_ref_is():
     idle = -NET.source_rate * NET.nodes
     steady = [th.infinite_horizon(NET, 1e-8, u_ref=one).steady_copies for one in ("idle", idle)]
     np.testing.assert_array_equal(*steady)
-    options = {"delivery_bound": 0.5, "u_ref": "idle", "dt": 0.25}
-    free = th.finite_horizon(SHIFTS, 3, **options)
-    kept = th.constrained(SHIFTS, 3, th.Weights(), **options, limits="paper")
+    options = {"delivery_bound": 0.9, "u_ref": "idle", "dt": 0.25}
+    net = th.Network.piecewise([20, 35], [0, 1, 3], SHIFTS.source_rate, 0.3)
+    free = th.finite_horizon(net, 3, **options)
+    kept = th.constrained(net, 3, th.Weights(), **options, limits="paper")
     assert free.check("paper")
     assert kept.cost == pytest.approx(free.cost, rel=1e-6)
     with pytest.raises(th.InfeasibleError, match="hold the bound"):

@@ -170,3 +170,32 @@ def test_coupled_weight_that_drowns_the_rates_is_refused():
     net = th.Network([51, 50, 50], 1.6e-4, [1e-4, 2e-4, 1.5e-4])
     with pytest.raises(ValueError, match="rounding would decide the steady state"):
         th.infinite_horizon(net, np.full((3, 3), 1e8))
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("q", [[3, 5], np.diag([2, 1, 0.3, 0.4])])
+def test_a_setpoint_takes_the_place_of_the_nodes(q, dt):
+    # With μN kept, a network whose N is the setpoint has the same plant and the same cost.
+    net, twin = th.Network([20, 35], [0.4, 0.2], 0.7), th.Network([10, 7], [0.8, 1], 0.7)
+    design = th.infinite_horizon(net, q, u_ref=-3, dt=dt, setpoint=[10, 7])
+    expected, times = th.infinite_horizon(twin, q, u_ref=-3, dt=dt), [0.25, 1, 40]
+    assert design.cost == pytest.approx(expected.cost)
+    np.testing.assert_allclose(design.trajectory(times).y, expected.trajectory(times).y)
+    np.testing.assert_allclose(design.controller().B, expected.controller().B)
+    with pytest.raises(ValueError, match="setpoint must lie between 0 and the class's nodes"):
+        th.infinite_horizon(net, q, setpoint=21)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_the_loop_transfer_closes_to_the_designs_poles(dt):
+    design = th.infinite_horizon(th.Network([20, 35], 0.4, 0.7), np.diag([2, 1, 0.3, 0.4]), dt=dt)
+    closed = ct.feedback(design.loop_transfer(), np.eye(2))
+    np.testing.assert_allclose(np.sort_complex(closed.poles()), design.poles)
+
+
+def test_margins_are_those_of_an_lq_loop():
+    # L = 10 / (s + 3) crosses 1 at ω = √91.
+    loop = th.infinite_horizon(th.Network([50, 9], 2.9, 3), 160).loop_transfer()
+    gain_margin, phase_margin, _, _ = ct.margin(loop[0, 0])
+    assert gain_margin == np.inf
+    assert phase_margin == pytest.approx(180 - np.degrees(np.arctan(91**0.5 / 3)))

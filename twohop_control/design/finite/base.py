@@ -83,18 +83,18 @@ class HorizonDesign(Design):
         """The law for one python-control system."""
         return lambda t, state: self._control(time_grid.time_within("t", t, self.horizon), state)
 
-    def _controller(self) -> ct.NonlinearIOSystem:
+    def _controller(self, name: str | None) -> ct.NonlinearIOSystem:
         measured, driven = self._layout.labels(), labels(["u"], self._layout.count)
-        return feedback_system(self._loop_law(), measured, driven, self.dt)
+        return feedback_system(self._loop_law(), measured, driven, self.dt, name)
 
     def _closed_loop(self) -> ct.NonlinearIOSystem:
         # One system, since an interconnection would evaluate the law three times for each call.
-        law, motion = self._loop_law(), self.plant.dynamics
+        law, motion = self._loop_law(), self._plant.dynamics
         return ct.nlsys(
             lambda t, x, _, params: motion(t, x, np.append(law(t, x), 1)),
             lambda t, x, _, params: self._outputs(t, x, law(t, x)),
             inputs=0,
-            states=self.plant.state_labels,
+            states=self._plant.state_labels,
             outputs=self._output_labels(),
             dt=self.dt,
         )

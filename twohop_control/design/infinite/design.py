@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from twohop_control._base import EPS, Array, InfeasibleError, checks, warn
 from twohop_control._base.floats import brief
+from twohop_control._base.signals import labels
 from twohop_control.design.arguments import METHODS
 from twohop_control.design.base import Design
 from twohop_control.design.infinite.gain import closed_form_gain, has_closed_form, riccati_gain
@@ -38,20 +39,23 @@ def infinite_horizon(
     discrete_cost: str = "scaled",
     method: str = "auto",
     backend: str | None = None,
+    setpoint: ArrayLike | None = None,
 ) -> "InfiniteDesign":
     """The optimal feedback that keeps copies of an evolving file in the network.
 
     For X' = μN − λX + u it minimises the long-run mean of::
 
-        (X − N)ᵀ Q (X − N) + effort · |u − u_ref|²
+        (X − s)ᵀ Q (X − s) + effort · |u − u_ref|²
+
+    with s the `setpoint`. That is section V of arXiv:0911.3241, where s = N.
 
     Parameters
     ----------
     net : Network
         A network with constant rates.
     q : array_like
-        Q: one weight for each class, or a K×K matrix. A 2K×2K matrix weighs (X − N, ∫(X − N)),
-        which is integral action: X then settles at N even where the rates are wrong.
+        Q: one weight for each class, or a K×K matrix. A 2K×2K matrix weighs (X − s, ∫(X − s)),
+        which is integral action: X then settles at s even where the rates are wrong.
     effort : float
         The weight on control.
     u_ref : array_like or "idle"
@@ -67,6 +71,8 @@ def infinite_horizon(
     backend : {"slycot", "scipy"}, optional
         The solver that python-control tries first. Its answer is checked against the Riccati
         equation, and the other takes over if that fails.
+    setpoint : array_like, optional
+        The copies to aim at in each class, from 0 to N. By default N.
 
     Returns
     -------
@@ -78,7 +84,7 @@ def infinite_horizon(
     >>> design.gain(), design.steady_copies
     (array([[2.]]), array([47.]))
     """
-    problem = StationaryProblem(net, q, effort, u_ref, dt, discrete_cost)
+    problem = StationaryProblem(net, q, effort, u_ref, dt, discrete_cost, setpoint)
     checks.choice("method", method, METHODS)
     if backend is not None:
         checks.choice("backend", backend, BACKENDS)
@@ -141,7 +147,7 @@ class InfiniteDesign(Design):
         if problem.has_integral:
             step = Motion(problem.net.dest_rate, problem.dt)
             lead = step.h / step.g if problem.dt else step.h
-            self._set(_integrator=Integrator(problem.net.nodes, lead))
+            self._set(_integrator=Integrator(problem.setpoint, lead))
 
     def gain(self, t: float = 0) -> Array:
         """The gain of u = offset − gain @ state.
@@ -209,6 +215,29 @@ class InfiniteDesign(Design):
         self._require_steady(self.steady_copies > 0, "no linear law settles at X ≤ 0")
         return np.diag(-self.steady_u / self.steady_copies)
 
+    def loop_transfer(self) -> ct.StateSpace:
+        """The loop broken at u, L = gain (sI − A)⁻¹ B, in the sign that `control.margin` takes.
+
+        The controller holds the minus of negative feedback, so its product with the plant is −L.
+        With one `q` for each class, ``L[i, i]`` is the whole loop of class i.
+
+        Returns
+        -------
+        control.StateSpace
+            From ``u[i]`` to ``feedback[i]``, with the design's `dt`.
+
+        Examples
+        --------
+        >>> loop = th.infinite_horizon(th.Network(50, 2.9, 3), q=160).loop_transfer()
+        >>> gain_margin, phase_margin, _, _ = ct.margin(loop)
+        >>> print(gain_margin, phase_margin.round(1))
+        inf 107.5
+        """
+        sys, count = self._problem.plant(self.dt), self._layout.count
+        names = {"inputs": labels(["u"], count), "outputs": labels(["feedback"], count)}
+        options = {"states": self._layout.labels(), "remove_useless_states": False}
+        return ct.ss(sys.A, sys.B, self.gain(), 0, self.dt, **names, **options)
+
     def policy(self, prefer: str = "expiry", *, horizon: float | None = None) -> Policy:
         """The policy that carries out the linear law, and so settles at `steady_copies`.
 
@@ -272,8 +301,8 @@ class InfiniteDesign(Design):
                 f"{net.nodes[i]:g}, and {reason}; X rises with u_ref, so change that"
             )
 
-    def _controller(self) -> ct.StateSpace:
-        return constant_controller(self.gain(), self.offset(), self.dt, self._integrator)
+    def _controller(self, name: str | None) -> ct.StateSpace:
+        return constant_controller(self.gain(), self.offset(), self.dt, self._integrator, name)
 
     def _closed_loop(self) -> ct.StateSpace:
         A, steady, names = self._law.matrix, self._law.steady_state, self._output_labels()

@@ -13,7 +13,6 @@ from twohop_control.design.paths import Path
 from twohop_control.design.peaks import graded_times
 from twohop_control.model import kernels
 from twohop_control.model.motion import Motion
-from twohop_control.model.plant import plant
 
 _SETTLED = 20  # time constants after which the deviation is under the limits' tolerance
 
@@ -47,8 +46,7 @@ class StationaryLoop(Immutable):
     @cached_property
     def matrix(self) -> Array:
         """The closed loop's A."""
-        problem = self.problem
-        sys = plant(problem.net, dt=problem.dt, copy_time=problem.has_integral, inflow=False)
+        sys = self.problem.plant(self.problem.dt)
         return np.asarray(sys.A - sys.B @ self.gain_matrix)
 
     @cached_property
@@ -106,5 +104,5 @@ class SettlingPath(Path):
             motion = Motion(net.dest_rate[:, None], since)
             states = motion.state(self.layout, states, net.source_rate[:, None] * nodes + u)
             if loop.problem.has_integral:
-                states[self.layout.totals] -= nodes * since
+                states[self.layout.totals] -= loop.problem.setpoint[:, None] * since
         return states, u

@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from twohop_control._base import Array, IllPosedError, Immutable, checks, sizes
 from twohop_control.design.arguments import shared_arguments, weight_matrix
 from twohop_control.lq.held import held_stage
 from twohop_control.lq.stage import Stage, make_stage
-from twohop_control.model.network import Network
+from twohop_control.model.network import Network, class_values
 from twohop_control.model.plant import plant
 from twohop_control.model.state import Layout
 
@@ -25,6 +26,7 @@ class StationaryProblem(Immutable):
     u_ref: Any
     dt: float
     discrete_cost: str
+    setpoint: Any = None
     horizon = math.inf
 
     def __post_init__(self) -> None:
@@ -36,6 +38,12 @@ class StationaryProblem(Immutable):
             )
         self._set(effort=checks.positive("effort", self.effort), **shared_arguments(net, self))
         self._set(dt=checks.nonnegative("dt", self.dt))
+        target = (
+            net.nodes if self.setpoint is None else class_values(net, "setpoint", self.setpoint)
+        )
+        inside = (target >= 0) & (target <= net.nodes)
+        checks.require_all("setpoint", target, inside, "lie between 0 and the class's nodes")
+        self._set(setpoint=target)
         if self.q.ndim == 2:
             remedy = "give one q for each class"
             sizes.RICCATI_CLASSES.require("classes with a coupled q", len(net.nodes), remedy)
@@ -46,7 +54,7 @@ class StationaryProblem(Immutable):
         if self.has_integral:
             if not _is_definite(self.q[integral, integral]):
                 raise IllPosedError(
-                    "the lower right block of a 2K×2K q weighs ∫(X − N), and must be positive "
+                    "the lower right block of a 2K×2K q weighs the integral, and must be positive "
                     "definite; for no integral action, give a K×K q"
                 )
         elif not (self.q[idle].all() if self.q.ndim == 1 else _is_definite(self.q[idle][:, idle])):
@@ -64,7 +72,7 @@ class StationaryProblem(Immutable):
 
     @property
     def has_integral(self) -> bool:
-        """Whether the state holds ∫(X − N)."""
+        """Whether the state holds ∫(X − setpoint)."""
         return len(self.q) > len(self.net.nodes)
 
     @property
@@ -77,6 +85,7 @@ class StationaryProblem(Immutable):
         net, weight = self.net, self.q / self.effort
         rate = net.dest_rate
         surplus = (net.source_rate - rate) * net.nodes + self.u_ref  # X' at X = N and u = u_ref
+        surplus += rate * (net.nodes - self.setpoint)  # and at the setpoint
         error: Array
         if self.has_integral:
             error, push, state_cost = 0 * surplus, -surplus, 0.0
@@ -89,13 +98,17 @@ class StationaryProblem(Immutable):
             push, state_cost = rate * error - surplus, float(error @ weight @ error)
         samples = 1 / self.dt if self.dt and self.discrete_cost == "per_sample" else 1
         cost = self.effort * (state_cost + float(push @ push)) * samples
-        return net.nodes + error, self.u_ref + push, cost
+        return self.setpoint + error, self.u_ref + push, cost
+
+    def plant(self, dt: float, sampling: str = "zoh") -> ct.StateSpace:
+        """The plant in the deviation from the steady state."""
+        return plant(self.net, dt=dt, copy_time=self.has_integral, inflow=False, method=sampling)
 
     def stage(self, sampling: str = "zoh") -> Stage:
         """The problem in the deviation from the steady state."""
         exact = self.discrete_cost == "exact"
         dt, count = 0 if exact else self.dt, len(self.net.nodes)
-        sys = plant(self.net, dt=dt, copy_time=self.has_integral, inflow=False, method=sampling)
+        sys = self.plant(dt, sampling)
         size = len(self.q)
         Q, R, N = weight_matrix(self.q, size), self.effort * np.eye(count), np.zeros((size, count))
         origin = np.zeros(size)
@@ -105,7 +118,7 @@ class StationaryProblem(Immutable):
     def single(self, index: int) -> "StationaryProblem":
         """The problem of one class, which a per-class q leaves to itself."""
         net = Network(self.net.nodes[index], self.net.source_rate[index], self.net.dest_rate[index])
-        options = self.effort, self.u_ref[index], self.dt, self.discrete_cost
+        options = self.effort, self.u_ref[index], self.dt, self.discrete_cost, self.setpoint[index]
         return StationaryProblem(net, self.q[index], *options)
 
 
