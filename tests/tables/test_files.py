@@ -118,9 +118,17 @@ def test_files_of_version_1_open(suffix):
 
     table = th.load_gains(DATA / f"gains_v1_integral{suffix}")
     assert (table.dt, table.horizon, table.names) == (0.1, math.inf, ("007",))
+    assert (table.setpoint.tolist(), table.lead.tolist()) == ([50], [0.0525])
+    assert "setpoint=[50], lead=[0.0525]" in repr(table)
     system = table.controller()
     assert (system.B.tolist(), system.C.tolist()) == ([[0.1, -5]], [[-0.25]])
     assert system.D.tolist() == [[-2 / 3 - 0.25 * 0.0525, 90]]
+
+
+def test_saving_a_design_that_breaks_the_limits_warns_and_writes(tmp_path):
+    with pytest.warns(th.ConstraintWarning, match="breaks X ≥ 0"):
+        th.paper_scenario("uniform_c4_0.05").design(dt=600).save_gains(tmp_path / "gains.csv")
+    assert th.load_gains(tmp_path / "gains.csv").setpoint is None
 
 
 def test_the_suffix_chooses_the_format(tmp_path):

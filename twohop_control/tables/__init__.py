@@ -1,1 +1,1 @@
-"""A gain table, and its formats."""
+"""A gain table, and its formats: CSV, MATLAB and a C header."""

@@ -1,9 +1,11 @@
 """Gain tables on disk."""
 
+from functools import partial
 from pathlib import Path
 
-from twohop_control._files.atomic import atomic_write
+from twohop_control._files.atomic import atomic_write, is_stream
 from twohop_control._files.text import PathLike, decode, read_bytes
+from twohop_control.tables.c_header import write_header
 from twohop_control.tables.csv_file import read_csv, write_csv
 from twohop_control.tables.mat_file import read_mat, write_mat
 from twohop_control.tables.table import GainTable
@@ -13,9 +15,13 @@ _WRITERS = {".csv": write_csv, ".mat": write_mat}
 
 def save_table(table: GainTable, path: PathLike) -> None:
     """Write ``table`` in the format that the suffix names."""
-    write = _WRITERS.get(Path(path).suffix.lower())
+    suffix = Path(path).suffix.lower() or ".csv" * is_stream(path)
+    write = partial(write_header, stem=Path(path).stem) if suffix == ".h" else _WRITERS.get(suffix)
     if write is None:
-        raise ValueError(f"the path of a gain table must end in .csv or .mat, got {str(path)!r}")
+        raise ValueError(
+            f"the path of a gain table must end in .csv or .mat, got {str(path)!r}; "
+            "a C header's ends in .h"
+        )
     with atomic_write(path) as file:
         write(table, file)
 
@@ -57,6 +63,8 @@ def load_gains(path: PathLike, *, encoding: str | None = None) -> GainTable:
     >>> np.array_equal(th.load_gains("gains.csv").gains[15], design.gain(900))
     True
     """
+    if Path(path).suffix.lower() == ".h":
+        raise ValueError(f"{path} is a C header, which is not read back; also save a .csv or .mat")
     data = read_bytes(path)
     if Path(path).suffix.lower() == ".mat" or data.startswith(b"MATLAB"):
         return read_mat(data, str(path))

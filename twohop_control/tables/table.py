@@ -52,6 +52,8 @@ class GainTable(Immutable):
     states: tuple[str, ...]
     open_loop: bool
     _integrator: Integrator | None
+    # N, and μ and λ as [row, class], where a source can run the law. Only a C header keeps them.
+    _source: tuple[Array, Array, Array] | None = None
 
     @property
     def setpoint(self) -> Array | None:
@@ -80,9 +82,9 @@ class GainTable(Immutable):
 
         Examples
         --------
-        >>> th.infinite_horizon(th.Network(50, 2.9, 3), q=16, u_ref=-20).save_gains("law.csv")
-        >>> th.load_gains("law.csv").control(0, [47])
-        array([-4.])
+        >>> th.paper_scenario("mixed_reference").design(dt=60).save_gains("law.csv")
+        >>> th.load_gains("law.csv").control(900, [1, 2, 1, 400, 800, 500]).shape
+        (3,)
         """
         self._require_usable()
         time, size = time_grid.time_within("t", t, self.horizon), self.gains.shape[2]
@@ -137,9 +139,9 @@ class GainTable(Immutable):
 
         Examples
         --------
-        >>> th.infinite_horizon(th.Network(50, 2.9, 3), q=16).save_gains("law.csv")
-        >>> list(th.load_gains("law.csv").to_pandas().columns)
-        ['offset[0]', 'gain_x[0][0]']
+        >>> th.paper_scenario("mixed_reference").design(dt=60).save_gains("law.csv")
+        >>> list(th.load_gains("law.csv").to_pandas().columns[2:5])
+        ['offset[2]', 'gain_x[0][0]', 'gain_x[0][1]']
         """
         return pd.DataFrame(
             np.hstack([self.offsets, self.gains.reshape(len(self.times), -1)]),
