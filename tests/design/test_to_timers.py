@@ -72,3 +72,41 @@ def test_infinite_policy_needs_a_horizon_and_a_steady_state_that_timers_can_hold
         design.policy()
     with pytest.raises(th.InfeasibleError, match="X = 56 of N = 50"):
         design.policy(horizon=1)
+
+
+FIVE = th.Network(
+    [40, 10, 25, 60, 5], [2e-4, 5e-4, 1e-4, 1e-4, 8e-4], [1e-4, 6e-4, 2e-5, 1e-4, 9e-4]
+)
+
+
+@pytest.mark.parametrize("prefer", ["expiry", "forwarding"])
+@pytest.mark.parametrize(
+    "net", [FIVE, th.Network.piecewise([40, 10], [0, 1200, 3600], [[4e-4, 3e-4]], 2e-4)]
+)
+def test_timers_on_a_step_land_on_the_design_at_each_step(net, prefer):
+    design = th.constrained(net, 3600, th.Weights(), u_ref="idle", delivery_bound=0.9, dt=100)
+    policy = design.policy(prefer, dt=300)
+    assert policy.times.tolist() == list(range(0, 3601, 300))
+    result, planned = th.evaluate(net, policy), design.trajectory(policy.times)
+    for i in range(len(net.nodes)):
+        copies = np.interp(policy.times, result.response.t, result.response.y[i])
+        np.testing.assert_allclose(copies, planned.y[i], atol=0.01 * planned.y[i].max())
+    assert result.delivery_bound == pytest.approx(0.9, abs=0.01)
+    with pytest.raises(ValueError, match="dt=7 does not divide"):
+        design.policy(dt=7)
+
+
+def test_a_change_of_rate_inside_a_step_keeps_the_step_and_the_delivery():
+    net = th.Network.piecewise([40, 10], [0, 1000, 3600], [[4e-4, 2e-4]], 2e-4)
+    design = th.finite_horizon(net, 3600, delivery_bound=0.9, u_ref="idle")
+    policy = design.policy(dt=60)
+    assert len(policy.times) == 61
+    assert th.evaluate(net, policy).delivery_bound == pytest.approx(0.9, abs=1e-3)
+
+
+@pytest.mark.parametrize("dt", [None, 60])
+def test_what_a_solver_leaves_of_no_copies_is_no_forwarding(dt):
+    design = th.constrained(FIVE, 3600, th.Weights(memory=1), delivery_bound=0.95)
+    chances = design.policy(dt=dt).forward_probability
+    assert (chances == 0).any()
+    assert chances[chances > 0].min() > 1e-6

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from twohop_control._base import Array, sizes
+from twohop_control._base import Array, checks, sizes, time_grid
 from twohop_control.design.limit_check import TOLERANCE
 from twohop_control.design.paths import Path
 from twohop_control.model import kernels
@@ -19,13 +19,18 @@ from twohop_control.protocol.policy import Policy
 
 PREFERENCES = ("expiry", "forwarding")
 _COPY_TOLERANCE = 1e-4
+_REMEDY = "merge classes, or give a larger dt"
 _FIRST_CELLS, _MOST_HALVINGS = 32, 30
 # Timers hold X down to this share of its peak. Below it they would have to be ever shorter.
 _LEAST_BY_TIMERS = 1e-3
+_ROUNDING = 1e-9  # of N: fewer copies are what a solver leaves of none
 
 
-def carry_out(net: Network, path: Path, prefer: str) -> Policy:
-    """The policy whose expected copies follow ``path``, which keeps the timers limits."""
+def carry_out(net: Network, path: Path, prefer: str, dt: float | None = None) -> Policy:
+    """The policy whose expected copies follow ``path``, which keeps the timers limits.
+
+    With a ``dt`` its cells are the steps, and are not halved.
+    """
     count, nodes, horizon = len(net.nodes), net.nodes[:, None], path.edges[-1]
     cells = rate_cells(net, horizon)
 
@@ -34,10 +39,17 @@ def carry_out(net: Network, path: Path, prefer: str) -> Policy:
         copies = np.clip(
             states[path.layout.x], 0, nodes
         )  # moves them by the limits' tolerance at most
+        copies[copies < _ROUNDING * nodes] = 0
         return copies, states[path.layout.xhat]
 
-    pieces = -(-_FIRST_CELLS // (len(path.edges) - 1))
-    times = np.unique(np.linspace(path.edges[:-1], path.edges[1:], pieces + 1))
+    if dt is None:
+        pieces = -(-_FIRST_CELLS // (len(path.edges) - 1))
+        times = np.unique(np.linspace(path.edges[:-1], path.edges[1:], pieces + 1))
+    else:
+        dt = checks.positive("dt", dt)
+        times = np.append(np.arange(time_grid.step_count(horizon, dt)) * dt, horizon)
+    sizes.POLICY_CELLS.require("classes × policy cells", count * len(times), _REMEDY)
+    most_halvings = 0 if dt else _MOST_HALVINGS
     copies, copy_time = copies_at(times)
     flux = np.hstack([np.abs(np.diff(copies)) / np.diff(times), cells.source_rate * nodes])
     peak = np.maximum(copies.max(axis=1, keepdims=True), TOLERANCE * nodes)
@@ -47,17 +59,17 @@ def carry_out(net: Network, path: Path, prefer: str) -> Policy:
 
     starts, ends = times[:-1], times[1:]
     settled: list[Array] = []
-    for halvings in range(_MOST_HALVINGS + 1):
+    for halvings in range(most_halvings + 1):
         values = count * (len(starts) + sum(part.shape[1] for part in settled))
-        sizes.POLICY_CELLS.require("classes × policy cells", values, "merge classes")
+        sizes.POLICY_CELLS.require("classes × policy cells", values, _REMEDY)
         (first, xhat_before), (last, xhat_after) = copies_at(starts), copies_at(ends)
         spans, middles = ends - starts, (starts + ends) / 2
-        rate = cells.source_rate[:, cells.index(middles)]
+        rate = cells.mean_source_rate(starts, ends)
         p, m = choose(first, last, nodes, rate, spans, fastest)
         gained = Motion(p * rate + m, spans).copy_time(first, p * rate * nodes)
         wanted = np.maximum(xhat_after - xhat_before, 0)
         allowed = _COPY_TOLERANCE * (wanted + mean_copies * spans)
-        coarse = (np.abs(gained - wanted) > allowed).any(axis=0) & (halvings < _MOST_HALVINGS)
+        coarse = (np.abs(gained - wanted) > allowed).any(axis=0) & (halvings < most_halvings)
         settled.append(np.vstack([starts, p, m])[:, ~coarse])
         if not coarse.any():
             break
@@ -84,7 +96,8 @@ def _by_expiry(
     p = np.ones(first.shape)
     if (share == 1).any():
         p = np.where(share == 1, 1 - _crossing(lambda cut: surplus(1 - cut, fastest), p.shape), p)
-    return p, share**2 * fastest
+    # A class that is to stay empty needs no copy, and so no timer.
+    return p * (last > 0), share**2 * fastest * (first + last > 0)
 
 
 def _by_forwarding(

@@ -38,6 +38,15 @@ class Cells:
         cell = self.index((edges[:-1] + edges[1:]) / 2)
         return Cells(edges, self.source_rate[:, cell], self.dest_rate[:, cell])
 
+    def mean_source_rate(self, starts: Array, ends: Array) -> Array:
+        """μ averaged over each span, ``[class, span]``; exactly μ within one cell."""
+        first = self.index(starts)
+        rates = self.source_rate[:, first]
+        for span in np.flatnonzero(first < self.index(ends, left=True)):
+            parts = self.split(np.array([starts[span], ends[span]]))
+            rates[:, span] = np.average(parts.source_rate, axis=1, weights=parts.spans)
+        return rates
+
     def mean_dest_rate(self) -> Array:
         """λ averaged over time, and exactly λ where that never changes."""
         first = self.dest_rate[:, :1]
