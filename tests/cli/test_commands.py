@@ -193,7 +193,7 @@ def test_fit_replaces_a_scenario_only_when_it_is_named(twohop, capsys):
         ("design ward.csv", "ward.csv, line 1: .* not valid TOML"),
         ("study town.toml", "required: --steps"),
         ("study town.toml --steps 60 --methods zho", "did you mean 'zoh'"),
-        ("study town.toml --steps 60 --limits paper", "add --limits none"),
+        ("study town.toml --steps 60 --limits paper --methods euler", "must be one of 'zoh'"),
         ("study good.toml --steps 600 --tolerance 1e-12", "floor"),
         ("paper --output town.toml", "town.toml: "),
         (f"fit ward.csv {FIT} --dest guests", "ward.csv: .* 'guest', 'staff'; got 'guests'"),

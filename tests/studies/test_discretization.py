@@ -1,6 +1,7 @@
 import math
 import pickle
 
+import control as ct
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -127,6 +128,8 @@ def test_study_pickles_and_its_table_cannot_be_changed():
     [
         ({"steps": [7]}, "steps=7 does not divide"),
         ({"steps": [60, 0]}, "steps must be positive"),
+        ({"bits": 1}, "bits must be a whole number from 2 to 64"),
+        ({"network": NET}, "network must have the design's classes"),
         ({"steps": []}, "at least one"),
         ({"methods": ["tustin"]}, "methods must be one of"),
         ({"design": th.paper_scenario("mixed_dest")}, "design must come from"),
@@ -140,3 +143,66 @@ def test_bad_input_is_named(arguments, message):
 def test_integral_action_at_the_papers_scale():
     design = th.infinite_horizon(th.Network(50, 1.6e-5, 1e-5), np.diag([1e-10, 1e-20]))
     assert th.discretization_study(design, [600, 60]).order["zoh"] == pytest.approx(2, abs=0.01)
+
+
+TOWN = th.Network([51, 50, 50], 1.6e-4, [1e-4, 2e-4, 1.5e-4])
+HELD = th.finite_horizon(TOWN, 3600, delivery_bound=0.999, u_ref="idle", dt=300)
+
+
+def test_delivery_is_that_of_the_timers_or_is_explained():
+    row = th.discretization_study(HELD, 300).table.iloc[0]
+    assert row.delivery == pytest.approx(th.evaluate(TOWN, HELD.policy()).delivery, rel=1e-9)
+    assert row.delivery < row.delivery_bound
+    row = th.discretization_study(th.paper_scenario("uniform_c4_0.05").design(), 300).table.iloc[0]
+    assert math.isnan(row.delivery)
+    assert "no timers can carry it out" in row.note
+
+
+@pytest.mark.parametrize(("bits", "scale"), [(8, 1), (None, 0.5), (10, 2)])
+def test_rounded_gains_on_another_network_by_hand(bits, scale):
+    real, table = th.Network(TOWN.nodes, scale * 1.6e-4, TOWN.dest_rate), HELD.gain_table()
+    for column in table if bits else ():
+        unit = 1.0
+        while table[column].abs().max() / (unit / 2) <= 2 ** (bits - 1) - 1:
+            unit /= 2
+        table[column] = (table[column] / unit).round() * unit
+    plant, state = th.plant(real, dt=300), np.zeros(6)
+    for row in table.to_numpy()[:-1]:
+        state = plant.A @ state + plant.B @ np.append(row[:3] - row[3:].reshape(3, 6) @ state, 1)
+    found = th.discretization_study(HELD, 300, bits=bits, network=real).table.delivery_bound[0]
+    assert -np.log1p(-found) == pytest.approx(TOWN.dest_rate @ state[3:], rel=1e-9)
+
+
+def test_rounding_is_worse_at_a_smaller_step():
+    errors = th.discretization_study(HELD, [120, 10], bits=16).table.max_copy_error
+    assert errors[1] > 5 * errors[0]
+
+
+@pytest.mark.parametrize("q", [160, np.diag([160, 30])])
+def test_an_infinite_loop_on_another_network_is_python_controls(q):
+    real, net = th.Network(45, 2, 3), SCALAR.network
+    parts = [
+        th.plant(real, dt=0.01, copy_time=False),
+        th.infinite_horizon(net, q, dt=0.01).controller(),
+    ]
+    times, design = np.arange(400) * 0.01, th.infinite_horizon(net, q)
+    x = ct.input_output_response(ct.interconnect(parts, inplist=["one"], outlist=["x"]), times, 1).y
+    row = th.discretization_study(design, 0.01, network=real).table.iloc[0]
+    expected = np.abs(x[0] - design.trajectory(times).y[0]).max()
+    assert row.max_copy_error == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_constrained_design_is_planned_again_for_each_step():
+    scenario = th.paper_scenario("uniform_c4_0.05")
+    study = th.discretization_study(scenario.design(limits="timers", dt=600), [600, 300, 150])
+    plans = [scenario.design(limits="timers", dt=dt) for dt in study.table.dt]
+    np.testing.assert_allclose(study.table.cost, [plan.cost for plan in plans], rtol=1e-9)
+    assert study.table.limits_ok.all()
+    assert study.table.delivery[0] == th.evaluate(scenario.network, plans[0].policy()).delivery
+    assert study.order["zoh"] == pytest.approx(2, abs=0.3)
+
+
+@pytest.mark.parametrize(("own", "real"), [(NET, NIGHT), (NIGHT, NET)])
+def test_constant_and_piecewise_networks_judge_each_other(own, real):
+    design = th.finite_horizon(own, 3, delivery_bound=0.9, u_ref="idle")
+    assert np.isfinite(th.discretization_study(design, 0.25, network=real).table.cost[0])

@@ -7,11 +7,18 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+from twohop_control._base.printing import printable
+
 _PACKAGE_FOLDER = str(Path(__file__).parents[1] / "_")[:-1]
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
-class IllPosedError(ValueError):
+class _Printable(Exception):
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+class IllPosedError(_Printable, ValueError):
     """The cost has no minimum, or no feedback stabilises the plant.
 
     Examples
@@ -24,7 +31,7 @@ class IllPosedError(ValueError):
     __module__ = "twohop_control"
 
 
-class InfeasibleError(ValueError):
+class InfeasibleError(_Printable, ValueError):
     """No control or policy does what was asked; the message says what can be done.
 
     Examples
@@ -38,7 +45,7 @@ class InfeasibleError(ValueError):
     __module__ = "twohop_control"
 
 
-class ConstraintWarning(UserWarning):
+class ConstraintWarning(_Printable, UserWarning):
     """A loop leaves the limits on copies or control, or can no longer reach its bound.
 
     Examples

@@ -1,11 +1,11 @@
 """Signal names and responses, in python-control's forms."""
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import control as ct
 
 from twohop_control._base.floats import Array
+from twohop_control._base.response import Response
 
 
 def labels(bases: Iterable[str], count: int) -> list[str]:
@@ -13,22 +13,18 @@ def labels(bases: Iterable[str], count: int) -> list[str]:
     return [f"{base}[{i}]" for base in bases for i in range(count)]
 
 
-class _Response(ct.TimeResponseData):
-    def plot(self, *args: Any, **kwargs: Any) -> Any:
-        """python-control's plot, on a figure tall enough for a panel for each signal."""
-        drawn = super().plot(*args, **kwargs)
-        width, height = drawn.figure.get_size_inches()
-        if kwargs.get("ax") is None and height < (needed := min(1.1 * len(drawn.axes), 40)):
-            drawn.figure.set_size_inches(width, needed)
-            drawn.figure.tight_layout()
-        return drawn
-
-
 def time_response(
-    times: Array, outputs: Array, names: list[str], title: str, states: int = 0
+    times: Array,
+    outputs: Array,
+    names: list[str],
+    title: str,
+    states: int = 0,
+    *,
+    classes: Sequence[str] = (),
+    held: bool = False,
 ) -> ct.TimeResponseData:
     """Signals ``[signal, time]`` as a response with no input; the first ``states`` are states."""
-    return _Response(
+    response = Response(
         times,
         outputs,
         outputs[:states] if states else None,
@@ -39,6 +35,8 @@ def time_response(
         title=title,
         sysname=title,
     )
+    response.classes, response.held = classes, held
+    return response
 
 
 def feedback_system(

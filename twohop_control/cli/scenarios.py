@@ -29,9 +29,8 @@ def _study(args: argparse.Namespace) -> Iterator[str]:
     """Print what sampling a scenario's design costs, step by step."""
     scenario = _scenario(args)
     with naming(args.file):
-        if scenario.limits:
-            raise ValueError("a study is of the design without limits; add --limits none")
-        study = th.discretization_study(scenario.design(dt=0), args.steps, methods=args.methods)
+        design = scenario.design(dt=None)
+        study = th.discretization_study(design, args.steps, methods=args.methods, bits=args.bits)
     yield from (line.rstrip() for line in study.table.to_string(index=False).split("\n"))
     yield ""
     for method in dict.fromkeys(args.methods):
@@ -44,8 +43,10 @@ def _study(args: argparse.Namespace) -> Iterator[str]:
             except th.InfeasibleError as error:
                 found += f"; {error}"
         yield f"{method}: {found}"
+    if len(set(args.methods)) > 1:
+        yield "the order says how fast a gap falls, not how small it is: compare cost_gap"
     if args.plot:
-        yield save_figure(study.plot(time_unit=args.time_unit), args.plot)
+        yield save_figure(study.plot(time_unit=args.time_unit, tolerance=args.tolerance), args.plot)
 
 
 def _paper(args: argparse.Namespace) -> Iterator[str]:
@@ -69,10 +70,11 @@ def add_commands(command: Any) -> None:
     """Declare the commands and their options."""
     design, study, paper = map(command, (_design, _study, _paper))
     design("--dt", type=float, help="the step, in place of the file's; 0 is continuous time")
-    design("--gains", metavar="FILE", help="write the gain table, as .csv or .mat")
+    design("--gains", metavar="FILE", help="write the gain table, as .csv, .mat or .h (C)")
     study("--steps", type=float, nargs="+", required=True, metavar="DT", help="the steps to try")
     methods = "zoh (the default), euler, bilinear, exact or emulation"
     study("--methods", nargs="+", default=["zoh"], metavar="METHOD", help=methods)
+    study("--bits", type=int, help="round the gain table to words of this length")
     study("--tolerance", type=float, help="also find the largest step with a cost_gap within it")
     for add in (design, study):
         add("file", metavar="FILE", help="a scenario, in TOML")

@@ -217,7 +217,7 @@ class Design(Immutable, ABC):
         times, state = self._times(timepts), self._state("initial_state", initial_state)
         outputs = simulate(self.closed_loop(), times, state, self._state_scale, self._cells.edges)
         self._warn_if_broken(state)
-        return time_response(times, outputs, self._output_labels(), "Closed loop", len(state))
+        return self._response(times, outputs)
 
     def trajectory(
         self, timepts: ArrayLike | None = None, initial_state: ArrayLike = 0
@@ -243,7 +243,7 @@ class Design(Immutable, ABC):
         """
         times, state = self._times(timepts), self._state("initial_state", initial_state)
         outputs = self._outputs(times, *self._path(state).at(times))
-        return time_response(times, outputs, self._output_labels(), "Closed loop", len(state))
+        return self._response(times, outputs)
 
     def check(self, limits: str | None = None, *, initial_state: ArrayLike = 0) -> LimitCheck:
         """Whether the closed loop keeps the limits, at every time and not only on a grid.
@@ -344,12 +344,18 @@ class Design(Immutable, ABC):
     def save_gains(self, path: PathLike) -> None:
         """Write the gain table, with every digit and all that is needed to use it.
 
-        A write that fails leaves an older file whole. `load_gains` reads the table back.
+        A write that fails leaves an older file whole. `load_gains` reads CSV and ``.mat`` back.
+        A C header has the table and the functions that apply it, named after the file's stem.
 
         Parameters
         ----------
         path : str or path-like
-            Ends in ``.csv``, or in ``.mat`` for MATLAB.
+            Ends in ``.csv``, in ``.mat`` for MATLAB, or in ``.h`` for C.
+
+        Warns
+        -----
+        ConstraintWarning
+            If the design fails `check`. The file is written all the same.
 
         Examples
         --------
@@ -358,6 +364,7 @@ class Design(Immutable, ABC):
         60.0
         """
         save_table(tabulate(self), path)
+        self._warn_if_broken(self._layout.empty())
 
     def plot(
         self,
@@ -366,8 +373,12 @@ class Design(Immutable, ABC):
         *,
         ax: Any = None,
         time_unit: str = "s",
+        label: str | None = None,
     ) -> list[Any]:
         """Draw copies, control and, on a finite horizon, delivery, with the limits.
+
+        A cross marks where a limit is broken the most. Beside the bound D is the true delivery of
+        the design's timers, where it has timers and at most 50 classes, and starts empty.
 
         Parameters
         ----------
@@ -379,6 +390,8 @@ class Design(Immutable, ABC):
             Three axes to draw on, or two for an infinite design.
         time_unit : str
             The unit in which the rates are given, for the labels.
+        label : str, optional
+            A name for this design, to tell it from others on the same axes.
 
         Returns
         -------
@@ -390,7 +403,11 @@ class Design(Immutable, ABC):
         """
         from twohop_control.plots.design import plot_design
 
-        return plot_design(self, timepts, initial_state, ax, time_unit)
+        return plot_design(self, timepts, initial_state, ax, time_unit, label)
+
+    def _response(self, times: Array, outputs: Array) -> ct.TimeResponseData:
+        about = self._output_labels(), "Closed loop", self._layout.size
+        return time_response(times, outputs, *about, classes=self.network.names, held=bool(self.dt))
 
     def _warn_if_broken(self, state: Array) -> None:
         with collected_warnings():  # a loop has given any that its law has

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from twohop_control._base import Array, sizes
+from twohop_control._base.printing import html_card, printable
 from twohop_control.design.paths import Path
 from twohop_control.design.peaks import graded_times
 from twohop_control.model.cells import Cells, rate_cells
@@ -16,7 +18,7 @@ _ZOOMS, _ZOOM_POINTS = 2, 32
 _BATCH_VALUES = 1_000_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Violation:
     """The worst moment at which one class breaks one limit.
 
@@ -49,9 +51,13 @@ class Violation:
     value: float
     excess: float
 
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
+        return printable(f"Violation({fields})")
+
     def __str__(self) -> str:
         signal = f"{self.limit[0].lower()}[{self.relay_class}]"
-        return (
+        return printable(
             f"{self.name} ({signal}) breaks {self.limit} by {self.excess:.3g} "
             f"at t = {self.time:.4g}, where {self.limit[0]} = {self.value:.3g}"
         )
@@ -84,6 +90,10 @@ class LimitCheck:
 
     def __bool__(self) -> bool:
         return self.ok
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame(map(vars, self.violations)) if self.violations else None
+        return html_card("LimitCheck", {"limits": self.limits, "ok": self.ok}, table)
 
     def __repr__(self) -> str:
         if self.ok:

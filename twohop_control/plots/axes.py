@@ -10,9 +10,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from twohop_control._base import Array
+from twohop_control._base.response import MOST_IN_LEGEND, class_colors, literal
 
 LIMIT_STYLE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 0.9}
-_MOST_IN_LEGEND = 8
 
 
 def panels(ax: Any, count: int) -> list[Axes]:
@@ -28,32 +28,25 @@ def panels(ax: Any, count: int) -> list[Axes]:
     return axes
 
 
-def class_colors(count: int) -> list[Any]:
-    """A colour for each class: distinct for a few, a gradient for many."""
-    if count <= _MOST_IN_LEGEND:
-        return [f"C{i}" for i in range(count)]
-    return list(plt.get_cmap("viridis")(np.linspace(0, 1, count)))
+def plot_classes(
+    ax: Axes, times: Array, values: Array, names: Sequence[str], earlier: Any = 0, **style: Any
+) -> None:
+    """One line for each class of ``values[class, time]``, labelled if there are few.
 
-
-def plot_classes(ax: Axes, times: Array, values: Array, names: Sequence[str], **style: Any) -> None:
-    """One line for each class of ``values[class, time]``, labelled if there are few."""
-    few = len(names) <= _MOST_IN_LEGEND
-    for row, name, color in zip(values, names, class_colors(len(names)), strict=True):
-        label = _literal(name) if few else None
+    The colours follow those of ``earlier`` classes on the same axes.
+    """
+    few = len(names) <= MOST_IN_LEGEND
+    for row, name, color in zip(values, names, class_colors(len(names), earlier), strict=True):
+        label = literal(name) if few else None
         ax.plot(times, row, **{"color": color, "label": label, "lw": 1.5 if few else 0.8} | style)
 
 
 def class_key(ax: Axes, names: Sequence[str]) -> None:
     """Say which line is which class: a legend for a few, a colour bar for many."""
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", ncols=1 + (4 < len(names) <= _MOST_IN_LEGEND))
-    if len(names) > _MOST_IN_LEGEND:
+        ax.legend(fontsize="small", ncols=1 + (len(ax.get_legend_handles_labels()[0]) > 5))
+    if len(names) > MOST_IN_LEGEND and not ax.child_axes:
         shades = ScalarMappable(Normalize(0, len(names) - 1), "viridis")
         bar = ax.figure.colorbar(shades, cax=ax.inset_axes((1.02, 0, 0.025, 1)))
         ticks = np.linspace(0, len(names) - 1, 5).round().astype(int).tolist()
-        bar.set_ticks(ticks, labels=[_literal(names[i]) for i in ticks], fontsize="small")
-
-
-def _literal(name: str) -> str:
-    # Matplotlib reads $...$ as mathematics, and hides a label that starts with _.
-    return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
+        bar.set_ticks(ticks, labels=[literal(names[i]) for i in ticks], fontsize="small")

@@ -11,14 +11,16 @@ if TYPE_CHECKING:
     from twohop_control.studies.discretization import DiscretizationStudy
 
 
-def plot_study(study: "DiscretizationStudy", ax: Any, time_unit: str) -> Axes:
+def plot_study(
+    study: "DiscretizationStudy", ax: Any, time_unit: str, tolerance: float | None
+) -> Axes:
     """The cost gap over the step. A loop with no finite gap is a cross on the top edge."""
     (axes,) = panels(ax, 1)
-    table, orders = study.table, study.order
-    for (method, rows), marker in zip(table.groupby("method", sort=False), "os^Dv", strict=False):
-        rows = rows.sort_values("dt")
+    table = study.table.assign(cost_gap=lambda rows: rows.cost_gap.abs())
+    for (method, gap), marker in zip(study._ranking(), "os^Dv", strict=False):
+        rows = table[table.method == method].sort_values("dt")
         finite = np.isfinite(rows.cost_gap)
-        label = f"{method}, order {orders[method]:.2f}" if method in orders else method
+        label = f"{method}: {gap:.2g} at dt = {table.dt.min():g}"
         gaps = rows.cost_gap.where(rows.cost_gap > 0, study.floor).where(finite)
         (line,) = axes.loglog(rows.dt, gaps, marker=marker, fillstyle="none", label=label)
         lost = rows.dt[~finite]
@@ -29,9 +31,15 @@ def plot_study(study: "DiscretizationStudy", ax: Any, time_unit: str) -> Axes:
     if not table.cost_gap.min() > 100 * study.floor:
         axes.axhline(study.floor, label="floor of rounding", **LIMIT_STYLE)
         axes.set_ylim(bottom=min(axes.get_ylim()[0], study.floor / 5))
+    if tolerance:
+        axes.axhline(tolerance, color="black", ls=":", label=f"tolerance {tolerance:g}")
     if len(steps := table.dt.unique()) <= 8:
         axes.set_xticks(steps, labels=[f"{step:.3g}" for step in steps])
     axes.tick_params(axis="x", which="minor", labelbottom=False)
-    axes.set(xlabel=f"step dt [{time_unit}]", ylabel="cost gap, relative to the continuous optimum")
-    axes.legend(fontsize="small")
+    axes.set(xlabel=f"step dt [{time_unit}]", ylabel="cost gap, relative to the optimum")
+    above: dict[str, Any] = {
+        "loc": "lower left",
+        "bbox_to_anchor": (0, 1),
+    }  # where it covers no curve
+    axes.legend(fontsize="small", ncols=2, frameon=False, **above)
     return axes

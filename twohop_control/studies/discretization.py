@@ -1,10 +1,11 @@
 """How slowly a design may be sampled."""
 
 import math
+import reprlib
 from collections.abc import Iterable, Mapping
 from itertools import product
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,38 +13,60 @@ from numpy.typing import ArrayLike
 
 from twohop_control._base import IllPosedError, Immutable, InfeasibleError, checks, sizes, time_grid
 from twohop_control._base.batches import run_batches
-from twohop_control.design.finite.design import FiniteDesign
-from twohop_control.design.infinite.design import InfiniteDesign
-from twohop_control.studies.sampled_loops import METHODS, FiniteLoops, InfiniteLoops
+from twohop_control.design.base import Design
+from twohop_control.design.constrained.design import ConstrainedDesign
+from twohop_control.design.finite.base import HorizonDesign
+from twohop_control.model.network import Network
+from twohop_control.studies.sampled_loops import (
+    METHODS,
+    ConstrainedLoops,
+    FiniteLoops,
+    InfiniteLoops,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CLEAR_OF_FLOOR = 10  # a gap this many floors high is right to a tenth
 _LEAST_FLOOR = 1e-12
+_UNDER_FLOOR = "the gap is under the floor of rounding"
 _FITTED_STEPS = 4
-_MOST_SEARCHED_STEPS = 2**16
 
 
 def discretization_study(
-    design: FiniteDesign | InfiniteDesign, steps: ArrayLike, *, methods: Iterable[str] = ("zoh",)
+    design: Design,
+    steps: ArrayLike,
+    *,
+    methods: Iterable[str] = ("zoh",),
+    bits: int | None = None,
+    network: Network | None = None,
 ) -> "DiscretizationStudy":
     """What sampling a design costs, for each step and way of sampling.
 
     Every sampled law is judged alike: its held control drives the true continuous plant from an
     empty network, and the true continuous cost J is taken. With J* the continuous optimum,
     ``cost_gap`` is (J − J*) / abs(J*). On the infinite horizon the steady state does not depend
-    on the step, and J is the cost of the deviation from it.
+    on the step, and J is the cost of the deviation from it. A law that misses a held bound by the
+    exposure e is charged 2ηe, with η the bound's multiplier.
 
     Parameters
     ----------
-    design : FiniteDesign or InfiniteDesign
-        The problem to study. Its own step, if it has one, plays no part.
+    design : Design
+        The problem to study. Its own step, if it has one, plays no part. A constrained design is
+        planned again for each step and run as its table is, open loop; J* is that of a plan two to
+        eight times finer than the smallest step.
     steps : array_like
         The steps; on a finite horizon each divides the horizon.
     methods : sequence of str
         ``"zoh"``, ``"euler"`` and ``"bilinear"`` design on that `control.c2d` model, ``"exact"``
-        designs for the exact sampled cost, and ``"emulation"`` holds the continuous law.
+        designs for the exact sampled cost, and ``"emulation"`` holds the continuous law. A
+        constrained design has ``"zoh"`` alone.
+    bits : int, optional
+        Round each column of the gain table to signed words of this length, from 2 to 64. A
+        column's scale is the least power of two at which its largest entry fits.
+    network : Network, optional
+        The network to run each law on, with the design's classes and other rates or nodes. J*
+        stays the design's, so a gap may be negative.
 
     Returns
     -------
@@ -56,23 +79,45 @@ def discretization_study(
     >>> round(study.order["zoh"], 1), study.largest_step(1e-3)
     (2.0, 300.0)
     """
-    if not isinstance(design, FiniteDesign | InfiniteDesign):
+    if not isinstance(design, Design):
         raise TypeError(
-            f"design must come from finite_horizon or infinite_horizon, got {design!r}; "
-            "sweep(scenario, dt=...) varies the step of a constrained design"
+            f"design must come from finite_horizon, infinite_horizon or constrained, got {design!r}"
         )
+    if bits is not None and (checks.real("bits", bits) % 1 or not 2 <= bits <= 64):
+        raise ValueError(f"bits must be a whole number from 2 to 64, got {bits!r}")
+    real = design.network if network is None else _with_same_classes(network, design)
+    known = ConstrainedLoops.methods if isinstance(design, ConstrainedDesign) else METHODS
     listed = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else methods
-    chosen = list(dict.fromkeys(checks.choice("methods", method, METHODS) for method in listed))
+    chosen = list(dict.fromkeys(checks.choice("methods", method, known) for method in listed))
     dts = np.atleast_1d(checks.real_array("steps", steps))
     if dts.ndim != 1 or not dts.size or not chosen:
         raise ValueError("steps and methods must each be a flat list with at least one entry")
     checks.require_all("steps", dts, dts > 0, "be positive")
     sizes.SWEEP_POINTS.require("rows in a study", dts.size * len(chosen), "use fewer steps")
-    if isinstance(design, InfiniteDesign):
-        return DiscretizationStudy(InfiniteLoops(design._problem), chosen, dts.tolist())
-    for step in dts.tolist():
+    for step in dts.tolist() if isinstance(design, HorizonDesign) else ():
         time_grid.step_count(design.horizon, step, "steps")
-    return DiscretizationStudy(FiniteLoops(design._problem), chosen, dts.tolist())
+    loops: FiniteLoops | InfiniteLoops
+    if isinstance(design, ConstrainedDesign):
+        loops = ConstrainedLoops(design._problem, real, bits, design._limits, dts.min())
+    else:
+        kind = FiniteLoops if isinstance(design, HorizonDesign) else InfiniteLoops
+        loops = kind(cast(Any, design)._problem, real, bits)
+    return DiscretizationStudy(loops, chosen, dts.tolist())
+
+
+def _with_same_classes(network: Network, design: Design) -> Network:
+    """``network``, in a form that has the design's state."""
+    own, names = design.network, checks.instance("network", network, Network)._given_names
+    if len(network.nodes) != len(own.nodes) or (names and own._given_names and names != own.names):
+        raise ValueError(
+            f"network must have the design's classes in their order, {reprlib.repr(own.names)}; "
+            f"got {reprlib.repr(network.names)}"
+        )
+    if own.times is None or network.times is not None:
+        return network
+    rates = network.source_rate[:, None], network.dest_rate[:, None]
+    span = [0, design.horizon]
+    return Network.piecewise(network.nodes, span, *rates, direct_rate=network.direct_rate)
 
 
 class DiscretizationStudy(Immutable):
@@ -120,9 +165,12 @@ class DiscretizationStudy(Immutable):
             row |= self._loops.figures(method, dt, cost_only=cost_only)
             row["cost_gap"] = (row["cost"] - self.continuous_cost) / abs(self.continuous_cost)
             if row["cost_gap"] < self.floor:
-                row["note"] = "the gap is under the floor of rounding"
-        except IllPosedError as error:
-            row |= dict.fromkeys(self._loops.columns, math.nan) | {"note": f"ill-posed: {error}"}
+                cheaper = row["cost_gap"] < -self.floor
+                why = "cheaper than the plan, which it leaves" if cheaper else _UNDER_FLOOR
+                row["note"] = "; ".join(filter(None, [row["note"], why]))
+        except (IllPosedError, InfeasibleError) as error:
+            kind = "ill-posed" if isinstance(error, IllPosedError) else "infeasible"
+            row |= dict.fromkeys(self._loops.columns, math.nan) | {"note": f"{kind}: {error}"}
         return row
 
     @property
@@ -130,9 +178,10 @@ class DiscretizationStudy(Immutable):
         """A row for each method and step.
 
         The columns are ``method``, ``dt``, ``cost``, ``cost_gap``, ``max_copy_error`` (the largest
-        distance from the continuous X, between samples too), ``limits_ok`` (the ``"timers"``
-        limits) and ``note``, with ``delivery_bound`` on a finite horizon and ``spectral_radius``
-        on the infinite one. The note says why a figure is infinite or missing.
+        distance from the continuous X, between samples too), ``limits_ok`` (the design's own)
+        and ``note``, which says why a figure is infinite or missing. A finite horizon adds
+        ``delivery_bound`` and ``delivery``, the true one under the timers that carry the loop's
+        path out. The infinite one adds ``spectral_radius``.
         """
         return pd.DataFrame(list(self._rows))
 
@@ -141,7 +190,8 @@ class DiscretizationStudy(Immutable):
         """For each method, the slope of log ``cost_gap`` over log ``dt``.
 
         It is fitted to the four smallest steps whose gap is finite and at least ten times the
-        `floor`. A method with fewer than two such steps is left out.
+        `floor`. A method with fewer than two such steps is left out. A higher order is no merit:
+        the large error of a poor model often falls faster than a good model's small one.
         """
         orders = {}
         for method, rows in self.table.groupby("method", sort=False):
@@ -155,7 +205,8 @@ class DiscretizationStudy(Immutable):
         """Search for the largest step whose ``cost_gap`` is within a tolerance.
 
         The search halves the step until the gap is met and then bisects, so it takes the gap to
-        grow with the step from there. It is not tied to the steps of the table.
+        grow with the step from there. It is not tied to the steps of the table. With `bits` the
+        gap grows again at small steps, so read the table too.
 
         Parameters
         ----------
@@ -182,7 +233,7 @@ class DiscretizationStudy(Immutable):
         100.0
         """
         tolerance = checks.positive("tolerance", tolerance)
-        chosen = checks.choice("method", method or self._rows[0]["method"], METHODS)
+        chosen = checks.choice("method", method or self._rows[0]["method"], self._loops.methods)
         if tolerance < self.floor:
             raise ValueError(
                 f"tolerance={tolerance:g} is below {self.floor:.2g}, the floor that rounding puts "
@@ -191,14 +242,16 @@ class DiscretizationStudy(Immutable):
         longest, finite = self._loops.longest_step, isinstance(self._loops, FiniteLoops)
 
         def meets(count: float) -> bool:
-            return bool(self._row(chosen, longest / count, cost_only=True)["cost_gap"] <= tolerance)
+            gap = self._row(chosen, longest / count, cost_only=True)["cost_gap"]
+            return bool(abs(gap) <= tolerance)
 
         too_few, enough = 0.0, 1.0
         while not meets(enough):
-            if enough >= (_MOST_SEARCHED_STEPS if finite else _MOST_SEARCHED_STEPS**2):
+            if enough >= self._loops.most_steps:
                 raise InfeasibleError(
                     f"no step down to {longest / enough:.3g} brings the cost_gap of {chosen!r} "
-                    f"within {tolerance:g}; raise the tolerance, or use method='exact'"
+                    f"within {tolerance:g}; raise the tolerance, or study the design with "
+                    "method 'exact', more bits or its own network"
                 )
             too_few, enough = enough, 2 * enough
         if not (finite or too_few):
@@ -208,8 +261,10 @@ class DiscretizationStudy(Immutable):
             too_few, enough = (too_few, middle) if meets(middle) else (middle, enough)
         return longest / enough
 
-    def plot(self, ax: "Axes | None" = None, *, time_unit: str = "s") -> "Axes":
-        """Draw ``cost_gap`` over the step, log-log, with the fitted orders and the floor.
+    def plot(
+        self, ax: "Axes | None" = None, *, time_unit: str = "s", tolerance: float | None = None
+    ) -> "Axes":
+        """Draw ``cost_gap`` over the step, log-log, with the methods listed from the best.
 
         Parameters
         ----------
@@ -217,6 +272,8 @@ class DiscretizationStudy(Immutable):
             The axes to draw on.
         time_unit : str
             The unit of the steps, for the label.
+        tolerance : float, optional
+            A gap to draw as a line.
 
         Returns
         -------
@@ -230,11 +287,18 @@ class DiscretizationStudy(Immutable):
         """
         from twohop_control.plots.study import plot_study
 
-        return plot_study(self, ax, time_unit)
+        tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
+        return plot_study(self, ax, time_unit, tolerance)
+
+    def _ranking(self) -> list[tuple[str, float]]:
+        """Each method and its gap at the smallest step, the best first."""
+        rows = self.table[lambda table: table.dt == table.dt.min()].drop_duplicates("method")
+        rows = rows.sort_values("cost_gap", key=abs, kind="stable")
+        return list(zip(rows.method, rows.cost_gap, strict=True))
 
     def __repr__(self) -> str:
-        orders = ", ".join(f"{method} {order:.2f}" for method, order in self.order.items())
+        gaps = ", ".join(f"{method} {gap:.2g}" for method, gap in self._ranking())
         return (
             f"<DiscretizationStudy: {len(self._rows)} rows, continuous cost "
-            f"{self.continuous_cost:.6g}, order: {orders or 'too few gaps above rounding to fit'}>"
+            f"{self.continuous_cost:.6g}, cost_gap at dt={self.table.dt.min():g}: {gaps}>"
         )

@@ -1,12 +1,14 @@
 """Sampled versions of a design, each judged on the true plant by the true continuous cost."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from twohop_control._base import EPS, sizes
+from twohop_control._base import EPS, Array, sizes, time_grid
+from twohop_control.design.constrained.design import ConstrainedDesign
 from twohop_control.design.finite.cost import TerminalCost, held_cost
 from twohop_control.design.finite.design import solve_law
 from twohop_control.design.finite.held_path import run_held
@@ -18,73 +20,156 @@ from twohop_control.design.infinite.problem import StationaryProblem
 from twohop_control.design.limit_check import check_path
 from twohop_control.design.paths import Path
 from twohop_control.design.peaks import graded_times, largest
+from twohop_control.design.to_timers import carry_out
 from twohop_control.lq.algebraic import Matrices, stationary_lqr
 from twohop_control.model.delivery import delivery_bound
+from twohop_control.model.limits import TIMERS, Limits
+from twohop_control.model.network import Network
+from twohop_control.protocol.exact.evaluation import evaluate
 
 METHODS = ("zoh", "euler", "bilinear", "exact", "emulation")
 _RUNAWAY = 1e6  # copies, in units of N
+_FINER, _FINEST_PLAN = 8, 4000  # the plan that stands for a continuous one: how much finer; steps
+
+
+def _rounded(rows: Array, bits: int | None) -> Array:
+    """``rows[row, ...]`` as signed words of so many ``bits``, with a scale for each column.
+
+    The scale is the least power of two at which the column's largest entry fits.
+    """
+    if bits is None:
+        return rows
+    largest = np.abs(rows).max(axis=0)
+    unit = np.exp2(np.ceil(np.log2(np.where(largest > 0, largest, 1) / (2.0 ** (bits - 1) - 1))))
+    return np.asarray(np.round(rows / unit) * unit)
 
 
 class FiniteLoops:
-    """Held loops on a finite horizon, beside the continuous optimum."""
+    """Held loops on a finite horizon, on the network ``real``, beside the continuous optimum."""
 
-    columns = ("cost", "cost_gap", "delivery_bound", "max_copy_error")
+    columns = ("cost", "cost_gap", "delivery_bound", "delivery", "max_copy_error")
+    methods: tuple[str, ...] = METHODS
+    most_steps = 2**16
+    _limits = TIMERS
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, real: Network, bits: int | None) -> None:
         self._problem = problem = replace(problem, dt=0, discrete_cost="scaled")
-        self._law, self._empty = solve_law(problem), problem.layout.empty()
-        self._optimum, self.cost = self._law.path(self._empty), self._law.cost
-        self.longest_step = problem.horizon
+        self._real, self._bits, self.longest_step = real, bits, problem.horizon
+        self._optimum, self.cost, self._multiplier, error = self._reference()
         totals = self._optimum.at(self._optimum.edges[-1:])[0][problem.layout.totals, 0]
         # The reward cancels the cost of the totals, and leaves their rounding in the cost.
-        self.rounding = 2 * EPS * float(TerminalCost(problem).d @ totals**2)
+        self.rounding = error + 2 * EPS * float(TerminalCost(problem).d @ totals**2)
 
-    def figures(self, method: str, dt: float, *, cost_only: bool = False) -> dict[str, Any]:
-        """The figures for one method and step; those left out are infinite."""
-        sampled = replace(self._problem, dt=dt)
-        true = replace(sampled, discrete_cost="exact")
+    def _reference(self) -> tuple[Path, float, float, float]:
+        """The optimal path, its cost, the multiplier of its bound, and the cost's own error."""
+        self._law = law = solve_law(self._problem)
+        return law.path(self._problem.layout.empty()), law.cost, law.multiplier, 0.0
+
+    def _sampled_law(self, method: str, sampled: Problem) -> Callable[[float, Array], Array]:
         if method == "emulation":
             law = self._law
         elif method in ("euler", "bilinear"):
             law = RiccatiLaw(sampled, method)
         else:
-            law = solve_law(true if method == "exact" else sampled)
+            law = solve_law(
+                replace(sampled, discrete_cost="exact") if method == "exact" else sampled
+            )
+        if self._bits is None:
+            return law.control
+        size = (sampled.steps + 1) * sampled.layout.count * sampled.layout.size
+        sizes.TABLE_CELLS.require("cells in a gain table", size, "use larger steps")
+        rows = zip(*map(law.affine, sampled.sample_times.tolist()), strict=True)
+        return self._from_table(sampled, *map(np.array, rows))
+
+    def _from_table(self, sampled: Problem, gains: Array, offsets: Array) -> Callable[..., Array]:
+        gains, offsets = _rounded(gains, self._bits), _rounded(offsets, self._bits)
+
+        def control(t: float, state: Array) -> Array:
+            k = time_grid.step_index(t, sampled.dt)
+            return offsets[k] - gains[k] @ state[: gains.shape[2]]
+
+        return control
+
+    def figures(self, method: str, dt: float, *, cost_only: bool = False) -> dict[str, Any]:
+        """The figures for one method and step; those left out are infinite."""
+        sampled = replace(self._problem, dt=dt)
+        true, law = (
+            replace(sampled, net=self._real, discrete_cost="exact"),
+            self._sampled_law(method, sampled),
+        )
         with np.errstate(over="ignore", invalid="ignore"):
-            path = run_held(true, law.control, self._empty)
+            path = run_held(
+                true, lambda t, z: law(t, z[: sampled.layout.size]), true.layout.empty()
+            )
         nodes, x = true.net.nodes, true.layout.x
         size = max(nodes.max(), np.abs(self._optimum.at(true.sample_times)[0][x]).max())
         if not np.abs(path.edge_states[x]).max() < _RUNAWAY * size:
-            return {"delivery_bound": np.nan, "note": "unstable: the copies run away"}
+            lost = dict.fromkeys(("delivery_bound", "delivery"), np.nan)
+            return lost | {"note": "unstable: the copies run away"}
         row: dict[str, Any] = {"cost": held_cost(true, path)}
         exposure = float(true.exposure(path.edge_states[:, -1]))
         if true.target is not None:  # or a law would seem cheaper for missing the bound
-            row["cost"] += 2 * self._law.multiplier * (true.target - exposure)
-        if not cost_only:
-            row["delivery_bound"] = float(delivery_bound(true.net, exposure, true.horizon))
-            row["max_copy_error"] = _largest_error(path, self._optimum)
-            row["limits_ok"] = check_path(true.net, path).ok
-        return row
+            row["cost"] += 2 * self._multiplier * (true.target - exposure)
+        if cost_only:
+            return row
+        row["delivery_bound"] = float(delivery_bound(true.net, exposure, true.horizon))
+        row["max_copy_error"] = _largest_error(path, self._optimum)
+        row["limits_ok"] = check_path(true.net, path, self._limits).ok
+        if row["limits_ok"] if self._limits == TIMERS else check_path(true.net, path):
+            return row | {
+                "delivery": evaluate(true.net, carry_out(true.net, path, "expiry")).delivery
+            }
+        return row | {"delivery": np.nan, "note": "no timers can carry it out, so no delivery"}
+
+
+class ConstrainedLoops(FiniteLoops):
+    """Plans, run open loop as their tables are, beside a much finer plan."""
+
+    methods = ("zoh",)
+
+    def __init__(
+        self, problem: Problem, real: Network, bits: int | None, limits: Limits, finest: float
+    ) -> None:
+        steps = time_grid.step_count(problem.horizon, finest)
+        self._limits = limits
+        self.most_steps = 2 * steps * max(min(_FINER // 2, _FINEST_PLAN // (2 * steps)), 1)
+        remedy = "the study needs a plan at half its smallest step, so use larger steps"
+        sizes.QP_CELLS.require("classes × steps", problem.layout.count * self.most_steps, remedy)
+        super().__init__(problem, real, bits)
+
+    def _reference(self) -> tuple[Path, float, float, float]:
+        problem, dt = self._problem, self._problem.horizon / self.most_steps
+        costs, plan = [], None
+        for step in (2 * dt, dt):
+            plan = ConstrainedDesign(replace(problem, dt=step), self._limits)._plan
+            costs.append(held_cost(replace(problem, dt=step, discrete_cost="exact"), plan))
+        # At order 2, the finer plan is a third of their difference above the limit.
+        error = abs(costs[0] - costs[1]) / 3 + 1e-9 * abs(costs[1])
+        return cast(Path, plan), costs[1], 0.0, error
+
+    def _sampled_law(self, method: str, sampled: Problem) -> Callable[[float, Array], Array]:
+        offsets = ConstrainedDesign(sampled, self._limits)._plan.controls.T
+        return self._from_table(sampled, np.zeros((*offsets.shape, 0)), offsets)
 
 
 class InfiniteLoops:
     """Held loops on the infinite horizon, by the cost of their way to the steady state."""
 
     columns = ("cost", "cost_gap", "max_copy_error", "spectral_radius")
-    rounding = 0.0
+    methods, most_steps, rounding = METHODS, 2**32, 0.0
 
-    def __init__(self, problem: StationaryProblem) -> None:
+    def __init__(self, problem: StationaryProblem, real: Network, bits: int | None) -> None:
         sizes.RICCATI_CLASSES.require("classes in a study", len(problem.u_ref), "merge some")
         self._problem = problem = replace(problem, dt=0, discrete_cost="scaled")
+        self._real, self._bits = real, bits
         self._loop = StationaryLoop(problem, riccati_gain(problem, None))
-        self._empty, self._deviation = problem.layout.empty(), -self._loop.steady_state
-        self._optimum = self._loop.path(self._empty)
+        self._optimum = self._loop.path(problem.layout.empty())
         value = stationary_lqr(problem.stage(), sampled=False)[1]
-        self.cost = float(self._deviation @ value @ self._deviation)
+        self.cost = float(self._loop.steady_state @ value @ self._loop.steady_state)
         self._scale = np.sqrt(np.where(value.diagonal() > 0, value.diagonal(), 1))
         self.longest_step = 100 * self._loop.time_constant()
 
-    def figures(self, method: str, dt: float, *, cost_only: bool = False) -> dict[str, Any]:
-        """The figures for one method and step; those left out are infinite."""
+    def _sampled_loop(self, method: str, dt: float) -> StationaryLoop:
         sampled = replace(self._problem, dt=dt)
         true = replace(sampled, discrete_cost="exact")
         if method == "emulation":
@@ -96,24 +181,29 @@ class InfiniteLoops:
                 else riccati_gain(sampled, None, method)
             )
         loop = StationaryLoop(true, gain)
-        radius = float(np.abs(loop.poles).max())
+        if self._bits is None and self._real == true.net:
+            return loop
+        law = (
+            _rounded(part[None], self._bits)[0]
+            for part in (gain, loop.control(0, 0 * loop.steady_state))
+        )
+        return StationaryLoop(replace(true, net=self._real), *law)
+
+    def figures(self, method: str, dt: float, *, cost_only: bool = False) -> dict[str, Any]:
+        """The figures for one method and step; those left out are infinite."""
+        loop = self._sampled_loop(method, dt)
+        true, radius = loop.problem, float(np.abs(loop.poles).max())
         if radius >= 1:
-            return {
-                "spectral_radius": radius,
-                "note": f"unstable: the spectral radius is {radius:.4g}",
-            }
+            note = f"unstable: the spectral radius is {radius:.4g}"
+            return {"spectral_radius": radius, "note": note}
         (_, _, Q, R, N), K = Matrices.of(true.stage()), loop.gain_matrix
         # In balanced states, since X and its integral can lie many orders apart.
         scale, weight = self._scale, Q - N @ K - K.T @ N.T + K.T @ R @ K
-        balanced = loop.matrix * scale[:, None] / scale
-        value = solve_discrete_lyapunov(
-            balanced.T, weight / scale / scale[:, None], method="bilinear"
-        )
-        row: dict[str, Any] = {
-            "cost": float(self._deviation * scale @ value @ (self._deviation * scale))
-        }
+        balanced, deviation = loop.matrix * scale[:, None] / scale, loop.steady_state * scale
+        value = solve_discrete_lyapunov(balanced.T, weight / scale / scale[:, None], "bilinear")
+        row: dict[str, Any] = {"cost": float(deviation @ value @ deviation)}
         if not cost_only:
-            path = loop.path(self._empty)
+            path = loop.path(true.layout.empty())
             row["spectral_radius"] = radius
             row["max_copy_error"] = _largest_error(path, self._optimum)
             row["limits_ok"] = check_path(true.net, path).ok
@@ -122,9 +212,10 @@ class InfiniteLoops:
 
 def _largest_error(held: Path, optimum: Path) -> float:
     """The largest distance in X, on the samples and between them."""
+    x = held.layout.x
 
-    def errors(times: np.ndarray) -> np.ndarray:
-        return np.abs(held.at(times)[0] - optimum.at(times)[0])[held.layout.x].max(axis=0)
+    def errors(times: Array) -> Array:
+        return np.abs(held.at(times)[0][x] - optimum.at(times)[0][x]).max(axis=0)
 
     inside = np.linspace(held.edges[:-1], held.edges[1:], 9 if len(held.edges) < 1000 else 3)
     return largest(errors, np.union1d(inside, graded_times(optimum.edges)), held.layout.count)

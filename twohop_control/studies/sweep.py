@@ -15,6 +15,7 @@ import pandas as pd
 from twohop_control._base import checks, sizes
 from twohop_control._base.batches import run_batches
 from twohop_control._base.errors import collected_warnings
+from twohop_control._base.printing import printable
 from twohop_control.design.arguments import DISCRETE_COSTS, IDLE
 from twohop_control.design.limit_check import check_path
 from twohop_control.design.peaks import peak_copies
@@ -148,5 +149,5 @@ def _solve_point(scenario: Scenario, point: dict[str, Any]) -> dict[str, Any]:
             notes.append(str(error))
     return dict(zip(_FIGURES, figures, strict=True)) | {
         "limits_ok": holds,
-        "note": "; ".join(notes),
+        "note": printable("; ".join(notes)),
     }

@@ -14,6 +14,7 @@ from twohop_control.design.limit_check import check_path
 from twohop_control.design.to_timers import PREFERENCES, carry_out
 from twohop_control.model.delivery import delivery_bound
 from twohop_control.model.weights import Weights
+from twohop_control.protocol.exact.evaluation import evaluate
 from twohop_control.protocol.policy import Policy
 
 
@@ -43,7 +44,7 @@ class HorizonDesign(Design):
         bound = float(delivery_bound(problem.net, exposure, problem.horizon))
         self._set(weights=problem.weights, delivery_bound=bound)
 
-    def policy(self, prefer: str = "expiry") -> Policy:
+    def policy(self, prefer: str = "expiry", *, dt: float | None = None) -> Policy:
         """The forwarding probability p and the expiry rate m that carry the design out.
 
         They give X' = pμ(N − X) − mX, and the design's copy time to about 1e-4.
@@ -53,6 +54,10 @@ class HorizonDesign(Design):
         prefer : {"expiry", "forwarding"}
             ``"expiry"`` forwards always and lets timers do the work, and lowers p only where X
             is under 1/1000 of its peak. ``"forwarding"`` sends as few copies as it can.
+        dt : float, optional
+            The step on which the policy may change, which divides the horizon. X is then the
+            design's after each step of constant rates, and `evaluate` shows what is lost between
+            them. By default the cells are as short as the copy time needs.
 
         Returns
         -------
@@ -77,7 +82,10 @@ class HorizonDesign(Design):
                 "u_ref='idle' with a delivery_bound usually can be, and "
                 "constrained(..., limits='timers') gives the best design that one can"
             )
-        return carry_out(self.network, path, prefer)
+        return carry_out(self.network, path, prefer, dt)
+
+    def _true_delivery(self) -> ct.TimeResponseData:
+        return evaluate(self.network, self.policy()).response
 
     def _loop_law(self) -> Callable[[float, Array], Array]:
         """The law for one python-control system."""

@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from twohop_control._base import EPS, Array, InfeasibleError, checks, warn
+from twohop_control._base import EPS, Array, InfeasibleError, checks, time_grid, warn
 from twohop_control._base.floats import brief
 from twohop_control._base.signals import labels
 from twohop_control.design.arguments import METHODS
@@ -85,6 +85,8 @@ def infinite_horizon(
     (array([[2.]]), array([47.]))
     """
     problem = StationaryProblem(net, q, effort, u_ref, dt, discrete_cost, setpoint)
+    inside = (problem.setpoint >= 0) & (problem.setpoint <= net.nodes)
+    checks.require_all("setpoint", problem.setpoint, inside, "lie between 0 and the class's nodes")
     checks.choice("method", method, METHODS)
     if backend is not None:
         checks.choice("backend", backend, BACKENDS)
@@ -238,7 +240,9 @@ class InfiniteDesign(Design):
         options = {"states": self._layout.labels(), "remove_useless_states": False}
         return ct.ss(sys.A, sys.B, self.gain(), 0, self.dt, **names, **options)
 
-    def policy(self, prefer: str = "expiry", *, horizon: float | None = None) -> Policy:
+    def policy(
+        self, prefer: str = "expiry", *, horizon: float | None = None, dt: float | None = None
+    ) -> Policy:
         """The policy that carries out the linear law, and so settles at `steady_copies`.
 
         From an empty network the affine law usually starts with u > 0, which no protocol can do.
@@ -250,6 +254,8 @@ class InfiniteDesign(Design):
             ``"forwarding"`` gives the same X(t) with the fewest copies sent, and so keeps old ones.
         horizon : float
             How long the policy runs. It must be given.
+        dt : float, optional
+            The step on which the policy may change. A constant timer never does.
 
         Returns
         -------
@@ -276,6 +282,8 @@ class InfiniteDesign(Design):
         )
         expiry_rate = net.source_rate * np.maximum(net.nodes / copies - 1, 0)
         if prefer == "expiry":
+            if dt is not None:
+                time_grid.step_count(horizon, checks.positive("dt", dt))
             return Policy.constant(net, horizon, expiry_rate)
         inflow, leaving = (net.source_rate * net.nodes)[:, None], net.source_rate + expiry_rate
         layout, slope = finite_layout(net), (net.dest_rate - leaving)[:, None]
@@ -284,7 +292,7 @@ class InfiniteDesign(Design):
             states = Motion(leaving[:, None], times).state(layout, layout.empty()[:, None], inflow)
             return states, slope * states[layout.x]
 
-        return carry_out(net, SmoothPath(np.array([0, horizon]), layout, signals), prefer)
+        return carry_out(net, SmoothPath(np.array([0, horizon]), layout, signals), prefer, dt)
 
     def _remedy(self) -> str:
         return (

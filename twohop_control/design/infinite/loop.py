@@ -26,10 +26,21 @@ class StationaryLoop(Immutable):
     steady_u: Array
     steady_cost: float
 
-    def __init__(self, problem: StationaryProblem, gain: Array) -> None:
+    def __init__(
+        self, problem: StationaryProblem, gain: Array, offset: Array | None = None
+    ) -> None:
+        """It settles at the problem's best steady state, or where the given ``offset`` takes it."""
         copies, u, cost = problem.steady_state()
-        state = np.pad(copies, (0, len(problem.q) - len(copies)))
-        self._set(problem=problem, gain=gain, steady_state=state, steady_u=u, steady_cost=cost)
+        self._set(problem=problem, gain=gain, steady_cost=cost)
+        net, layout = problem.net, problem.layout
+        state = np.pad(copies, (0, layout.size - layout.count))
+        if offset is not None:
+            # X' = 0 is linear in the last block: X, or the integral that holds X at its setpoint.
+            pull = self.gain_matrix + np.eye(layout.count, layout.size) * net.dest_rate[:, None]
+            free, surplus = slice(-layout.count, None), net.source_rate * net.nodes + offset
+            state[free] += np.linalg.lstsq(pull[:, free], surplus - pull @ state)[0]
+            u = offset - self.gain_matrix @ state
+        self._set(steady_state=state, steady_u=u)
 
     @property
     def gain_matrix(self) -> Array:

@@ -41,8 +41,6 @@ class StationaryProblem(Immutable):
         target = (
             net.nodes if self.setpoint is None else class_values(net, "setpoint", self.setpoint)
         )
-        inside = (target >= 0) & (target <= net.nodes)
-        checks.require_all("setpoint", target, inside, "lie between 0 and the class's nodes")
         self._set(setpoint=target)
         if self.q.ndim == 2:
             remedy = "give one q for each class"

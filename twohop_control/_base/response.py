@@ -1,0 +1,118 @@
+"""A python-control response that knows its classes, and shows them side by side."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import numpy as np
+import pandas as pd
+
+from twohop_control._base.printing import html_card
+
+MOST_IN_LEGEND = 8
+_AXIS_LABELS = {"x": "copies x", "xhat": "copy time xhat", "u": "control u"}
+# Options by which python-control lays the panels out itself.
+_LAYOUTS = {"overlay_signals", "transpose", "legend_map", "sharex", "sharey", "relabel"}
+
+
+class Response(ct.TimeResponseData):
+    """``classes`` names the entries of each block of signals; ``held`` says that u is."""
+
+    classes: Sequence[str] = ()
+    held = False
+
+    def plot(self, *fmt: Any, ax: Any = None, **options: Any) -> ct.ControlPlot:
+        """python-control's plot, with a panel for each block of signals and a line for each class.
+
+        It takes the options of `control.time_response_plot`. ``overlay_signals=False``, or an
+        axes for each signal, gives each signal a panel of its own.
+        """
+        blocks = [re.split(r"\[|_", label)[0] for label in self.output_labels]
+        names = list(dict.fromkeys(blocks))
+        if _LAYOUTS & options.keys() or (ax is not None and np.size(ax) != len(names)):
+            drawn = super().plot(*fmt, ax=ax, **options)
+            if (
+                ax is None
+                and (needed := min(1.1 * len(drawn.axes), 40)) > drawn.figure.get_figheight()
+            ):
+                drawn.figure.set_figheight(needed)
+                drawn.figure.tight_layout()
+        else:
+            drawn = self._plot_blocks(fmt, ax, options, [names.index(block) for block in blocks])
+            for axes, name in zip(drawn.axes.flat, names, strict=True):
+                axes.set_ylabel(_AXIS_LABELS.get(name, name))
+        lines = [line for cell in drawn.lines.flat for line in cell]
+        for line, block in zip(lines, blocks, strict=True):
+            if self.held and block == "u" and not {"drawstyle", "ds"} & options.keys():
+                line.set_drawstyle("steps-post")
+        return drawn
+
+    def _plot_blocks(self, fmt: Any, ax: Any, options: Any, panel: list[int]) -> ct.ControlPlot:
+        axes = _panels(panel[-1] + 1) if ax is None else np.reshape(np.array(ax, object), (-1, 1))
+        figure, earlier = axes[0, 0].figure, len(axes[0, 0].lines)
+        title, label = options.pop("title", self.title), options.pop("label", None)
+        legend, place = options.pop("show_legend", True), options.pop("legend_loc", "best")
+        figure._output_offset = 0  # python-control's count of colours, which ours replace
+        drawn = super().plot(*fmt, ax=axes[panel], show_legend=False, **options)
+        styled = fmt or {"color", "c", "output_props"} & options.keys()
+        lines, count = np.empty(axes.shape, object), panel.count(0)
+        for row, one in enumerate(axes.flat):
+            signals = [i for i, at in enumerate(panel) if at == row]
+            lines[row, 0] = [drawn.lines[i, 0][0] for i in signals]
+            for k, (i, line) in enumerate(zip(signals, lines[row, 0], strict=True)):
+                by_class = self.output_labels[i].endswith("]")
+                name = self.classes[k] if by_class and self.classes else self.output_labels[i]
+                own = label[i] if isinstance(label, list | tuple | np.ndarray) else None
+                line.set_label(literal(own or name + f", {label}" * bool(label)))
+                if not styled:
+                    line.set_color(class_colors(max(count, len(signals)), earlier)[k])
+            one.set_xlabel(one.get_xlabel() * (row == len(axes) - 1))
+            needed = len(signals) <= MOST_IN_LEGEND and not (row and by_class)
+            if legend is not False and place is not False and needed:
+                one.legend(loc=place, fontsize="small", ncols=1 + (len(one.lines) > 4))
+        if ax is None and title:
+            figure.suptitle(title)
+        return ct.ControlPlot(lines, axes, figure)
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame(self.y.T, pd.Index(self.t, name="time"), self.output_labels)
+        return html_card(f"TimeResponseData: {self.title}", {}, table)
+
+    def __repr__(self) -> str:
+        blocks = dict.fromkeys(label.partition("[")[0] for label in self.output_labels)
+        return (
+            f"<TimeResponseData: {len(self.t):,} times from {self.t[0]:g} to {self.t[-1]:g}, "
+            f"outputs {', '.join(blocks)}>"
+        )
+
+
+def class_colors(count: int, earlier: int = 0) -> list[Any]:
+    """A colour for each class, after those of ``earlier`` lines; a gradient for many classes."""
+    from matplotlib import colormaps
+
+    if count > MOST_IN_LEGEND:
+        return list(colormaps["plasma" if earlier else "viridis"](np.linspace(0, 1, count)))
+    paler = colormaps["tab20"](np.arange(1, 20, 2))
+    return [f"C{i}" if i % 20 < 10 else paler[i % 10] for i in range(earlier, earlier + count)]
+
+
+def literal(name: str) -> str:
+    """A name that Matplotlib draws as it is: it reads $...$ as mathematics, and hides _..."""
+    return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
+
+
+def _panels(count: int) -> Any:
+    """Those of the current figure if they fit, as python-control does, or else new ones."""
+    import matplotlib.pyplot as plt
+
+    figure = plt.gcf()
+    if len(figure.axes) == count:
+        return np.array(figure.axes, object)[:, None]
+    figure = plt.figure() if figure.axes else figure
+    figure.set_size_inches(7, 1 + 1.9 * count)
+    figure.set_layout_engine("constrained")
+    axes = figure.subplots(count, sharex=True, squeeze=False)
+    for one in axes.flat:
+        one.grid(alpha=0.25)
+    return axes
