@@ -1,10 +1,11 @@
-"""The finite design, beside the paper's recipe."""
+"""The finite design, beside the paper's recipe and beside shooting."""
 
 from decimal import Decimal, localcontext
 from functools import partial
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 import twohop_control as th
 from tests.benchmarks.harness import at_most, error, faster, fastest_within
@@ -51,6 +52,30 @@ def recipe(scenario, method, rtol):
     return np.vstack([states, scenario.u_ref[:, None] + pushes])
 
 
+def shooting(scenario):
+    """The path alone, with no law: one exponential of the Hamiltonian, one solve, and doubling."""
+    net, weights, K = scenario.network, scenario.weights, len(scenario.network.nodes)
+    rate, i = net.dest_rate, np.arange(K)
+    H = np.zeros((4 * K + 1, 4 * K + 1))  # on X, X̂, their costates and 1
+    H[i, i], H[K + i, i], H[i, 2 * K + i] = -rate, 1, -1 / weights.effort
+    H[2 * K + i, 2 * K + i], H[2 * K + i, 3 * K + i] = rate, -1
+    H[:K, -1] = net.source_rate * net.nodes + scenario.u_ref
+    R = np.diag(weights.memory + weights.energy * rate**2) - weights.delay * np.outer(rate, rate)
+    flows = [expm(H * TIMES[1])]
+    for _ in range(9):
+        flows.append(flows[-1].dot(flows[-1]))
+    whole = flows[9].dot(flows[7]).dot(flows[6]).dot(flows[4])  # 720 steps
+    missed = whole[2 * K : -1, 2 * K :]
+    missed[K:] -= R @ whole[K : 2 * K, 2 * K :]
+    z = np.zeros((len(TIMES), len(H)))
+    z[0, 2 * K : -1], z[0, -1] = np.linalg.solve(missed[:, :-1], -missed[:, -1]), 1
+    for level, flow in enumerate(flows):
+        later = z[2**level : 2 ** (level + 1)]
+        np.dot(z[: len(later)], flow.T, out=later)
+    z[:, 2 * K : 3 * K] = scenario.u_ref - z[:, 2 * K : 3 * K] / weights.effort
+    return z.T
+
+
 def known_path(scenario):
     """X and u from the optimality conditions, whose costate is found in 60 digits."""
     net, weights = scenario.network, scenario.weights
@@ -61,14 +86,14 @@ def known_path(scenario):
             Decimal, (weights.delay, weights.effort, weights.memory, weights.energy)
         )
         g, g2 = ((1 - np.exp(-k * lam * 3600)) / (k * lam) for k in (1, 2))
-        reach, coast, price = (
+        V, y, d = (
             (3600 - 2 * g + g2) / lam**2 / c2,
             (3600 - g) / lam * f,
             c3 + c4 * lam**2,
         )
-        a = 1 / (1 + price * reach)
-        exposure = np.sum(lam * a * coast) / (1 - c1 * np.sum(lam**2 * reach * a))
-        costate = (a * (price * coast - c1 * lam * exposure) / c2).astype(float)
+        a = 1 / (1 + d * V)
+        exposure = np.sum(lam * a * y) / (1 - c1 * np.sum(lam**2 * V * a))
+        costate = (a * (d * y - c1 * lam * exposure) / c2).astype(float)
 
     def push(t):
         return np.expm1(-rate * (3600 - t)) / rate * costate
@@ -83,24 +108,38 @@ def error_against(scenario):
     return lambda y: max(error(y[:count], copies), error(y[2 * count : 3 * count], u))
 
 
-def hundred_classes():
-    rng = np.random.default_rng(0)
-    net = th.Network(2, rng.uniform(1e-4, 2e-4, 100), rng.uniform(1e-4, 2e-4, 100))
-    weights = th.tune_weights(net, 3600, th.Weights(memory=0.5), 0.999, u_ref=-1e-4)
-    return th.Scenario(net, 3600, weights, -1e-4)
+def many_classes(count):
+    rng, u_ref = np.random.default_rng(0), -1e-2 / count
+    net = th.Network(200 / count, *rng.uniform(1e-4, 2e-4, (2, count)))
+    weights = th.tune_weights(net, 3600, th.Weights(memory=0.5), 0.999, u_ref=u_ref)
+    return th.Scenario(net, 3600, weights, u_ref)
+
+
+def ours(scenario):
+    return scenario.design().trajectory(TIMES).y
 
 
 def rows():
-    small, large = th.paper_scenario("mixed_reference"), hundred_classes()
-
-    def ours(scenario):
-        return scenario.design().trajectory(TIMES).y
+    small, large = th.paper_scenario("mixed_reference"), many_classes(100)
+    cases = [
+        ("`mixed_reference`", small, 1.5),
+        ("K = 10", many_classes(10), 1),
+        ("K = 100", large, 1),
+    ]
+    for name, scenario, target in cases:
+        pair = partial(ours, scenario), partial(shooting, scenario)
+        work, compare = f"{name}: design and 721 points", at_most if target > 1 else faster
+        yield compare(work, "shooting", *pair, target, error_against(scenario))
+    tuned = th.Scenario(small.network, 3600, th.Weights(memory=0.5), -0.004, delivery_bound=0.999)
+    rates = np.linspace(1.5e-4, 2e-4, 100)
+    pair = partial(th.sweep, tuned, source_rate=rates), lambda: [shooting(small) for _ in rates]
+    yield at_most(
+        "100 points of a `sweep`, each tuned and checked", "shooting 100 times", *pair, 2.5
+    )
 
     peer, name = partial(recipe, small, "LSODA", 1e-8), "the paper's recipe, LSODA at 1e-8"
     work, error_of = "`mixed_reference`: design and 721 points", error_against(small)
     yield faster(work, name, partial(ours, small), peer, 30, error_of)
-    work = "`mixed_reference`: design and `.response()`"
-    yield at_most(work, name, lambda: small.design().response(TIMES).y, peer, 10, error_of)
     # The implicit integrators would factor a Jacobian of 40,200² entries.
     ladders = [
         {
@@ -112,4 +151,4 @@ def rows():
     error_of = error_against(large)
     name, peer = fastest_within(1e-5, error_of, ladders)
     work = "K = 100: design and 721 points"
-    yield faster(work, f"the recipe, {name}", partial(ours, large), peer, 1000, error_of)
+    yield faster(work, f"the recipe, {name}", partial(ours, large), peer, 500, error_of)

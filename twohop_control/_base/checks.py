@@ -26,6 +26,8 @@ def instance(name: str, value: object, kind: type[T], remedy: str = "") -> T:
 
 def real(name: str, value: Any) -> float:
     """One finite number."""
+    if type(value) in (float, int) and math.isfinite(value):  # most are, and ABCs are slow
+        return float(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -77,7 +79,7 @@ def real_array(name: str, value: Any) -> Array:
 
 def require_all(name: str, values: Array, good: NDArray[np.bool_], rule: str) -> None:
     """Refuse the first of ``values`` that is not ``good``, saying what it must ``rule``."""
-    if not good.all():
+    if np.count_nonzero(good) < good.size:  # a quarter of the time of .all() on a small array
         index = np.argwhere(~good)[0].tolist()
         place = f" at {name}{index}" if index else ""
         raise ValueError(f"{name} must {rule}, got {values[tuple(index)]:g}{place}")

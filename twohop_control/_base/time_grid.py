@@ -21,7 +21,8 @@ def increasing(name: str, value: ArrayLike) -> Array:
     times = np.atleast_1d(real_array(name, value))
     if times.ndim != 1 or times.size == 0:
         raise ValueError(f"{name} must be a flat list of times, got shape {times.shape}")
-    require_all(name, times, np.diff(times, prepend=-np.inf) > 0, "be strictly increasing")
+    if np.count_nonzero(times[1:] <= times[:-1]):
+        require_all(name, times, np.diff(times, prepend=-np.inf) > 0, "be strictly increasing")
     return times
 
 

@@ -37,7 +37,9 @@ def state_weight(net: Network, q: Any) -> Array:
         if len(matrix) > count or np.count_nonzero(matrix - np.diag(matrix.diagonal())):
             return matrix
         q = matrix.diagonal()
-    weights = class_values(net, "q", q)
+    weights = (
+        matrix if matrix.shape == (count,) and not hasattr(q, "iloc") else class_values(net, "q", q)
+    )
     checks.require_all("q", weights, weights >= 0, "be 0 or more")
     return weights
 

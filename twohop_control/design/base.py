@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import control as ct
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -98,8 +97,8 @@ class Design(Immutable, ABC):
     def _output_labels(self) -> list[str]:
         return labels([*self._layout.bases, "u"], self._layout.count)
 
-    def _outputs(self, times: Any, states: Array, u: Array) -> Array:
-        return np.concatenate([states, u])
+    def _outputs(self, path: Path, times: Array) -> Array:
+        return path.signals(times)
 
     @property
     def plant(self) -> ct.StateSpace | ct.NonlinearIOSystem:
@@ -242,8 +241,7 @@ class Design(Immutable, ABC):
         [13.17]
         """
         times, state = self._times(timepts), self._state("initial_state", initial_state)
-        outputs = self._outputs(times, *self._path(state).at(times))
-        return self._response(times, outputs)
+        return self._response(times, self._outputs(self._path(state), times))
 
     def check(self, limits: str | None = None, *, initial_state: ArrayLike = 0) -> LimitCheck:
         """Whether the closed loop keeps the limits, at every time and not only on a grid.
@@ -419,9 +417,9 @@ class Design(Immutable, ABC):
         if timepts is None:
             times = self._default_times()
         else:
-            times = time_grid.within(
-                "timepts", time_grid.increasing("timepts", timepts), self.horizon
-            )
+            times = time_grid.increasing("timepts", timepts)
+            if times[0] < 0 or times[-1] > self.horizon:
+                times = time_grid.within("timepts", times, self.horizon)
         values = len(times) * (self._layout.size + self._layout.count)
         sizes.ARRAY_CELLS.require("signals × times", values, "pass fewer timepts")
         return times

@@ -115,10 +115,11 @@ def check_path(net: Network, path: Path, limits: Limits = TIMERS) -> LimitCheck:
     count = len(net.nodes)
     sizes.CHECKED_CLASSES.require("classes to check", count, "merge classes that are alike")
     search = _WorstSearch(net, path, limits)
-    search.scan(path.edges[1:], left=True)
-    times = path.edges[:-1] if path.held else graded_times(path.edges)
-    for _ in range(0 if path.held else _ZOOMS):
-        times = _around_peaks(times, search.scan(times))
+    search.scan(path.edges[1 : None if path.held else -1], left=True)  # where something jumps
+    if (times := path.turning_times(search.slope)) is None:
+        times = graded_times(path.edges)
+        for _ in range(_ZOOMS):
+            times = _around_peaks(times, search.scan(times)) if times.size else times
     batch = max(_BATCH_VALUES // count, 1)
     for start in range(0, len(times), batch):
         search.scan(times[start : start + batch])
@@ -126,15 +127,15 @@ def check_path(net: Network, path: Path, limits: Limits = TIMERS) -> LimitCheck:
 
 
 class _WorstSearch:
-    """The largest excess so far, ``[rule, class]``, in units of the tolerance."""
+    """The largest excess so far, ``[rule, class]``, in units of the tolerance and from 1 up."""
 
     def __init__(self, net: Network, path: Path, limits: Limits) -> None:
         self._net, self._path, self._rules = net, path, limits.rules
         self._cells = rate_cells(net, path.edges[-1])
-        self._slope = limits.slope(self._cells)
+        self.slope = limits.slope(self._cells)
         scales = np.array([net.nodes, control_scale(net, self._cells), net.nodes])
         self._unit = TOLERANCE * scales[: len(self._rules)]
-        self._excess, self._time, self._value = np.zeros((3, *self._unit.shape))
+        self._excess, self._time, self._value = np.ones((3, *self._unit.shape))
 
     def scan(self, times: Array, *, left: bool = False) -> Array:
         """The excess ``[rule, class, time]``, whose peaks are remembered."""
@@ -142,10 +143,14 @@ class _WorstSearch:
             return np.zeros((*self._unit.shape, 0))
         nodes, rules = self._net.nodes[:, None], len(self._rules)
         states, u = self._path.at(times, left=left)
-        x, slope = states[self._path.layout.x], self._slope[:, self._cells.index(times, left=left)]
+        x, slope = states[self._path.layout.x], self.slope
+        if slope.shape[1] > 1:
+            slope = slope[:, self._cells.index(times, left=left)]
         excess = np.array([-x, u - slope * x, x - nodes][:rules]) / self._unit[..., None]
-        peak, highest = excess.argmax(axis=2), excess.max(axis=2)
-        worse = highest > self._excess
+        highest = excess.max(axis=2)
+        if not (worse := highest > self._excess).any():
+            return excess
+        peak = excess.argmax(axis=2)
         values = np.take_along_axis(np.array([x, u, x][:rules]), peak[..., None], axis=2)[..., 0]
         self._excess[worse] = highest[worse]
         self._time[worse], self._value[worse] = times[peak][worse], values[worse]
@@ -153,10 +158,12 @@ class _WorstSearch:
 
     def violations(self) -> tuple[Violation, ...]:
         """Those past the tolerance, the worst first."""
-        broken = sorted(np.argwhere(self._excess > 1).tolist(), key=lambda at: -self._excess[*at])
+        broken = sorted(
+            zip(*(self._excess > 1).nonzero(), strict=True), key=lambda at: -self._excess[*at]
+        )
         return tuple(
             Violation(
-                relay_class=i,
+                relay_class=int(i),
                 name=self._net.names[i],
                 limit=self._rules[rule],
                 time=float(self._time[rule, i]),
@@ -170,10 +177,11 @@ class _WorstSearch:
 def _around_peaks(times: Array, excess: Array) -> Array:
     """Finer times beside each peak that could, between the points, be the worst violation."""
     before, middle, after = excess[..., :-2], excess[..., 1:-1], excess[..., 2:]
-    lower = np.minimum(before, after)
-    worst = excess.max(axis=2, keepdims=True, initial=1)
     # A peak rises above its point by less than the point stands above its lower neighbour.
-    rise = middle - lower
+    rise = middle - np.minimum(before, after)
+    if (middle + rise).max(initial=0) <= 1:
+        return times[:0]
+    worst = excess.max(axis=2, keepdims=True, initial=1)
     peaks = (middle >= np.maximum(before, after)) & (middle + rise > worst) & (rise > 1e-3)
     at = np.flatnonzero(peaks.any(axis=(0, 1)))
     return np.unique(np.linspace(times[at], times[at + 2], _ZOOM_POINTS + 1))

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from twohop_control._base import Array
 from twohop_control.model.state import Layout
 
@@ -19,6 +21,14 @@ class Path(ABC):
     def at(self, times: Array, *, left: bool = False) -> tuple[Array, Array]:
         """The state and u, ``[signal, time]``; with ``left``, u from just before each time."""
 
+    def turning_times(self, slope: Array) -> Array | None:
+        """Times among which each X and each u − slope·X is at its extremes, if those are known."""
+        return self.edges[:-1] if self.held else None
+
+    def signals(self, times: Array, extra: int = 0) -> Array:
+        """The state above u, and after them ``extra`` rows that are left to the caller."""
+        return np.concatenate([*self.at(times), np.empty((extra, len(times)))])
+
 
 @dataclass(eq=False)
 class SmoothPath(Path):
@@ -26,8 +36,8 @@ class SmoothPath(Path):
 
     edges: Array
     layout: Layout
-    signals: Callable[[Array], tuple[Array, Array]]
+    curves: Callable[[Array], tuple[Array, Array]]
 
     def at(self, times: Array, *, left: bool = False) -> tuple[Array, Array]:
         """The state and u; u has no jumps."""
-        return self.signals(times)
+        return self.curves(times)

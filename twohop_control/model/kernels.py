@@ -16,9 +16,9 @@ from twohop_control._base import Array
 Values: TypeAlias = Array | float
 
 # Below this λs the closed forms cancel, and these series are exact to rounding.
-_SERIES_BELOW = 0.5
-_H_SERIES = np.array([(-1) ** k / factorial(k + 2) for k in range(14)])
-_W_SERIES = np.array([(-1) ** k * (2 ** (k + 2) - 2) / factorial(k + 3) for k in range(17)])
+_SERIES_BELOW = 1.0
+_H_SERIES = np.array([(-1) ** k / factorial(k + 2) for k in range(18)])
+_W_SERIES = np.array([(-1) ** k * (2 ** (k + 2) - 2) / factorial(k + 3) for k in range(23)])
 _POWERS = np.arange(len(_W_SERIES), dtype=float)
 _FEW = 32  # values, up to which the calls of Horner's rule cost more than taking powers
 
@@ -46,12 +46,12 @@ def W(rate: Values, span: Values) -> Array:
 def _series_or(x: Values, coefficients: Array, closed: Callable[[Array], Array]) -> Array:
     small = np.minimum(x, _SERIES_BELOW)
     if small.size <= _FEW:
-        total = (small[..., None] ** _POWERS[: len(coefficients)] * coefficients).sum(axis=-1)
+        total = small[..., None] ** _POWERS[: len(coefficients)] @ coefficients
     else:
         total = np.full(small.shape, coefficients[-1])
         for coefficient in coefficients[-2::-1]:
             total *= small
             total += coefficient
-    if (small < _SERIES_BELOW).all():
+    if np.count_nonzero(series := small < _SERIES_BELOW) == small.size:
         return total
-    return np.where(small < _SERIES_BELOW, total, closed(np.maximum(x, _SERIES_BELOW)))
+    return np.where(series, total, closed(np.maximum(x, _SERIES_BELOW)))

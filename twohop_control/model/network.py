@@ -1,12 +1,12 @@
 """Classes of relays, and how often they meet the source and the destination."""
 
+import copy
 import numbers
 import reprlib
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from twohop_control._base import Array, checks, time_grid
@@ -166,15 +166,13 @@ class Network(Value):
     ) -> None:
         labelled = (checks.series_labels(value) for value in (nodes, source, dest))
         names = per_class.names(next(filter(None, labelled), None) if names is None else names)
-        nodes = checks.real_array("nodes", checks.in_class_order("nodes", nodes, names))
-        checks.require_all("nodes", nodes, nodes > 0, "be above 0 (leave an empty class out)")
-        rates = {
-            name: per_class.rates(name, checks.in_class_order(name, value, names))
-            for name, value in (("source_rate", source), ("dest_rate", dest))
-        }
+        nodes, source, dest = (
+            checks.real_array(name, checks.in_class_order(name, value, names))
+            for name, value in (("nodes", nodes), ("source_rate", source), ("dest_rate", dest))
+        )
         class_axes = 1 if times is None else 2
         sizes = [len(nodes)] if nodes.ndim else []
-        sizes += [len(rate) for rate in rates.values() if rate.ndim == class_axes]
+        sizes += [len(rate) for rate in (source, dest) if rate.ndim == class_axes]
         if times is not None and not nodes.ndim:
             sizes = [size for size in sizes if size != 1]
         count = sizes[0] if sizes else 1 if names is None else len(names)
@@ -182,13 +180,9 @@ class Network(Value):
             raise ValueError("nodes and the rates must describe at least one class, got none")
         if names is not None and len(names) != count:
             raise ValueError(f"names must name each of the {count} classes, got {len(names)}")
-        self._set(
-            nodes=checks.per_class("nodes", nodes, count),
-            times=times,
-            direct_rate=checks.nonnegative("direct_rate", direct),
-            _given_names=names,
-            **{name: per_class.and_cell(name, rate, count, times) for name, rate in rates.items()},
-        )
+        given = {"nodes": nodes, "source_rate": source, "dest_rate": dest, "direct_rate": direct}
+        values = {name: _checked(name, value, count, times) for name, value in given.items()}
+        self._set(times=times, _given_names=names, **values)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -217,12 +211,22 @@ def class_values(net: Network, name: str, value: ArrayLike) -> Array:
 
 def with_values(net: Network, **changes: Any) -> Network:
     """``net`` with other ``nodes``, ``source_rate``, ``dest_rate`` or ``direct_rate``."""
-    fields = ("nodes", "source_rate", "dest_rate", "direct_rate")
-    values = {name: getattr(net, name) for name in fields}
+    if not changes:
+        return net
+    names = net.names if any(map(checks.series_labels, changes.values())) else None
+    changed = copy.copy(net)
     for name, value in changes.items():
-        ordered = checks.in_class_order(name, value, net.names)
-        values[name] = np.asarray(ordered) if checks.series_labels(value) else ordered
-    values["nodes"] = class_values(net, "nodes", values["nodes"])
-    if net.times is None:
-        return Network(**values, names=net._given_names)
-    return Network.piecewise(**values, times=net.times, names=net._given_names)
+        ordered = checks.in_class_order(name, value, names)
+        changed._set(**{name: _checked(name, ordered, len(net.nodes), net.times)})
+    return changed
+
+
+def _checked(name: str, value: Any, count: int, times: Array | None) -> Any:
+    """One of a network's numbers, in its shape."""
+    if name == "direct_rate":
+        return checks.nonnegative(name, value)
+    if name != "nodes":
+        return per_class.and_cell(name, per_class.rates(name, value), count, times)
+    nodes = checks.real_array(name, value)
+    checks.require_all(name, nodes, nodes > 0, "be above 0 (leave an empty class out)")
+    return checks.per_class(name, nodes, count)

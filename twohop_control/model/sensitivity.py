@@ -18,10 +18,16 @@ def sensitivity(c3: float, c4: float, V: Array, V_exposure: Array) -> tuple[Arra
     return a, float(V_exposure @ a)
 
 
+def free_shares(d: Array, rate: Array) -> Array:
+    """λ²/d: each class's part of Λ when effort is free."""
+    if d.all():
+        return rate * rate / d
+    return np.divide(rate * rate, d, out=np.where(rate > 0, np.inf, 0.0), where=d > 0)
+
+
 def free_sensitivity(d: Array, rate: Array) -> float:
-    """Σ λ²/d, which is Λ when effort is free."""
-    met = rate > 0
-    return float(np.sum(rate[met] ** 2 / d[met])) if d[met].all() else math.inf
+    """Λ when effort is free."""
+    return float(free_shares(d, rate).sum())
 
 
 def largest_delay(sensitivity: float) -> float:

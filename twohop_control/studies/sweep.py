@@ -135,9 +135,10 @@ def _solve_point(scenario: Scenario, point: dict[str, Any]) -> dict[str, Any]:
 
     with collected_warnings() as notes:
         try:
+            weights = among(_WEIGHTS)
             design = scenario.design(
                 network=with_values(scenario.network, **among(_NETWORK)),
-                weights=replace(scenario.weights, **among(_WEIGHTS)),
+                weights=replace(scenario.weights, **weights) if weights else scenario.weights,
                 **among(_OPTIONS),
             )
             path = design._path(design._layout.empty())

@@ -11,6 +11,7 @@ from twohop_control._base.signals import feedback_system, labels
 from twohop_control.design.base import Design
 from twohop_control.design.finite.problem import Problem
 from twohop_control.design.limit_check import check_path
+from twohop_control.design.paths import Path
 from twohop_control.design.to_timers import PREFERENCES, carry_out
 from twohop_control.model.delivery import delivery_bound
 from twohop_control.model.weights import Weights
@@ -100,7 +101,7 @@ class HorizonDesign(Design):
         law, motion = self._loop_law(), self._plant.dynamics
         return ct.nlsys(
             lambda t, x, _, params: motion(t, x, np.append(law(t, x), 1)),
-            lambda t, x, _, params: self._outputs(t, x, law(t, x)),
+            lambda t, x, _, params: np.concatenate([x, law(t, x), self._bound(t, x)[None]]),
             inputs=0,
             states=self._plant.state_labels,
             outputs=self._output_labels(),
@@ -110,9 +111,13 @@ class HorizonDesign(Design):
     def _output_labels(self) -> list[str]:
         return [*super()._output_labels(), "delivery_bound"]
 
-    def _outputs(self, times: Any, states: Array, u: Array) -> Array:
-        bound = delivery_bound(self.network, self._problem.exposure(states), times)
-        return np.concatenate([states, u, bound[None]])
+    def _outputs(self, path: Path, times: Array) -> Array:
+        outputs = path.signals(times, extra=1)
+        outputs[-1] = self._bound(times, outputs[: self._layout.size])
+        return outputs
+
+    def _bound(self, times: Any, states: Array) -> Array:
+        return delivery_bound(self.network, self._problem.exposure(states), times)
 
     def _default_times(self) -> Array:
         if self.dt:

@@ -16,19 +16,18 @@ The multiplier η is all that tells the two laws apart::
 A held input puts its mean of g over the step in the place of g, in V too.
 """
 
-import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from twohop_control._base import Array, time_grid
+from twohop_control.design.finite.free_path import FreePath
 from twohop_control.design.finite.held_path import HeldPath
 from twohop_control.design.finite.problem import SOFTNESS, Problem, no_minimum
-from twohop_control.design.paths import Path, SmoothPath
+from twohop_control.design.paths import Path
 from twohop_control.model import kernels
 from twohop_control.model.motion import Motion
-from twohop_control.model.sensitivity import free_sensitivity, sensitivity
+from twohop_control.model.sensitivity import free_shares, sensitivity
 from twohop_control.model.weights import terminal_terms
 
 
@@ -53,44 +52,48 @@ class ClosedFormLaw:
         self._c2 = problem.weights.effort * (
             problem.sample_weight / problem.dt if problem.dt else 1
         )
-        free = free_sensitivity(self._d, self._rate)
-        self._free_delta = 1 - c1 * free if math.isfinite(free) else None
-        self._free_share = self._rate**2 / np.where(self._d > 0, self._d, 1)
+        self._free_shares = free_shares(self._d, self._rate)
+        self._free = float(self._free_shares.sum())
         if dt := problem.dt:
             self._step = Motion(self._rate, dt)
             # Holding the input loses the variance of g within each step.
             variance = kernels.W(self._rate, dt) - self._step.h**2 / dt
             self._lost_W = variance / kernels.g(2 * self._rate, dt)
-        a, self.sensitivity = self._gramian_terms(problem.horizon)
-        self.delta, self._target = self._delta(a, self.sensitivity), problem.target
+        a, Lambda = self._gramian_terms(problem.horizon)
+        self.sensitivity, self.delta = Lambda, self._delta(c1, a, Lambda)
         if self.delta <= 0:
-            raise no_minimum(c1, self.sensitivity)
-        y = kernels.h(self._rate, problem.horizon) * self._f
-        x, Lambda = float(self._rate * a @ y), self.sensitivity
-        eta = c1 / self.delta * x if self._target is None else (self._target - x) / Lambda
-        self.multiplier, self.exposure = eta, x + Lambda * eta
+            raise no_minimum(c1, Lambda)
+        y, E = kernels.h(self._rate, problem.horizon) * self._f, problem.target
+        self._x, self._target = float(self._rate * a @ y), E
+        self.multiplier = eta = c1 / self.delta * self._x if E is None else (E - self._x) / Lambda
+        self.exposure = self._x + Lambda * eta
         self._epsilon = 0 if dt else SOFTNESS * Lambda
         self._start = self._terms(problem.horizon, a, Lambda, y)
-        self.cost = float(y @ self._costate(self._start, y)) + eta * (self._target or 0)
+        self.cost = float(y @ self._costate(self._start, y)) + eta * (E or 0)
+
+    def exposure_with(self, delay: float) -> float:
+        """The exposure that the paper's law would have with this c1."""
+        if (delta := self._delta(delay, self._start.a, self.sensitivity)) <= 0:
+            raise no_minimum(delay, self.sensitivity)
+        return self._x / delta
 
     def _gramian_terms(self, s: float) -> tuple[Array, float]:
         rate, weights = self._rate, self._problem.weights
         W = kernels.W(rate, s)
         V = (W - self._lost_W * kernels.g(2 * rate, s) if self._problem.dt else W) / self._c2
-        return sensitivity(weights.memory, weights.energy, V, rate**2 * V)
+        return sensitivity(weights.memory, weights.energy, V, rate * rate * V)
 
-    def _delta(self, a: Array, Lambda: float) -> float:
-        c1 = self._problem.weights.delay
+    def _delta(self, c1: float, a: Array, Lambda: float) -> float:
         # At real scales 1 − c1 Λ cancels to 1e-10, with rounding noise that stalls an ODE solver.
-        # This form cancels once for all times, and is better while its terms are small.
-        if self._free_delta is not None and (rest := c1 * float(self._free_share @ a)) < 1:
-            return self._free_delta + rest
+        # The second form cancels once for all times, and is better while its terms are small.
+        if c1 and c1 * (self._free - Lambda) < 1:
+            return 1 - c1 * self._free + c1 * float(self._free_shares @ a)
         return 1 - c1 * Lambda
 
     def _terms(self, s: float, a: Array, Lambda: float, hf: Array) -> _ToGo:
-        g, soft = kernels.g(self._rate, s), Lambda + self._epsilon
+        g, soft, c1 = kernels.g(self._rate, s), Lambda + self._epsilon, self._problem.weights.delay
         if self._target is None:
-            eta = 0.0, self._problem.weights.delay / self._delta(a, Lambda)
+            eta = 0.0, c1 / self._delta(c1, a, Lambda)
         elif soft:
             eta = (self._target + self._epsilon * self.multiplier) / soft, -1 / soft
         else:
@@ -142,17 +145,4 @@ class ClosedFormLaw:
             s = np.arange(problem.steps, -1, -1)[:, None] * problem.dt
             controls = problem.u_ref - self._held_g_over_c2(s) * costate
             return HeldPath(problem, controls.T, initial_state)
-        signals = partial(self._signals, initial_state[:, None], costate[:, None] / self._c2)
-        return SmoothPath(problem.cells.edges, problem.layout, signals)
-
-    def _signals(self, start: Array, push: Array, times: Array) -> tuple[Array, Array]:
-        rate, layout, s = self._rate[:, None], self._problem.layout, self._problem.horizon - times
-        w, fading, motion = (
-            -kernels.g(rate, s) * push,
-            np.exp(-rate * s) * push,
-            Motion(rate, times),
-        )
-        states = motion.state(layout, start, self._f[:, None] + w)
-        states[layout.x] -= fading * motion.g**2 / 2
-        states[layout.xhat] -= fading * kernels.W(rate, times)
-        return states, self._problem.u_ref[:, None] + w
+        return FreePath(problem, initial_state, self._f, costate / self._c2)

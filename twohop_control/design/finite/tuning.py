@@ -5,6 +5,7 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from twohop_control._base import IllPosedError, InfeasibleError, checks, warn
+from twohop_control.design.finite.closed_form import ClosedFormLaw
 from twohop_control.design.finite.design import solve_law
 from twohop_control.design.finite.problem import Problem
 from twohop_control.model import delivery
@@ -65,20 +66,27 @@ def tune_weights(
     >>> th.tune_weights(net, 3600, th.Weights(memory=0.5), 0.999, u_ref=-0.004)
     Weights(delay=6896551.72..., effort=1.0, memory=0.5, energy=0.0)
     """
+    if checks.instance("weights", weights, Weights).delay:
+        weights = replace(weights, delay=0)
     problem = Problem(net, horizon, weights, u_ref, q, dt, discrete_cost)
     bound = checks.probability("delivery_bound", delivery_bound)
     target = delivery.exposure_needed(net, bound, problem.horizon)
-    unrewarded = solve_law(replace(problem, weights=replace(weights, delay=0)))
+    unrewarded = solve_law(problem)
     start, Lambda = unrewarded.exposure, unrewarded.sensitivity
     if not (Lambda > 0 and 0 < start <= target):
         raise _out_of_range(problem, bound, start, Lambda)
+
+    def exposure_with(delay: float) -> float:
+        if isinstance(unrewarded, ClosedFormLaw):
+            return unrewarded.exposure_with(delay)
+        return solve_law(replace(problem, weights=replace(weights, delay=delay))).exposure
 
     # 1/exposure is linear in the delay, so a correction removes what rounding in Λ has cost.
     delay = (1 - start / target) / Lambda
     tried: dict[float, float] = {}
     while len(tried) < _CORRECTIONS and delay not in tried:
         try:
-            reached = solve_law(replace(problem, weights=replace(weights, delay=delay))).exposure
+            reached = exposure_with(delay)
         except IllPosedError:
             break
         tried[delay] = abs(reached / target - 1)

@@ -1,0 +1,93 @@
+"""The optimal path of the continuous closed form, in a few operations for all times at once.
+
+The costate ν is constant, so with p = ν/c2 each class follows on its own::
+
+    u = ū − p g(τ − t)        X' = μN − λX + u        and so        X‴ = λ² X'
+
+Where λτ is large, X is a constant and two exponentials. Where it is small those cancel, and the
+power series in t/τ takes their place: one matrix product for every signal, class and time.
+"""
+
+from math import factorial
+
+import numpy as np
+
+from twohop_control._base import Array
+from twohop_control.design.finite.problem import Problem
+from twohop_control.design.paths import Path
+from twohop_control.model import kernels
+
+_SERIES_UP_TO = 1.0  # λτ
+_MOST_TURNING = 200  # classes; more have more turning times than a grid has points
+_POWERS = np.arange(20)  # the first term left out is under 1e-16 of the leading one
+_FACTORIALS = np.array([factorial(k) for k in _POWERS], dtype=float)
+
+
+class FreePath(Path):
+    """From ``start``, with the inflow ``f`` = μN + ū and the push ``p``."""
+
+    def __init__(self, problem: Problem, start: Array, f: Array, p: Array) -> None:
+        self.edges, self.layout, tau = problem.cells.edges, problem.layout, problem.horizon
+        rate, x, xhat = problem.net.dest_rate, start[self.layout.x], start[self.layout.xhat]
+        self._fast = (rate * tau > _SERIES_UP_TO).nonzero()[0]
+        self._terms = rate, x, xhat, f, p, problem.u_ref
+        z = np.minimum(rate * tau, _SERIES_UP_TO)
+        w, w_slope = -p * kernels.g(z / tau, tau), p * tau * np.exp(-z)
+        slope = (f + w) * tau - z * x
+        # The derivatives of X, X̂ and u by t/τ at 0, as [signal, order, class].
+        derivatives, z_to = np.empty((3, len(_POWERS), len(z))), z ** _POWERS[:-1, None]
+        derivatives[:, 0] = x, xhat, problem.u_ref + w
+        derivatives[0, 1::2] = slope * z_to[::2]
+        derivatives[0, 2::2] = (w_slope * tau - z * slope) * z_to[:-1:2]
+        derivatives[1, 1:] = tau * derivatives[0, :-1]
+        derivatives[2, 1:] = w_slope * z_to
+        self._coefficients = (derivatives.mT / _FACTORIALS).reshape(-1, len(_POWERS))
+
+    def signals(self, times: Array, extra: int = 0) -> Array:
+        """As in `Path`, with no copy."""
+        rows = len(self._coefficients)
+        signals = np.empty((rows + extra, len(times)))
+        if len(self._fast) < self.layout.count:
+            np.matmul(self._coefficients, _powers(times / self.edges[-1]), out=signals[:rows])
+        if len(self._fast):
+            blocks = signals[:rows].reshape(3, self.layout.count, -1)
+            terms = (term[self._fast, None] for term in self._terms)
+            for block, values in zip(blocks, self._exponentials(times, *terms), strict=True):
+                block[self._fast] = values
+        return signals
+
+    def at(self, times: Array, *, left: bool = False) -> tuple[Array, Array]:
+        """The state and u; u has no jumps."""
+        signals = self.signals(times)
+        return signals[: self.layout.size], signals[self.layout.size :]
+
+    def turning_times(self, slope: Array) -> Array | None:
+        """X' and (u − slope·X)' are each A cosh λt + B sinh λt, which is 0 once at most."""
+        if len(self._fast) or self.layout.count > _MOST_TURNING:
+            return None
+        x, _, u = self._coefficients[:, 1:3].reshape(3, -1, 2)
+        (A, half_B), z = np.array([x, u - slope * x]).T, self._terms[0][:, None] * self.edges[-1]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            root = A / (-2 * half_B)  # tanh(λt) / (λτ)
+            root = np.where(z > 0, np.arctanh(root * z) / z, root)
+        return np.append(root[(root > 0) & (root < 1)], (0, 1)) * self.edges[-1]
+
+    def _exponentials(self, times: Array, *terms: Array) -> tuple[Array, Array, Array]:
+        (rate, x, xhat, f, p, u_ref), tau = terms, self.edges[-1]
+        fading, coming = np.expm1(-rate * times), np.exp(rate * (times - tau))
+        level, ending = (f - p / rate) / rate, p / (2 * rate**2)
+        starting, rising = x - level - ending * np.exp(-rate * tau), -ending * coming * fading
+        copies = x + starting * fading + rising
+        copy_time = xhat + level * times + (rising - starting * fading) / rate
+        return copies, copy_time, u_ref + p / rate * (coming - 1)
+
+
+def _powers(values: Array) -> Array:
+    """``values`` to each of the powers, by doubling: a tenth of the time of ``**``."""
+    powers, done = np.empty((len(_POWERS), len(values))), 2
+    powers[0], powers[1] = 1, values
+    while done < len(powers):
+        more = min(done - 1, len(powers) - done)
+        np.multiply(powers[1 : 1 + more], powers[done - 1], out=powers[done : done + more])
+        done += more
+    return powers
