@@ -1,11 +1,15 @@
 """Signal names and responses, in python-control's forms."""
 
+import copy
 from collections.abc import Callable, Iterable, Sequence
 
 import control as ct
 
 from twohop_control._base.floats import Array
 from twohop_control._base.response import Response
+
+# It is not squeezed, whatever the defaults say: a lost axis loses the look-up by name.
+_BLANK = Response([0.0], [[0.0]], issiso=False, squeeze=False)
 
 
 def labels(bases: Iterable[str], count: int) -> list[str]:
@@ -23,18 +27,16 @@ def time_response(
     classes: Sequence[str] = (),
     held: bool = False,
 ) -> ct.TimeResponseData:
-    """Signals ``[signal, time]`` as a response with no input; the first ``states`` are states."""
-    response = Response(
-        times,
-        outputs,
-        outputs[:states] if states else None,
-        output_labels=names,
-        state_labels=names[:states] if states else None,
-        issiso=False,
-        squeeze=False,  # whatever the defaults say: a squeezed axis loses the look-up by name
-        title=title,
-        sysname=title,
-    )
+    """Signals ``[signal, time]`` as a response with no input; the first ``states`` are states.
+
+    It keeps the arrays that it is given.
+    """
+    # python-control would copy every array and list, which takes longer than computing them.
+    response = copy.copy(_BLANK)
+    response.t, response.y, response.x = times, outputs, outputs[:states] if states else None
+    response.output_labels, response.noutputs = names, len(names)
+    response.state_labels, response.nstates = names[:states] if states else None, states
+    response.title = response.sysname = title
     response.classes, response.held = classes, held
     return response
 

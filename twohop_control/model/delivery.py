@@ -8,11 +8,11 @@ from twohop_control._base import Array
 from twohop_control.model.network import Network
 
 
+# Negative copies can take the exponent past overflow; D is then −inf, which is its value.
+@np.errstate(over="ignore")
 def delivery_bound(net: Network, exposure: Array | float, times: Array | float) -> Array:
     """D at the ``times``, from the exposure ∫ λX summed over the classes."""
-    # Negative copies can take the exponent past overflow; D is then −inf, which is its value.
-    with np.errstate(over="ignore"):
-        return -np.expm1(-(exposure + net.direct_rate * times))
+    return -np.expm1(-net.direct_rate * times - exposure)
 
 
 def exposure_needed(net: Network, bound: float, horizon: float) -> float:

@@ -205,7 +205,7 @@ class Network(Value):
 
 def class_values(net: Network, name: str, value: ArrayLike) -> Array:
     """One float for each class of ``net``; a labelled Series is matched by name."""
-    names = net.names if checks.series_labels(value) else None
+    names = net.names if hasattr(value, "iloc") else None
     return checks.per_class(name, value, len(net.nodes), names)
 
 

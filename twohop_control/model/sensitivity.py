@@ -20,7 +20,7 @@ def sensitivity(c3: float, c4: float, V: Array, V_exposure: Array) -> tuple[Arra
 
 def free_shares(d: Array, rate: Array) -> Array:
     """λ²/d: each class's part of Λ when effort is free."""
-    if d.all():
+    if np.count_nonzero(d) == d.size:
         return rate * rate / d
     return np.divide(rate * rate, d, out=np.where(rate > 0, np.inf, 0.0), where=d > 0)
 

@@ -43,6 +43,8 @@ def checked_state(
     layout: Layout, names: Sequence[str], name: str, value: Any, *, copies_suffice: bool = True
 ) -> Array:
     """The whole state, from itself, from 0, or from the copies alone."""
+    if type(value) is int and not value:
+        return layout.empty()
     given = checks.real_array(name, in_state_order(layout, names, name, value))
     count, state = layout.count, layout.empty()
     if given.shape == (count,) and (copies_suffice or len(state) == count):

@@ -116,7 +116,7 @@ def solve_law(problem: Problem, method: str = "auto") -> ClosedFormLaw | Riccati
     checks.choice("method", method, METHODS)
     if problem.bound is not None:
         require_holdable(problem)
-    has_closed_form = problem.net.times is None and not problem.q.any()
+    has_closed_form = problem.net.times is None and not np.count_nonzero(problem.q)
     if method == "closed_form" and not has_closed_form:
         raise ValueError("method='closed_form' needs q=0 and constant rates; use method='riccati'")
     if has_closed_form and method != "riccati":

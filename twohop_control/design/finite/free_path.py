@@ -8,6 +8,7 @@ Where λτ is large, X is a constant and two exponentials. Where it is small tho
 power series in t/τ takes their place: one matrix product for every signal, class and time.
 """
 
+from itertools import pairwise
 from math import factorial
 
 import numpy as np
@@ -83,11 +84,9 @@ class FreePath(Path):
 
 
 def _powers(values: Array) -> Array:
-    """``values`` to each of the powers, by doubling: a tenth of the time of ``**``."""
-    powers, done = np.empty((len(_POWERS), len(values))), 2
-    powers[0], powers[1] = 1, values
-    while done < len(powers):
-        more = min(done - 1, len(powers) - done)
-        np.multiply(powers[1 : 1 + more], powers[done - 1], out=powers[done : done + more])
-        done += more
-    return powers
+    """``values`` to each of the powers, four at a time: a tenth of the time of ``**``."""
+    powers, square = np.empty((len(_POWERS) // 4, 4, len(values))), values * values
+    powers[0], fourth = (np.ones(len(values)), values, square, square * values), square * square
+    for earlier, later in pairwise(powers):
+        np.multiply(earlier, fourth, later)
+    return powers.reshape(len(_POWERS), len(values))
