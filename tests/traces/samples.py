@@ -1,12 +1,14 @@
 """Small traces for the tests."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import twohop_control as th
 
+DATA = Path(__file__).parents[1] / "data" / "traces"
 # The same three meetings in each format.
 MEETINGS = [(1, 2, 0, 40), (2, 30, 60, 80), (1, 2, 100, 120)]
 FILES = {

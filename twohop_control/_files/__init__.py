@@ -1,1 +1,1 @@
-"""Files as people save them: encodings, atomic writes and format versions."""
+"""Files as people save them: encodings, archives, delimited text, atomic writes, versions."""

@@ -10,13 +10,11 @@ from twohop_control._base import sizes, warn
 PathLike: TypeAlias = str | os.PathLike[str]
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": (codecs.BOM_UTF8,),
+}
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -41,7 +39,7 @@ def decode(data: bytes, source: object, encoding: str | None = None) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if known:
             raise ValueError(f"{source}, line {line}: not valid {known}; is it cut off?") from None
-        text = _decode_code_page(data, f"{source}, line {line}")
+        text = "\0" if b"\0" in data else _decode_code_page(data, f"{source}, line {line}")
     if "\0" in text:
         raise ValueError(f"{source} is not a text file: it holds NUL characters")
     if "\r" in text:
@@ -50,8 +48,8 @@ def decode(data: bytes, source: object, encoding: str | None = None) -> str:
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
+    for encoding, marks in _MARKS.items():
+        if data.startswith(marks):
             return encoding
     # UTF-16 with no mark: every other byte of its digits and Latin letters is 0.
     even, odd = data[0:400:2], data[1:400:2]
@@ -63,11 +61,10 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _decode_code_page(data: bytes, place: str) -> str:
-    remedy = "pass encoding=, or save the file as UTF-8"
+    remedy = "pass encoding= with its code page (cp1251, shift_jis, ...), or save it as UTF-8"
     try:
         text = data.decode("cp1252")
     except UnicodeDecodeError:
         raise ValueError(f"{place}: neither UTF-8 nor Windows-1252 text; {remedy}") from None
-    if "\0" not in text:
-        warn(f"{place}: not UTF-8, so read as Windows-1252; if names look wrong, {remedy}")
+    warn(f"{place}: not UTF-8, so read as Windows-1252; if names look wrong, {remedy}")
     return text

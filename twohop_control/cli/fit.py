@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import reprlib
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,11 @@ from twohop_control.cli.summary import summarize
 
 # How much of what the relays can add to D(τ) a fitted scenario asks for.
 _FITTED_SHARE = 0.9
+_READING = "format columns classes class_column slot encoding times_in durations_in keep"
+
+
+def _column(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text
 
 
 def _columns(text: str) -> dict[str, Any] | list[str | None]:
@@ -21,7 +27,7 @@ def _columns(text: str) -> dict[str, Any] | list[str | None]:
         return [role or None for (role,) in parts]
     if any(len(part) == 1 for part in parts):
         raise argparse.ArgumentTypeError("write every column as role=name, or none of them")
-    return {role: int(name) if name.isdecimal() else name for role, name in parts}
+    return {role: _column(name) for role, name in parts}
 
 
 def _fit(args: argparse.Namespace) -> Iterator[str]:
@@ -31,10 +37,9 @@ def _fit(args: argparse.Namespace) -> Iterator[str]:
         raise ValueError(f"{output} exists; name it with --output to replace it")
     if not 0 < args.horizon < math.inf:
         raise ValueError(f"--horizon must be positive and finite, got {args.horizon:g}")
-    options = ("format", "columns", "classes", "slot", "encoding")
-    trace = th.read_trace(args.file, **{name: getattr(args, name) for name in options})
-    with naming(args.file):
-        net = th.fit_network(trace, args.source, args.dest, window=args.window)
+    trace = th.read_trace(args.file, **{name: getattr(args, name) for name in _READING.split()})
+    with naming(" ".join(args.file)):
+        net = th.fit_network(trace, *_ends(args, trace), window=args.window)
         bound = args.delivery_bound
         bound = _reachable_bound(net, args.horizon) if bound is None else bound
         weights = th.Weights(memory=1)
@@ -47,6 +52,17 @@ def _fit(args: argparse.Namespace) -> Iterator[str]:
     yield from listed("network", [f"{a}: {b}" for a, b in zip(net.names, told, strict=True)])
     yield from summary
     yield f"wrote {output}"
+
+
+def _ends(args: argparse.Namespace, trace: th.Trace) -> tuple[str, str]:
+    """The classes of the source and the destination, which one class settles."""
+    names = sorted(set(trace.classes))
+    if len(names) > 1 and None in (args.source, args.dest):
+        raise ValueError(
+            f"the trace has the classes {reprlib.repr(names)}; name two, as in "
+            f"source={args.source or names[0]!r} dest={args.dest or names[1]!r}"
+        )
+    return args.source or names[0], args.dest or names[0]
 
 
 def _reachable_bound(net: th.Network, horizon: float) -> float | None:
@@ -63,9 +79,9 @@ def _reachable_bound(net: th.Network, horizon: float) -> float | None:
 def add_commands(command: Any) -> None:
     """Declare the command and its options."""
     fit = command(_fit)
-    fit("file", metavar="TRACE", help="recorded contacts, plain or gzipped")
-    fit("--source", required=True, metavar="CLASS", help="its class; 'all' if there are none")
-    fit("--dest", required=True, metavar="CLASS", help="the destination's class")
+    fit("file", nargs="+", metavar="TRACE", help="recorded contacts, plain or compressed")
+    fit("--source", metavar="CLASS", help="the source's class, if there are several")
+    fit("--dest", metavar="CLASS", help="the destination's class, if there are several")
     fit("--horizon", type=float, required=True, help="in the trace's unit of time")
     fit("--output", metavar="FILE", help="the scenario (default: scenario.toml, unless it exists)")
     fit("--delivery-bound", type=float, metavar="D", help="default: 0.9 of what relays can add")
@@ -73,5 +89,10 @@ def add_commands(command: Any) -> None:
     fit("--format", default="auto", help="sociopatterns, konect, haggle, one or table")
     fit("--columns", type=_columns, help="roles in order (time,a,b) or by name (a=from,b=to)")
     fit("--classes", metavar="FILE", help="rows of 'id class'")
+    fit("--class-column", type=_column, metavar="NAME", help="the column of it with the class")
+    units = "ns, us, ms, s, min, h or d"
+    fit("--times-in", metavar="UNIT", help=f"{units}, or spreadsheet; the trace is then in seconds")
+    fit("--durations-in", metavar="UNIT", help=f"{units}; by default as the times")
+    fit("--keep", metavar="NODES", help="all, recorders (no outside devices) or nonnegative (ids)")
     fit("--slot", type=float, help="the length of a contact that has only one time")
     fit("--encoding", help="of the input, where it is not UTF-8 or UTF-16")

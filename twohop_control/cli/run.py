@@ -1,10 +1,13 @@
 """The ``twohop`` command: arguments in, the public API called, text out."""
 
 import argparse
+import ast
 import os
+import re
+import shlex
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -16,16 +19,21 @@ from twohop_control.cli import fit, scenarios
 
 _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
 _IN_ASCII = {"τ": "tau", "λ": "lambda", "μ": "mu", "≥": ">=", "≤": "<=", "−": "-", "×": "x"}
+# An argument as the library's messages write it: slot=20, columns=['a', 'b'], encoding=.
+_ARGUMENT = re.compile(
+    r"""(?<!\S)(\w+)=(\[.*?\]|\{.*?\}|'.*?'|".*?"|[-+.\w]*\w|)(?=[,;.)]?(\s|$))"""
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with ``argv``, by default the process's arguments; give its exit status."""
+    args = argparse.Namespace()
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             warnings.simplefilter("ignore", DeprecationWarning)  # some are UserWarnings too
-            lines = _run(argv)
-        _write(sys.stderr, [*dict.fromkeys(_one_line("warning", one.message) for one in caught)])
+            lines = _run(argv, args)
+        _write(sys.stderr, [*dict.fromkeys(_one_line("warning", w.message, args) for w in caught)])
         _write(sys.stdout, lines)
     except KeyboardInterrupt:
         return _INTERRUPTED
@@ -36,25 +44,51 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(error, OSError) and error.filename:
             reason = f"{error.filename2 or error.filename}: {error.strerror}"
         with suppress(OSError):
-            _write(sys.stderr, [_one_line("error", reason)])
+            _write(sys.stderr, [_one_line("error", reason, args)])
         return _BAD_INPUT
     return 0
 
 
-def _run(argv: Sequence[str] | None) -> list[str]:
+def _run(argv: Sequence[str] | None, args: argparse.Namespace) -> list[str]:
     try:
-        args = _parser().parse_args(argv)
+        _parser().parse_args(argv, args)
     except SystemExit:  # --help and --version have printed
         return []
-    for target in filter(None, (getattr(args, name, None) for name in ("gains", "plot", "output"))):
-        if hasattr(args, "file") and Path(target).resolve() == Path(args.file).resolve():
+    inputs = {Path(name).resolve() for name in _given(args, "file", "classes")}
+    for target in _given(args, "gains", "plot", "output"):
+        if Path(target).resolve() in inputs:
             raise ValueError(f"{target} is the input; write to another file")
     matplotlib.use("agg")  # figures go to files, and there may be no display
     return list(args.command(args))
 
 
-def _one_line(kind: str, message: object) -> str:
-    return f"twohop: {kind}: {' '.join(str(message).split())}"
+def _given(args: argparse.Namespace, *options: str) -> Iterator[str]:
+    for value in filter(None, map(vars(args).get, options)):
+        yield from value if isinstance(value, list) else [value]
+
+
+def _one_line(kind: str, message: object, args: argparse.Namespace) -> str:
+    text = _ARGUMENT.sub(lambda found: _as_option(found, args), " ".join(str(message).split()))
+    return f"twohop: {kind}: {text}"
+
+
+def _as_option(argument: re.Match[str], args: argparse.Namespace) -> str:
+    """``name=value`` as it is typed, if the command has that option."""
+    name, text = argument[1], argument[2]
+    # A command that reads a scenario has these as keys of the file, which is how they are written.
+    if name not in args or ("limits" in args and name in ("dt", "limits", "delivery_bound")):
+        return argument[0]
+    value: Any = text
+    if text.startswith(tuple("[{'\"")):
+        with suppress(ValueError, SyntaxError):
+            value = ast.literal_eval(text)
+    elif isinstance(vars(args).get(text), float):  # as in window=horizon
+        value = f"{vars(args)[text]:.15g}"
+    if isinstance(value, dict):
+        value = [f"{key}={item}" for key, item in value.items()]
+    if isinstance(value, list):
+        value = ",".join("" if item is None else str(item) for item in value)
+    return f"--{name.replace('_', '-')} {shlex.quote(value) if value else ''}".strip()
 
 
 def _write(stream: TextIO | None, lines: list[str]) -> None:

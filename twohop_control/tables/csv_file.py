@@ -14,9 +14,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from twohop_control._base import Array, checks, warn
+from twohop_control._files.delimited import Rows, is_remark
+from twohop_control._files.numerals import number
 from twohop_control._files.versions import errors_at, require_known, require_version
 from twohop_control.tables import schema
-from twohop_control.tables.csv_grid import PADDING, Grid, is_remark, number, read_grid
+from twohop_control.tables.csv_grid import read_grid
 from twohop_control.tables.schema import FORMAT_NAME, FORMAT_VERSION
 from twohop_control.tables.table import GainTable, column_labels
 
@@ -61,13 +63,14 @@ def read_csv(text: str, source: str) -> GainTable:
         with errors_at(place(key)):
             fields[key] = parse(entries[key][1])
     schema.check_description(fields, fields["rows"], place)
-    grid = read_grid(lines, labels_at, _labels(fields), source)
-    times, count = grid.values[:, 0], len(fields["names"])
-    schema.check_times(times, fields["rows"], fields["horizon"], grid.place)
+    grid = read_grid(text, labels_at + 1, lines[labels_at], _labels(fields), source)
+    values = grid.cells.to_numpy()
+    times, count = values[:, 0], len(fields["names"])
+    schema.check_times(times, fields["rows"], fields["horizon"], grid.position)
     if fields["checksum"]:
         _compare_checksums(fields, grid, source, ends_in_number=not is_remark(lines[-1]))
-    gains = grid.values[:, 1 + count :].reshape(len(times), count, -1)
-    return schema.build_table(fields, times, gains, grid.values[:, 1 : 1 + count])
+    gains = values[:, 1 + count :].reshape(len(times), count, -1)
+    return schema.build_table(fields, times, gains, values[:, 1 : 1 + count])
 
 
 def _labels(fields: dict[str, Any]) -> list[str]:
@@ -101,7 +104,7 @@ def _entries(lines: list[str], source: str) -> tuple[dict[str, tuple[int, str]],
 
 def _keys_and_values(lines: list[str], indices: range) -> Iterator[tuple[int, str, str]]:
     for index in indices:
-        if entry := _ENTRY.fullmatch(lines[index].strip(PADDING)):
+        if entry := _ENTRY.fullmatch(lines[index].strip(',;\t| \xa0"')):
             yield index + 1, entry[1].lower(), entry[2].strip()
 
 
@@ -164,14 +167,14 @@ def _checksums(fields: dict[str, Any], values: Array) -> list[str]:
 
 
 def _compare_checksums(
-    fields: dict[str, Any], grid: Grid, source: str, *, ends_in_number: bool
+    fields: dict[str, Any], grid: Rows, source: str, *, ends_in_number: bool
 ) -> None:
-    found = _checksums(fields, grid.values)
+    found = _checksums(fields, grid.cells.to_numpy())
     header, cells, last = (a == b for a, b in zip(found, fields["checksum"], strict=True))
     remedy = "Use the file as save_gains wrote it, or accept the change with '# checksum: none'"
     if cells and not last and ends_in_number:
         raise ValueError(
-            f"{grid.place(len(grid.values) - 1)}: the last number is not the one that was saved, "
+            f"{grid.position(len(grid.cells) - 1)}: the last number is not the one that was saved, "
             f"and no line end follows it; the file is truncated, or the number rounded. {remedy}"
         )
     if not header:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import twohop_control as th
 from tests.traces.samples import FILES, MEETINGS, meetings
 from twohop_control._base import sizes
-from twohop_control.traces.reading import sheet
+from twohop_control._files import delimited
 
 
 def cells(text, before="", after="", separator=" "):
@@ -167,7 +167,7 @@ def test_names_that_look_alike_get_a_warning(read):
 @pytest.mark.parametrize("row", ["x 1 2", "20 1 12e3", "20 1", "20 1 2 3", "20 1 2 3 4 5 6"])
 @pytest.mark.parametrize("line", [256, 257, 258])
 def test_a_damaged_row_is_found_at_the_seam_of_two_chunks(read, monkeypatch, row, line):
-    monkeypatch.setattr(sheet, "_CHUNK_ROWS", 256)
+    monkeypatch.setattr(delimited, "_CHUNK_ROWS", 256)
     with pytest.raises(ValueError, match=f"line {line}: "):
         read("20 1 2\n" * (line - 1) + f"{row}\n40 1 2\n")
 

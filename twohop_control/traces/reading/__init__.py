@@ -1,1 +1,1 @@
-"""From a file or a DataFrame to a trace."""
+"""From files or a DataFrame to a trace: rows, roles, cells, contacts, and doubts about them."""

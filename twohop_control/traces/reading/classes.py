@@ -3,14 +3,17 @@
 import os
 import reprlib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from twohop_control.traces.reading import values
-from twohop_control.traces.reading.columns import plain_name
-from twohop_control.traces.reading.sheet import Rows, Sheet, read_text
+from twohop_control._files.archives import read_text
+from twohop_control._files.delimited import Rows, Sheet
+from twohop_control.traces.reading.columns import find, plain_name
+from twohop_control.traces.reading.doubts.nodes import doubt_class_column
+from twohop_control.traces.reading.labels import class_name, coded
 from twohop_control.traces.trace import Node
 
 _ID_NAMES = ("id", "node", "nodeid", "i", "host", "device", "user", "person", "name")
@@ -20,36 +23,30 @@ ToNode = Callable[[Any], Node | None]
 
 def classes_in(rows: Rows, columns: dict[str, str], to_node: ToNode) -> dict[Node, str]:
     """The classes in ``rows``; ``columns`` maps each column of nodes to that of their classes."""
-    node, nodes = values.coded(rows, list(columns), to_node, "node id")
-    kind, names = values.coded(rows, list(columns.values()), values.class_name, "class")
+    node, nodes = coded(rows, list(columns), to_node, "node id")
+    kind, names = coded(rows, list(columns.values()), class_name, "class")
     class_of = np.empty(len(nodes), np.intp)
     class_of[node] = kind
     if (class_of[node] != kind).any():
         class_of[node.T.ravel()[::-1]] = kind.T.ravel()[::-1]  # the first mention is written last
         differs = class_of[node] != kind
-        row, column = np.argwhere(differs.T)[0]
-        i = node[column, row]
-        rows.refuse(
-            differs.any(axis=0),
-            f"node {nodes[i]!r} is of class {names[kind[column, row]]!r} here and "
-            f"{names[class_of[i]]!r} before; give each node one class",
-        )
+        i, k = node.T[differs.T][0], kind.T[differs.T][0]
+        problem = f"node {nodes[i]!r} is of class {names[k]!r} here and {names[class_of[i]]!r}"
+        rows.refuse(differs.any(axis=0), f"{problem} before; give each node one class")
     return {node: names[k] for node, k in zip(nodes, class_of, strict=True)}
 
 
 def given_classes(
-    classes: Any, nodes: list[Node], to_node: ToNode, encoding: str | None
+    classes: Any, column: Any, nodes: list[Node], to_node: ToNode, encoding: str | None
 ) -> dict[Node, str]:
     """The argument ``classes``, which must cover the ``nodes``."""
     if isinstance(classes, str | os.PathLike):
-        rows = _class_file(classes, nodes, to_node, encoding)
+        rows = _class_file(classes, column, nodes, to_node, encoding)
     elif isinstance(classes, Mapping | pd.Series):
         entries = pd.DataFrame(list(classes.items()), columns=["id", "class"], dtype=object)
-        rows = Rows(entries, "classes", lambda row: f"entry {entries['id'][row]!r}")
+        rows = Rows(entries, "classes", lambda row: f"classes, entry {entries['id'][row]!r}")
     else:
-        raise TypeError(
-            f"classes must be a path, or a mapping from node to class; got {reprlib.repr(classes)}"
-        )
+        raise TypeError(f"classes must be a path, or a mapping by id; got {reprlib.repr(classes)}")
     found = classes_in(rows, {"id": "class"}, to_node)
     if missing := [node for node in nodes if node not in found]:
         raise ValueError(
@@ -59,22 +56,25 @@ def given_classes(
     return found
 
 
-def _class_file(path: Any, nodes: list[Node], to_node: ToNode, encoding: str | None) -> Rows:
+def _class_file(path: Any, column: Any, nodes: list[Node], to_node: ToNode, encoding: Any) -> Rows:
     def is_header(cells: list[str]) -> bool:
-        unnamed_index = len(cells) == 2 and not cells[0]  # as pandas writes a Series
-        return unnamed_index or None not in (
-            _column(cells, _ID_NAMES),
-            _column(cells, _CLASS_NAMES),
-        )
+        asked = isinstance(column, str) and _named(cells, (plain_name(column),))
+        indexed = len(cells) == 2 and not cells[0]  # as pandas writes a Series
+        return bool(asked or indexed or (_named(cells, _ID_NAMES) and _named(cells, _CLASS_NAMES)))
 
     sheet = Sheet(read_text(path, encoding), str(path), 2, is_header)
-    header = sheet.header if sheet.header and sheet.named else []
-    columns: list[Any] = [0, 1]
-    if header and (header[0] or len(header) > 2):
-        columns = [_column(header, _ID_NAMES), _column(header, _CLASS_NAMES)]
-    rows = sheet.rows(len(header) or max(sheet.width, 2), columns)
-    rows = Rows(rows.cells[columns].set_axis(["id", "class"], axis=1), rows.source, rows.position)
-    if not header:
+    width = len(sheet.header) if sheet.named else max(sheet.width, 2)
+    header = sheet.header if len(sheet.header) == width else [*range(width)]
+    rows, named = sheet.rows(width, range(width)), _named(header, _CLASS_NAMES) * sheet.named
+    # The ids are in the first of these columns that has all the trace's nodes.
+    ids = [*([] if named else [0]), *_named(header, _ID_NAMES), *range(width)]
+    key = next((i for i in ids if set(nodes) <= set(map(to_node, rows.cells[i]))), ids[0])
+    others = [i for i in (*named, *range(width)) if i != key]
+    chosen = others[0] if column is None else find("class_column", column, header, rows.source)
+    if column is None and not named and width > 2:
+        doubt_class_column(rows, header, others)
+    rows = replace(rows, cells=rows.cells[[key, chosen]].set_axis(["id", "class"], axis=1))
+    if not sheet.named:
         first = rows.cells.iloc[0]
         node, lone_class = to_node(first["id"]), (rows.cells["class"] == first["class"]).sum() == 1
         rows.refuse(
@@ -84,6 +84,6 @@ def _class_file(path: Any, nodes: list[Node], to_node: ToNode, encoding: str | N
     return rows
 
 
-def _column(header: list[str], names: tuple[str, ...]) -> int | None:
+def _named(header: list[Any], names: tuple[str, ...]) -> list[int]:
     plain = list(map(plain_name, header))
-    return next((plain.index(name) for name in names if name in plain), None)
+    return [plain.index(name) for name in names if name in plain]

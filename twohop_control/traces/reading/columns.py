@@ -1,14 +1,16 @@
-"""Which column of a table holds what."""
+"""Which column of a table holds what, by its name."""
 
 import numbers
 import re
 import reprlib
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from twohop_control._base import checks
+from twohop_control._files.delimited import Rows
 
+TIMES = ("time", "start", "end", "duration")
 _NODE = "|node|id|nodeid|user|host|device|person"
 _NAMES = {
     "a": f"({_NODE})[ai]|({_NODE[1:]})1|u|source|src|from|observer",
@@ -20,6 +22,29 @@ _NAMES = {
     "class_a": "class[ai1]|ci|si",
     "class_b": "class[bj2]|cj|sj",
 }
+_UNITS = {"ns": "ns|nano(sec(ond)?)?s", "us": "[uμ]s(ec)?|micro(sec(ond)?)?s", "h": "h|h(ou)?rs?"}
+_UNITS |= {"ms": "ms(ec)?|milli(sec(ond)?)?s", "s": "s|sec(ond)?s?", "min": "min(ute)?s?"}
+_UNITS |= {"d": "d|days?"}
+
+
+class UnclearError(ValueError):
+    """Names do not settle the roles. It holds the problem, and the roles that they do settle."""
+
+
+class Table(NamedTuple):
+    """Rows, and the position of each role, which is ``fixed`` where the format gives it."""
+
+    rows: Rows
+    header: list[Any]
+    roles: dict[str, int]
+    format: str
+    fixed: bool
+
+    @property
+    def units(self) -> dict[str, str | None]:
+        """The unit that the header gives to each time."""
+        names = dict(enumerate([] if self.fixed else self.header))
+        return {role: unit_of(names.get(self.roles[role])) for role in TIMES if role in self.roles}
 
 
 def plain_name(name: Any) -> str:
@@ -28,10 +53,26 @@ def plain_name(name: Any) -> str:
     return re.sub(r"[(\[](s|sec|seconds|utc)[)\]]|[\W_]", "", text)
 
 
-def role_of(name: Any) -> str | None:
-    """What a column of this name holds, if the name is a usual one."""
+def words_of(name: Any) -> list[str]:
+    """The words of a name such as ``start_ms``, ``Start (ms)`` or ``startMs``."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).casefold())
+
+
+def unit_of(name: Any) -> str | None:
+    """The unit of time that a name ends in."""
+    last = "".join(words_of(name)[1:][-1:])
+    return next((unit for unit, names in _UNITS.items() if re.fullmatch(names, last)), None)
+
+
+def role_of(name: Any, loosely: bool = True) -> str | None:
+    """What a column of this name holds, if it is a usual one; ``loosely``, also with a unit."""
     plain = plain_name(name)
-    return next((role for role, names in _NAMES.items() if re.fullmatch(names, plain)), None)
+    role = next((role for role, names in _NAMES.items() if re.fullmatch(names, plain)), None)
+    if role or not loosely:
+        return role
+    words = words_of(name)[: -1 if unit_of(name) else None]
+    role = role_of(re.sub(r"\b(in|utc|unix|epoch|date)\b", "", " ".join(words)), False)
+    return role if role in TIMES else None
 
 
 def checked_columns(columns: Any) -> dict[str, Any] | list[Any] | None:
@@ -57,59 +98,56 @@ def is_header(cells: Sequence[Any], columns: Any) -> bool:
     return known > 2 or (known == 2 and len(cells) <= 4)
 
 
-def positions(header: Sequence[Any], columns: Any, source: str) -> dict[str, int]:
-    """The position of each role in use, from the ``header`` and the user's ``columns``."""
-    given = _given(header, columns, source)
-    named: dict[str, list[int]] = {}
-    for i, role in enumerate([] if isinstance(columns, list) else map(role_of, header)):
-        if role and i not in given.values():
-            named.setdefault(role, []).append(i)
-    for rivals in (("start", "time"), ("end", "duration")):
-        best = next((role for known in (given, named) for role in rivals if role in known), None)
-        for role in set(rivals) - {best}:
-            given.pop(role, None)
-            named.pop(role, None)
-    for role, found in named.items():
-        if len(found) > 1 and role not in given:
-            raise ValueError(
-                f"{source}: {' and '.join(repr(header[i]) for i in found)} could each be the "
-                f"column {role!r}; choose one, as in columns={{{role!r}: {found[0]}}}"
-            )
-    roles = {role: found[0] for role, found in named.items()} | given
+def positions(header: list[Any], columns: Any, source: str, days: Any) -> dict[str, int]:
+    """The position of each role in use. The columns of ``days`` give way to those of clocks."""
+    given = _given(header, columns, source, days)
+    names = {} if isinstance(columns, list) else dict(enumerate(header))
+    names = {i: name for i, name in names.items() if i not in given.values()}
+    roles, rivals = dict[str, int](), list[str]()
+    for choice in ("a", "b", "start time", "end duration", "class_a", "class_b"):
+        options = [(role, [given[role]]) for role in choice.split() if role in given]
+        for skipped, loosely in ((days, False), (days, True), ((), True)):
+            named = {i: role_of(names[i], loosely) for i in names if i not in skipped}
+            options += [(role, [i for i in named if named[i] == role]) for role in choice.split()]
+        role, found = next((option for option in options if option[1]), ("", []))
+        if len(found) > 1:
+            alike = " and ".join(repr(header[i]) for i in found)
+            rivals.append(f"{source}: {alike} could each be the column {role!r}")
+        elif found:
+            roles[role] = found[0]
+    if rivals:
+        raise UnclearError(rivals[0], roles)
     has_end = "end" in roles or "duration" in roles
     if has_end and "time" in roles:
         roles["start"] = roles.pop("time")
     if not has_end and "start" in given:
         roles["time"] = roles.pop("start")
-    needed = ["a", "b", *([] if "time" in roles else ["start"] if has_end else ["start", "end"])]
-    if "class_a" in roles or "class_b" in roles:
-        needed += ["class_a", "class_b"]
-    if missing := [role for role in needed if role not in roles]:
-        raise ValueError(
-            f"{source}: no column for {', '.join(map(repr, missing))} among {_listed(header)}; "
-            f"name it, as in columns={{{missing[0]!r}: name or position}}"
-        )
+    timed = "time" in roles or ("start" not in roles and not has_end and {"a", "b"} <= set(roles))
+    needed = ["a", "b", *(["time"] if timed else ["start"] if has_end else ["start", "end"])]
+    needed += ["class_a", "class_b"] * ("class_a" in roles or "class_b" in roles)
+    if missing := ", ".join(repr(role) for role in needed if role not in roles):
+        raise UnclearError(f"{source}: no column for {missing} among {listed(header)}", roles)
     return roles
 
 
-def _given(header: Sequence[Any], columns: Any, source: str) -> dict[str, int]:
+def _given(header: list[Any], columns: Any, source: str, days: Any) -> dict[str, int]:
     if isinstance(columns, list):
         found = [(role, i) for i, name in enumerate(columns) if (role := role_of(name))]
+        found = [(r, i) for r, i in found if i not in days or {j for _, j in found[2:]} <= {*days}]
         for role, i in found:
-            if i >= len(header) or role in map(role_of, [*header[:i], *header[i + 1 :]]):
-                raise ValueError(
-                    f"columns={columns} must list the columns of {source} in their order, but it "
-                    f"has {_listed(header)}; to pick columns by name, pass a mapping"
-                )
+            others = [role_of(name, False) for j, name in enumerate(header) if j not in (i, *days)]
+            if i >= len(header) or role in others:
+                problem = f"columns={columns} must list the columns of {source} in their order"
+                raise UnclearError(f"{problem}, but it has {listed(header)}", {})
     else:
-        found = [(role, _find(name, header, source)) for role, name in (columns or {}).items()]
-    given = dict(found)
-    if len(set(given.values())) < len(found):
-        raise ValueError(f"columns must give each role a column of its own, got {columns}")
-    return given
+        found = [(r, find("columns", name, header, source)) for r, name in (columns or {}).items()]
+    if len(set(dict(found).values())) < len(found):
+        raise ValueError(f"columns={columns} must give each role a column of its own")
+    return dict(found)
 
 
-def _find(name: Any, header: Sequence[Any], source: str) -> int:
+def find(option: str, name: Any, header: list[Any], source: str) -> int:
+    """The position of the column that an ``option`` gives by name or by position."""
     exact = [i for i, cell in enumerate(header) if cell == name]
     found = exact or [i for i, cell in enumerate(header) if plain_name(cell) == plain_name(name)]
     if len(found) == 1:
@@ -117,10 +155,11 @@ def _find(name: Any, header: Sequence[Any], source: str) -> int:
     if isinstance(name, numbers.Integral) and 0 <= int(name) < len(header):
         return int(name)
     raise ValueError(
-        f"columns names {name!r}{checks.suggestion(name, list(map(str, header)))}, which must be "
-        f"one of the columns of {source}, {_listed(header)}, or a position counted from 0"
+        f"{option}= names {name!r}{checks.suggestion(name, list(map(str, header)))}, which must "
+        f"be one of the columns of {source}, {listed(header)}, or a position counted from 0"
     )
 
 
-def _listed(header: Sequence[Any]) -> str:
+def listed(header: list[Any]) -> str:
+    """A header, short enough for a message."""
     return f"[{', '.join(map(reprlib.repr, header[:20]))}{', ...' * (len(header) > 20)}]"

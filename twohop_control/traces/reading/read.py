@@ -1,43 +1,50 @@
-"""Reading a contact trace from a file or a DataFrame."""
+"""Reading a contact trace from files or a DataFrame."""
 
 import os
-import reprlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from twohop_control._base import checks
+from twohop_control._base import Array, checks
+from twohop_control._files.delimited import Rows
 from twohop_control._files.text import PathLike
-from twohop_control.traces.reading import formats, values
+from twohop_control.traces.reading import formats, labels
 from twohop_control.traces.reading.classes import classes_in, given_classes
-from twohop_control.traces.reading.columns import checked_columns, is_header, positions
-from twohop_control.traces.reading.sheet import Rows, Sheet, read_text
+from twohop_control.traces.reading.columns import checked_columns
+from twohop_control.traces.reading.doubts.columns import doubt_columns
+from twohop_control.traces.reading.doubts.nodes import doubt_names, doubt_outsiders
+from twohop_control.traces.reading.doubts.times import doubt_clocks, doubt_unit
+from twohop_control.traces.reading.table import rows_by_role, table_in
+from twohop_control.traces.reading.times import NANOSECONDS, converted, is_unix, read_times
 from twohop_control.traces.trace import Trace, make_trace
-
-_LABELS = ("a", "b", "class_a", "class_b", "event", "state")
-_TIMES = ("time", "start", "end", "duration")
 
 
 def read_trace(
-    path: PathLike | pd.DataFrame,
+    path: PathLike | Sequence[PathLike] | pd.DataFrame,
     *,
     format: str = "auto",
     columns: Mapping[str, Any] | Sequence[str | None] | None = None,
     classes: PathLike | Mapping[Any, Any] | pd.Series | None = None,
     slot: float | None = None,
     encoding: str | None = None,
+    class_column: str | int | None = None,
+    times_in: str | None = None,
+    durations_in: str | None = None,
+    keep: str | None = None,
 ) -> Trace:
     r"""Read recorded contacts, and merge each pair's into meetings where they overlap or touch.
 
-    Times keep the file's unit; dates become Unix seconds. Lines that start with ``#`` or ``%``
-    are comments. A row that cannot be read is an error that gives its line. A node that meets
-    itself, or a ``down`` with no ``up``, is skipped and counted in a warning.
+    Times keep the file's unit, unless it is given; dates become Unix seconds. Lines that start
+    with ``#`` or ``%`` are comments. A row that cannot be read is an error that gives its line.
+    A result that looks wrong gets a warning or an error, with the option that mends it.
 
     Parameters
     ----------
-    path : path or DataFrame
-        A text file, plain or gzipped, or a table.
+    path : path, list of paths or DataFrame
+        A text file, plain or compressed (gzip, bz2, xz, zip); several on one clock; or a table.
     format : str
         ``"sociopatterns"`` (``time a b [class_a class_b]``), ``"konect"`` (``a b weight time``),
         ``"haggle"`` (``a b start end [index gap]``), ``"one"`` (``time CONN a b up|down``) or
@@ -56,6 +63,15 @@ def read_trace(
         0 for a table, and for KONECT the step of the grid that its times lie on.
     encoding : str, optional
         The encoding of the files, where it is not UTF-8 or UTF-16.
+    class_column : str or int, optional
+        The name or position of the column of the file `classes` that holds the class.
+    times_in, durations_in : str, optional
+        The unit of the times and of the durations: ``"ns"``, ``"us"``, ``"ms"``, ``"s"``,
+        ``"min"``, ``"h"`` or ``"d"``, or for times ``"spreadsheet"`` (its serial dates). With
+        either, the trace and `slot` are in seconds.
+    keep : {"all", "recorders", "nonnegative"}, optional
+        The nodes to keep: all, those that occur as ``a``, or those whose id is not negative.
+        By default all, with a warning where some look like outside devices.
 
     Returns
     -------
@@ -69,97 +85,87 @@ def read_trace(
     <Trace read as 'sociopatterns' in slots of 20: 2 meetings of 3 nodes (MED 1, NUR 2)
     from 0 to 100>
     """
-    asked = checks.choice("format", format, ("auto", *formats.LAYOUTS, "table"))
+    checks.choice("format", format, ("auto", *formats.LAYOUTS, "table"))
     columns = checked_columns(columns)
     slot = None if slot is None else checks.nonnegative("slot", slot)
+    for name, value, choices in (
+        ("times_in", times_in, (*NANOSECONDS, "spreadsheet")),
+        ("durations_in", durations_in, NANOSECONDS),
+        ("keep", keep, ("all", "recorders", "nonnegative")),
+    ):
+        if value is not None:
+            checks.choice(name, value, choices)
     if encoding is not None:
         checks.instance("encoding", encoding, str)
     if columns is not None and format == "one":
         raise ValueError("format='one' has fixed columns; leave columns= out")
-    if isinstance(path, pd.DataFrame):
-        format = "table" if format == "auto" else format
-        rows = _frame_rows(path, format, columns)
-    elif isinstance(path, str | os.PathLike):
-        sheet = Sheet(read_text(path, encoding), str(path), 3, lambda row: is_header(row, columns))
-        if format == "auto":
-            format = formats.detect(sheet) if columns is None else "table"
-        rows = _sheet_rows(sheet, format, columns)
-    else:
-        raise TypeError(f"path must be a path or a DataFrame, got {reprlib.repr(path)}")
+    if class_column is not None and not isinstance(classes, str | os.PathLike):
+        raise ValueError(f"class_column={class_column!r} needs a file as classes=")
 
-    contacts = formats.contacts_in(rows, format, slot)
+    paths = path if isinstance(path, list | tuple) and path else [path]
+    tables = [table_in(one, format, columns, encoding) for one in paths]
+    for table in tables:
+        doubt_columns(table, tables[0], slot, detected=format == "auto")
+    rows, format = rows_by_role(tables), tables[0].format
+    times = _times(rows, tables[0].units, times_in, durations_in)
+    if len(tables) > 1:
+        doubt_clocks(rows, times[0])
+    contacts = formats.contacts_in(rows, format, times, slot)
+    # A row that is not kept still shows that the recording went on.
+    span = contacts.starts.min(initial=np.inf), contacts.ends.max(initial=-np.inf)
+    recorded, contacts = contacts.nodes, _kept(contacts, keep)
     if not len(contacts.starts):
         raise ValueError(f"{rows.source} holds no meeting between two nodes")
-    if asked == "auto" and format == "sociopatterns" and contacts.slot:
-        formats.confirm_sociopatterns(contacts, rows.source)
-    to_node = formats.host_address if format == "one" else values.node_id
+    if keep is None:
+        doubt_outsiders(rows.source, contacts.nodes, contacts.pairs, format)
+
+    to_node = formats.host_address if format == "one" else labels.node_id
+    class_of = dict.fromkeys(contacts.nodes, "all")
     if classes is not None:
-        class_of = given_classes(classes, contacts.nodes, to_node, encoding)
+        class_of = given_classes(classes, class_column, contacts.nodes, to_node, encoding)
     elif "class_a" in rows.cells:
         class_of = classes_in(rows, {"a": "class_a", "b": "class_b"}, to_node)
-    else:
-        class_of = dict.fromkeys(contacts.nodes, "all")
-    values.warn_of_lookalikes(class_of, "nodes", rows.source)
-    values.warn_of_lookalikes(dict.fromkeys(class_of.values()), "classes", rows.source)
+    for dropped in set(recorded) - set(contacts.nodes):
+        class_of.pop(dropped, None)
+    fewest = 10 if isinstance(classes, Mapping | pd.Series) else 4
+    doubt_names(rows.source, class_of, fewest if class_column is None else np.inf)
     by_node = pd.Series(list(class_of.values()), list(class_of))
     a, b = by_node.index.get_indexer(contacts.nodes)[contacts.pairs]
     starts, ends = contacts.starts, contacts.ends
-    span = starts.min(), ends.max()
     return make_trace(by_node, a, b, starts, ends, format=format, slot=contacts.slot, span=span)
 
 
-def _roles(
-    header: list[Any], named: bool, format: str, columns: Any, source: str
-) -> dict[str, int]:
-    """The position of each column in use: by name where there are names, else by format."""
-    if format != "one" and (format == "table" or named or columns is not None):
-        return positions(header, columns, source)
-    layout, widths = formats.LAYOUTS[format]
-    width = next((width for width in widths if width >= len(header)), widths[-1])
-    return {role: i for i, role in enumerate(layout[:width])}
+def _times(rows: Rows, headed: dict[str, Any], times_in: Any, durations_in: Any) -> list[Array]:
+    """Each row's one time, or its start and its end, in the trace's unit."""
+    roles = [role for role in headed if role != "duration"]
+    found, dated = read_times(rows, roles)
+    units = {role: "s" if dated else times_in or headed[role] for role in roles}
+    if dated and times_in not in (None, "s"):
+        raise ValueError(f"times_in={times_in!r} is for numbers, not dates; leave it out")
+    lengths = None
+    if "duration" in headed:
+        (lengths,), clocked = read_times(rows, ["duration"])
+        units["duration"] = "s" if clocked else durations_in or headed["duration"]
+        if times_in == "spreadsheet" and not units["duration"]:
+            raise ValueError("a spreadsheet's durations need a unit too, as in durations_in='s'")
+    elif durations_in:
+        raise ValueError(f"durations_in={durations_in!r} needs a column of durations; leave it out")
+    own = units[roles[0]] or ("s" if is_unix(found[0]) else None)
+    if not (dated or times_in or own == "s"):
+        doubt_unit(rows.source, found[0], lengths, units)
+    to = "s" if times_in or durations_in else own
+    times = [converted(found[i], units[role] or own, to) for i, role in enumerate(roles)]
+    if lengths is not None:
+        times.append(times[0] + converted(lengths, units["duration"] or own, to))
+    return times
 
 
-def _frame_rows(frame: pd.DataFrame, format: str, columns: Any) -> Rows:
-    source, header = "the DataFrame", list(frame.columns)
-    if frame.empty:
-        raise ValueError(f"{source} is empty: it holds no rows")
-    roles = _roles(header, is_header(header, columns), format, columns, source)
-    cells = frame.set_axis(range(len(header)), axis=1).reset_index(drop=True)
-    rows = Rows(cells, source, lambda row: f"row {frame.index[row]}")
-    return _by_role(rows, roles)
-
-
-def _sheet_rows(sheet: Sheet, format: str, columns: Any) -> Rows:
-    if format == "konect" and any(line.split()[:2] == ["%", "bip"] for line in sheet.comments):
-        raise ValueError(
-            f"{sheet.source} is a bipartite network, whose two columns number different nodes; "
-            "renumber one of them, and read it as a table"
-        )
-    header: list[Any] = sheet.header or [*range(sheet.width)]
-    roles = _roles(header, sheet.named, format, columns, sheet.source)
-    by_layout = format == "one" or (format != "table" and not sheet.named and columns is None)
-    width = len(roles) if by_layout else len(header)
-    labels, times = ([roles[role] for role in kind if role in roles] for kind in (_LABELS, _TIMES))
-    rows = sheet.rows(width, labels, times)
-    if format != "one":
-        _refuse_short_rows(rows, sheet, by_layout)
-    return _by_role(rows, roles)
-
-
-def _refuse_short_rows(rows: Rows, sheet: Sheet, by_layout: bool) -> None:
-    """A row that lacks only unused cells may still have lost digits, or have shifted."""
-    short = rows.cells.iloc[:, -1].isna().to_numpy()
-    if by_layout:  # the last two cells may be left out together
-        short = short & rows.cells.iloc[:, -2].notna().to_numpy() | _only_last(short)
-    elif sheet.separator is not None:
-        short = _only_last(short) & (short[-1] and sheet.ends_short(rows.cells.shape[1]))
-    rows.refuse(short, "fewer cells than a row should have; is the line cut short?")
-
-
-def _only_last(flags: Any) -> Any:
-    return flags & (flags[-1] and flags.sum() == 1 < len(flags))
-
-
-def _by_role(rows: Rows, roles: dict[str, int]) -> Rows:
-    cells = rows.cells.reindex(columns=list(roles.values())).set_axis(list(roles), axis=1)
-    return Rows(cells, rows.source, rows.position)
+def _kept(contacts: formats.Contacts, keep: str | None) -> formats.Contacts:
+    if keep in (None, "all"):
+        return contacts
+    kept = np.array([isinstance(node, str) or node >= 0 for node in contacts.nodes], bool)
+    if keep == "recorders":
+        kept = np.bincount(contacts.pairs[0], minlength=len(kept)) > 0
+    nodes = [node for node, stays in zip(contacts.nodes, kept, strict=True) if stays]
+    contacts = contacts.where(kept[contacts.pairs].all(axis=0))
+    return replace(contacts, nodes=nodes, pairs=(np.cumsum(kept) - 1)[contacts.pairs])

@@ -1,0 +1,80 @@
+"""``twohop fit`` speaks in its own options, and what it proposes can be typed as it stands."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import twohop_control as th
+from tests.traces.samples import DATA
+from twohop_control import cli
+
+VALUE = r"""--[a-z-]+ (?:'.*?'|[^\s;]*[^\s;,])"""
+
+
+@pytest.fixture
+def fit(capsys, tmp_path, monkeypatch):
+    """Run the command, and give its output and its first message about the reading."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        cli.main(["fit", "--horizon", "30", "--output", "out.toml", *map(str, words)])
+        out, err = capsys.readouterr()
+        assert not re.search(r"\s\w+=[\['{\d]", err)
+        return " ".join(out.split()), err.partition("\n")[0]
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "remedy", "result"),
+    [
+        ("ijt.edges", "--format sociopatterns", "--columns a,b,time", "4 nodes (all 4) from 0 to"),
+        ("header_ignored.csv", "--slot 20", "--columns time=contact_time", "3 meetings of 4"),
+        ("haggle_outsiders.dat", "", "--keep recorders", "4 meetings of 3 nodes"),
+        ("milliseconds.csv", "", "--times-in ms", "from 1700000000 to 1700020050"),
+        (
+            "excel_serial_duration.csv",
+            "--horizon 1",
+            "--times-in spreadsheet --durations-in s",
+            "5 meetings of 3 nodes",
+        ),
+        (
+            "classes_edges.csv",
+            f"--classes {shlex.quote(str(DATA / 'classes_nodes.csv'))} --source 0 --dest 1",
+            "--class-column female",
+            "(0 2, 1 2)",
+        ),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_remedy_is_typed_as_it_is_printed(fit, name, options, remedy, result):
+    _, message = fit(DATA / name, *shlex.split(options))
+    proposed = " ".join(re.findall(VALUE, message.partition("; pass ")[2].split(" or ")[0]))
+    assert proposed == remedy
+    out, message = fit(DATA / name, *shlex.split(f"{options} {proposed}"))
+    assert result in out
+    assert "pass" not in message
+
+
+def test_a_name_with_blanks_is_quoted_and_two_classes_are_asked_for(fit):
+    Path("t.csv").write_text("a,b,seen at,ci,cj\n1,2,0,x,y\n1,3,70,x,y\n2,3,500,y,y\n")
+    assert "pass --columns 'time=seen at' if" in fit("t.csv")[1]
+    assert fit("t.csv", "--columns", "time=seen at")[1].endswith("as in --source x --dest y")
+    assert "wrote" in fit("t.csv", "--columns", "time=seen at", "--source", "x", "--dest", "y")[0]
+
+
+def test_several_files_and_one_class_need_no_more(fit):
+    Path("mon").write_text("20 1 2\n400 1 3\n")
+    Path("tue").write_text("1000 2 3\n")
+    assert fit("mon", "tue")[1] == ""
+    network = th.load_scenario("out.toml").network
+    assert network.source_rate == pytest.approx([3 / 3 / 1000])
+    assert "tue is the input" in fit("mon", "tue", "--output", "tue")[1]
+
+
+def test_the_encoding_is_asked_for_as_an_option(fit):
+    Path("t").write_bytes("20 1 2 Ѓ Ѓ\n400 1 3 Ѓ Ѓ\n".encode("cp1251"))
+    assert "pass --encoding with its code page (cp1251," in fit("t")[1]
+    assert "(Ѓ 3)" in fit("t", "--encoding", "cp1251")[0]

@@ -1,0 +1,209 @@
+"""The one reader of delimited text: its comments, its separator, its header and its rows."""
+
+import csv
+import io
+import re
+import reprlib
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice, takewhile
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twohop_control._base import sizes
+
+_SAMPLE_ROWS = 200
+_CHUNK_ROWS = 65_536
+_LINE = re.compile(r".*\n|.+")
+# #N/A, #REF! and #### are cells that a spreadsheet could not compute or show.
+_MARK = r'(?:%|#(?!N/A|[A-Z/0]+[!?]|#++"?[,;\t|][ "]*[-\d]))'
+_QUOTED = r'(?:[^"\n]|"")*+"'
+_REMARK = rf'(?:[,;\t| \xa0]|"[ \xa0]*")*+(?:{_MARK}.*|"[ \xa0]*{_MARK}{_QUOTED}[^\d\n]*)?(?![^\n])'
+# The blank in "2024-05-01 10:00", where blanks also separate the cells.
+_DATE_AND_TIME = re.compile(r" (?<=\d{4}-\d\d-\d\d )(?=\d\d?:\d\d)")
+_NUMBER_OR_DATE = re.compile(r"[-+]?\.?\d[-+\d.,:/\sTZeE]*(?:[AP]M|UTC)?|\d\d?[- ]\w+[- ]\d{4}.*")
+
+is_remark = re.compile(_REMARK).match  # a comment, or a row of empty cells
+
+
+def records(text: str, separator: str, first: int = 1) -> Iterator[tuple[int, list[str]]]:
+    """The line and the cells of each row from line ``first``; no cells if a quote stays open."""
+    found = (m[0].replace("\t", " ") if separator == " " else m[0] for m in _LINE.finditer(text))
+    lines = islice(enumerate(found, 1), first - 1, None)
+    for number, line in lines:
+        if not is_remark(line):
+            # The reader takes more lines only inside quotes, where nothing is a comment.
+            more = chain([line], (line for _, line in lines), "\0")
+            try:
+                cells = next(csv.reader(more, delimiter=separator, skipinitialspace=True))
+            except csv.Error:
+                cells = ["\0"]
+            yield number, [] if cells[-1].endswith("\0") else cells
+
+
+def separator_of(text: str, fewest: int) -> str:
+    """What gives most rows ``fewest`` cells or more. A blank stands for any run of blanks."""
+    mixed = re.search(r"(?m)^[ \t]*[\d.]+ +([\d.]+|CONN)\s", text[:20_000])
+    widths = {mark: [*map(len, _top_rows(text, mark).values())] or [0] for mark in "\t;,|"}
+    for mark, found in widths.items():
+        if np.mean(np.array(found[len(found) // 2 :]) >= fewest) >= 0.5:  # below any title
+            return " " if mark == "\t" and mixed else mark
+    # So few rows are whole that an error will follow: let it name the right cells.
+    return next((mark for mark in ";," if widths[mark][0] >= fewest), " ")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Columns of cells, and the place in ``source`` of the row with each index."""
+
+    cells: pd.DataFrame
+    source: str
+    position: Callable[[int], str]
+
+    def place(self, bad: Any) -> str:
+        """Where the first ``bad`` row is."""
+        return self.position(int(self.cells.index[np.argmax(bad)]))
+
+    def refuse(self, bad: Any, problem: str, values: Any = None) -> None:
+        """Raise for the first ``bad`` row, with its one of the ``values`` for ``{}``."""
+        if np.any(bad):
+            if values is not None:
+                value = np.asarray(values, dtype=object)[np.argmax(bad)]
+                problem = problem.replace("{}", reprlib.repr(value))
+            raise ValueError(f"{self.place(bad)}: {problem}")
+
+
+class Sheet:
+    """What the top of a file shows of its rows, each of which has ``fewest`` cells or more.
+
+    ``header`` is the line above the rows that ``is_header`` accepts (then ``named`` is true),
+    or else a line of words there that is as wide as they are, or else empty. It may be a comment,
+    and is none where ``titled`` is true.
+    """
+
+    def __init__(self, text: str, source: str, fewest: int, is_header: Callable[..., bool]) -> None:
+        self.source, self.separator = source, separator_of(text, fewest)
+        rows = _top_rows(text, self.separator)
+        if self.separator == " " and any(_DATE_AND_TIME.search(" ".join(c)) for c in rows.values()):
+            widest = max(map(len, rows.values()))
+            if not any(len(cells) == widest and is_header(cells) for cells in rows.values()):
+                text = _DATE_AND_TIME.sub("T", text)
+                rows = _top_rows(text, " ")
+        numbers = {line: _numbers_in(cells) for line, cells in rows.items()}
+        lower = [found for found in [*numbers.values()][len(rows) // 2 :] if found]
+        self.numeric = {i for i, n in Counter(chain(*lower)).items() if 2 * n >= len(lower)}
+        above = takewhile(lambda line: not set() < self.numeric <= numbers[line], rows)
+        headers = [line for line in above if is_header(rows[line])]
+        self._first = headers[-1] + 1 if headers else _first_row(rows, self.numeric)
+        self.sample = [cells for line, cells in rows.items() if line >= self._first]
+        if not self.sample:
+            raise ValueError(f"{source} is empty: it holds no rows")
+        self.width = Counter(map(len, self.sample)).most_common(1)[0][0]
+        top = [line[0] for line in islice(_LINE.finditer(text), self._first - 1)]
+        self.comments = [line.strip() for line in top if is_remark(line) and line.strip()]
+        found = [cells for line, cells in rows.items() if line < self._first][-1:]
+        found = [cells for cells in found if headers or len(cells) == self.width]
+        self.titled = bool(found)
+        if not headers:
+            bare = "\n".join(re.sub(r'^("?)[#% \t]+', r"\1", line) for line in self.comments)
+            remarks = [c for c in _top_rows(bare, self.separator).values() if len(c) == self.width]
+            words = [cells for cells in remarks if self.separator != " " and not _numbers_in(cells)]
+            found = list(filter(is_header, found + remarks)) or found or words
+        self.header: list[Any] = found[-1] if found else []
+        self.named = bool(found) and is_header(self.header)
+        self._text, self._start = text, sum(map(len, top))
+
+    def rows(self, width: int, labels: Collection[int] = (), times: Collection[int] = ()) -> Rows:
+        """All rows, ``width`` cells wide. The columns of ``labels`` hold integers or text."""
+        # Columns to spare catch a long row, whose first cells pandas would take for an index.
+        count = max(width, *map(len, self.sample)) + 1
+        sizes.COLUMNS.require(f"columns in {self.source}", count, "drop some")
+        too_long = f"more than the {width} cells that a row should have"
+        types: dict[int, Any] = {i: object for i in labels if i not in self.numeric}
+        sample = " ".join(cell for row in self.sample for i, cell in enumerate(row) if i in times)
+        commas = self.separator != "," and re.search(r"\d,(?!\d{3}\b)\d", sample)
+        if self.separator == ";" and re.search(r"\b\d{1,3}\.\d{3}\b", sample):
+            types |= dict.fromkeys(times, object)  # the point may mark thousands
+        heading = self.separator.join(map(str, range(count)))
+        body = _without_remarks(f"{heading}\n{self._text[self._start :]}\n", self.separator)
+
+        def parse() -> list[pd.DataFrame]:
+            try:
+                with pd.read_csv(
+                    io.BytesIO(body),
+                    sep=self.separator.replace(" ", r"\s+"),
+                    decimal="," if commas and "." not in sample else ".",
+                    header=0,
+                    names=range(count),
+                    dtype=types,
+                    keep_default_na=False,
+                    na_values=[""],
+                    skipinitialspace=b" " in body,  # it halves the parser's speed
+                    # As fast as pandas' own chunks, and with no warning for a damaged column.
+                    chunksize=_CHUNK_ROWS,
+                    low_memory=False,
+                ) as reader:
+                    if isinstance((chunks := list(reader))[0].index, pd.RangeIndex):
+                        return chunks
+            except pd.errors.ParserError:
+                pass
+            found = records(self._text, self.separator, self._first)
+            bad = ((n, row) for n, row in found if not 0 < len(row) <= count)
+            line, row = next(bad, (self._first, []))
+            problem = too_long if row else "an unclosed quote"
+            raise ValueError(f"{self.source}, line {line}: {problem}")
+
+        cells = pd.concat(chunks := parse())
+        # A label such as 12e3 or True must keep its spelling, and a long one its digits.
+        if altered := [i for i in labels if any(c[i].dtype.kind in "fb" for c in [cells, *chunks])]:
+            types |= dict.fromkeys(altered, object)
+            cells = pd.concat(parse())
+        rows = Rows(cells.iloc[:, :width], self.source, self._place)
+        rows.refuse(cells.iloc[:, width:].notna().to_numpy().any(axis=1), too_long)
+        return rows
+
+    def last_width(self) -> int:
+        """How many cells the last row has, empty ones too."""
+        return [0, *(len(row) for _, row in records(self._text[-9999:], self.separator) if row)][-1]
+
+    def _place(self, row: int) -> str:
+        lines = (line for line, _ in records(self._text, self.separator, self._first))
+        return f"{self.source}, line {next(islice(lines, row, None), self._first + row)}"
+
+
+def _without_remarks(text: str, separator: str) -> bytes:
+    """For pandas, whose own comments may start anywhere in a line."""
+    body = text.encode()
+    codes = np.frombuffer(body, np.uint8)
+    first = codes[1:][codes[:-1] == ord("\n")]
+    if ((first - ord("0") < 10) | (first == ord("\n"))).all():  # every line starts with a digit
+        return body
+    if not re.search(rf'\n(?=[ \t\xa0,;|"#%]){_REMARK}', text):
+        return body
+    opens = r"\s" if separator == " " else rf"\n{separator}"
+    cell = rf'(?<![^{opens}]) *+"(?:[^"]++|"")*+"|[^{opens}]++|[^\n]'
+    return "".join(re.findall(rf"((?:{cell}|\n(?!{_REMARK}))*+)(?:\n.*)?", text)).encode()
+
+
+def _top_rows(text: str, separator: str) -> dict[int, list[str]]:
+    """The first rows by line, with no empty cells at their ends."""
+    top = islice(records(text, separator), _SAMPLE_ROWS)
+    return {line: "\0".join(map(str.strip, row)).rstrip("\0").split("\0") for line, row in top}
+
+
+def _numbers_in(cells: list[str]) -> set[int]:
+    return {i for i, cell in enumerate(cells) if _NUMBER_OR_DATE.fullmatch(cell)}
+
+
+def _first_row(rows: dict[int, list[str]], numeric: set[int]) -> int:
+    """The first line that is no title. A damaged row is no title: it must get its error."""
+    leading = Counter(cell for cells in rows.values() for cell in cells[:2])
+    for line, cells in rows.items():
+        found = _numbers_in(cells)
+        repeats = 0 not in numeric and cells[0] and leading[cells[0]] > 1
+        if repeats or 0 in found or 2 * len(found & numeric) >= len(numeric):
+            return line
+    return min(rows, default=1)
