@@ -33,7 +33,7 @@ def fit(capsys, tmp_path, monkeypatch):
         ("ijt.edges", "--format sociopatterns", "--columns a,b,time", "4 nodes (all 4) from 0 to"),
         ("header_ignored.csv", "--slot 20", "--columns time=contact_time", "3 meetings of 4"),
         ("haggle_outsiders.dat", "", "--keep recorders", "4 meetings of 3 nodes"),
-        ("milliseconds.csv", "", "--times-in ms", "from 1700000000 to 1700020050"),
+        ("milliseconds.csv", "--horizon 3600", "--times-in ms", "from 1700000000 to 1700020050"),
         (
             "excel_serial_duration.csv",
             "--horizon 1",
@@ -78,3 +78,8 @@ def test_the_encoding_is_asked_for_as_an_option(fit):
     Path("t").write_bytes("20 1 2 Ѓ Ѓ\n400 1 3 Ѓ Ѓ\n".encode("cp1251"))
     assert "pass --encoding with its code page (cp1251," in fit("t")[1]
     assert "(Ѓ 3)" in fit("t", "--encoding", "cp1251")[0]
+
+
+def test_an_error_keeps_the_warning_that_explains_it(fit):
+    _, message = fit(DATA / "milliseconds.csv", "--horizon", "3600", "--delivery-bound", "0.5")
+    assert re.search("error: .*--delivery-bound 0.5 cannot be reached.*--times-in ms", message)

@@ -90,6 +90,7 @@ FORMS = {
     "reversed columns": lambda rows: as_csv([row[::-1] for row in rows]),
     "titles": lambda rows: as_csv([["sep=,"], *rows[:LABELS], ["Gains"], *rows[LABELS:]]),
     "comments": lambda rows: as_csv([*rows[:3], ["# for the ward"], *rows[3:], ["# end"]]),
+    "labels in words": lambda rows: as_csv(rows).replace("gain_x", "Gain X"),
     "capitals": lambda rows: as_csv(rows).replace("time,offset", "Time,OFFSET"),
 }
 

@@ -43,6 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         reason = str(error) or "out of memory"
         if isinstance(error, OSError) and error.filename:
             reason = f"{error.filename2 or error.filename}: {error.strerror}"
+        # A doubt about the input may be the cause.
+        reason += "".join(f" (after the warning: {one.message})" for one in caught)
         with suppress(OSError):
             _write(sys.stderr, [_one_line("error", reason, args)])
         return _BAD_INPUT

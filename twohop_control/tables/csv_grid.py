@@ -59,9 +59,9 @@ def read_grid(text: str, first: int, top: str, labels: list[str], source: str) -
 def _columns(heading: list[str], labels: list[str]) -> list[int]:
     """The position of each of the ``labels`` in the ``heading``."""
     found: dict[str, int] = {}
-    known = set(labels)
+    known = {spelled: label for label in labels for spelled in (label, label.replace("_", ""))}
     for position, cell in enumerate(heading):
-        label = "".join(cell.split()).lower()
+        label = known.get(plain := "".join(cell.split()).lower(), plain)
         if found.setdefault(label, position) != position and label in known:
             raise ValueError(f"the column {label} is there twice")
     if missing := [label for label in labels if label not in found]:

@@ -89,6 +89,7 @@ def test_dates_are_unix_seconds_and_numbers_may_be_local(read, row):
         ("a,b,start,end,note\n1,2,3,4,x\n1,2,5,6", "line 3: fewer cells"),
         ("a b note time x\n1 2 3 4 5\n1 2 4 5\n1 2 3 4 5\n", "line 3: fewer cells"),
         ("a,b,start,end\n1,2,3,4\n1,2,5,\n1,2,7,8\n", "line 3: no end"),
+        (",1,2\n40,1,2\n60,1,2\n", "line 1: no time"),
         ("20 1 2\n40 1 2 7\n60 1 2\n", "line 2: more than the 3 cells"),
         ("20 1 2\n" * 300 + "40 1 2 7 7 7 7\n", "line 301: more than the 3 cells"),
         ("2o 1 2\n40 1 2\n60 1 2\n", "line 1: cannot read the time '2o'"),

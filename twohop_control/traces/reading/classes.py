@@ -51,7 +51,7 @@ def given_classes(
     if missing := [node for node in nodes if node not in found]:
         raise ValueError(
             f"{rows.source} gives no class to {len(missing):,} of the trace's nodes, "
-            f"{reprlib.repr(missing)}; give them one (Trace.subset can then drop them)"
+            f"{reprlib.repr(missing)}; add them to it"
         )
     return found
 

@@ -37,7 +37,8 @@ def doubt_columns(table: Table, first: Table, slot: float | None, detected: bool
     if kinds[0] != kinds[1]:
         raise ValueError(f"{source} is {kinds[0]}, but {first.rows.source} is {kinds[1]}")
     top, clock = guess.spread(cells), roles.get("time", roles.get("start", 0))
-    if table.format == "one" or (starts := guess.as_times(top[clock])) is None:
+    starts = None if table.format == "one" else guess.as_times(top[clock])
+    if starts is None or cells[clock].isna().any():
         return  # the reading itself will name the cell
     step = SOCIOPATTERNS_SLOT if slot is None and table.format == "sociopatterns" else slot or 0
     in_slots = step > 1 and off_grid(np.unique(starts), step) < 0.5
@@ -87,12 +88,13 @@ def _wrong_times(table: Table, top: pd.DataFrame, starts: Array) -> str | None:
     for i in top:
         if i in (roles["a"], roles["b"]) or (values := guess.as_times(top[i])) is None:
             continue
-        if i == roles.get("end") and len(top) > 2 and np.mean(values < starts) > 0.5:
+        if i == roles.get("end") and np.sum(values < starts) > max(2, len(top) / 5):
             return "would have contacts that end before they start"
         steps, rows = np.diff(values), np.diff(top.index)
         ordered = len(top) > 9 and (steps >= 0).all() and (steps != rows).any()
         unix = 6e8 < np.nanmin(values) <= np.nanmax(values) < 4e9 and np.nanmax(starts) < 1e4
-        if (unix and len(top) > 2) or (ordered and len(set(values)) > 2 * count):
+        wider = (np.diff(starts) < 0).any() and np.ptp(values) > 100 * np.ptp(starts)
+        if (unix and len(top) > 2) or (ordered and len(set(values)) > count * (1 if wider else 2)):
             return f"would have times up to {np.nanmax(starts):g}, which look like counts"
     return None
 

@@ -98,7 +98,8 @@ def fitting_roles(cells: pd.DataFrame, header: list[Any], known: dict[str, int])
 
     start = roles.pop("time", roles.pop("start", max(free, key=likeness, default=-1)))
     if start in times and not {"end", "duration"} & set(roles):
-        for i in sorted(set(free) - {start}, key=lambda i: hint(header[i]) not in TIMES[2:]):
+        others = [i for i in free if i != start and role_of(header[i]) != "time"]
+        for i in sorted(others, key=lambda i: hint(header[i]) not in TIMES[2:]):
             if hint(header[i]) == "duration":
                 return roles | {"start": start, "duration": i}
             if could_end(times[start], times[i]) and (i == start + 1 or hint(header[i]) == "end"):

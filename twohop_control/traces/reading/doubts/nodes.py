@@ -71,7 +71,7 @@ def doubt_class_column(rows: Rows, header: list[Any], others: list[int]) -> None
     if _each_its_own(cells[others[0]], 4):
         raise ValueError(f"{problem} gives each node its own; pass {options}")
     if isinstance(first, str) and set(fit) - {others[0]}:
-        warn(f"{problem} is taken; to choose, pass {options}")
+        warn(f"{problem} is taken; pass {options} to choose")
 
 
 def _each_its_own(classes: Any, fewest: float) -> bool:
