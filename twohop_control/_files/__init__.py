@@ -1,1 +1,1 @@
-"""Files as people save them: encodings, archives, delimited text, atomic writes, versions."""
+"""Files as people save them: encodings, archives, delimited text, TOML, atomic writes, versions."""

@@ -1,0 +1,166 @@
+"""The package's TOML files: read with errors that give the line, and written with every digit."""
+
+import re
+import reprlib
+import sys
+import tomllib
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import tomli_w
+
+from twohop_control._base.checks import suggestion
+from twohop_control._files.atomic import atomic_write
+from twohop_control._files.text import PathLike, decode, read_bytes
+from twohop_control._files.versions import errors_at, require_known, require_version
+
+# The keys of each table, "" being the top of the file.
+Keys = Mapping[str, tuple[str, ...]]
+
+# What a line that is not TOML often holds, and what to write.
+_SLIPS = {
+    "[“”‘’„]": "use straight quotes",
+    "[−–]": "use - as the minus sign",
+    "[\xa0\u200b\u202f]": "it holds a no-break or zero-width space; use a plain one",
+    r"=\s*[-+]?[\d.]+,\d": "write numbers with a decimal point and no thousands separator",
+    r"[=\[,]\s*[-+]?\.\d|\d\.(?!\d)": "write a digit on each side of a decimal point",
+    r"=\s*(?!inf\b)[A-Za-z]": "put text in quotes, and write infinity as inf",
+    r"^\s*\w+\s*:": "write key = value",
+    r"^\s*(;|//|%)": "start a comment with #",
+}
+
+
+def write_toml(path: PathLike, version: int, tables: Mapping[str, Mapping[str, Any]]) -> None:
+    """Write the entries of each table, "" being the top, but for those that are None."""
+    document: dict[str, Any] = {"format_version": version}
+    for table, entries in tables.items():
+        (document.setdefault(table, {}) if table else document).update(
+            (key, value.tolist() if hasattr(value, "tolist") else value)
+            for key, value in entries.items()
+            if value is not None
+        )
+    try:
+        data = tomli_w.dumps(document).encode()
+    except UnicodeEncodeError as error:
+        letter = error.object[error.start]
+        raise ValueError(
+            f"names must be Unicode text to be saved, but one holds {letter!r}"
+        ) from None
+    with atomic_write(path) as file:
+        file.write(data)
+
+
+class TomlFile:
+    """A file of at most the format ``version``: its entries ``top``, and where its keys are.
+
+    ``needs`` says what an empty file lacks.
+    """
+
+    def __init__(self, path: PathLike, encoding: str | None, version: int, needs: str) -> None:
+        self.text, self.source = decode(read_bytes(path), path, encoding), str(path)
+        # The parser keeps no positions. A key that this simple scan misses just has no line.
+        self._line_of: dict[tuple[str, str], int] = {}
+        table = ""
+        for number, line in enumerate(self.text.split("\n"), 1):
+            if heading := re.match(r"\s*\[+\s*([A-Za-z_][\w-]*)\s*\]", line):
+                table = heading[1]
+                self._line_of.setdefault(("", table), number)
+            elif entry := re.match(r"""\s*(?:(\w+)\.)?["']?([\w-]+)["']?\s*=""", line):
+                self._line_of.setdefault((entry[1] or table, entry[2]), number)
+        self.top = self._parse()
+        if not self.top:
+            raise ValueError(f"{path} is empty: {needs}")
+        with errors_at(self.place("", "format_version")):
+            require_version(self.top.pop("format_version", 1), version)
+
+    def check(
+        self,
+        keys: Keys,
+        required: Collection[str],
+        text: Collection[str],
+        words: Collection[str] = (),
+    ) -> None:
+        """Refuse a key that is unknown, misplaced or missing, and a value of the wrong kind.
+
+        Values are numbers, but for the keys of ``text``. Those of ``words`` may be one word.
+        """
+        named = [name for name in keys if name]
+        known = {**keys, "": ("format_version", *keys[""], *named)}
+        home = {key: table for table, own in known.items() for key in own}
+        tables = {"": self.top} | {name: self.top[name] for name in named if name in self.top}
+        for name, table in tables.items():
+            if not isinstance(table, dict):
+                place = self.place("", name)
+                raise ValueError(f"{place}: {name} must be one table, written [{name}]")
+            for key, value in table.items():
+                with errors_at(self.place(name, key)):
+                    if key not in known[name]:
+                        _refuse_key(name, key, known, home)
+                    is_word = key in words and isinstance(value, str) and value[:1].isalpha()
+                    if key not in tables and not is_word:
+                        _require_kind(key, value, key in text)
+        for key in required:
+            if key not in tables[home[key]]:
+                missing = f"[{key}]" if key in keys else f"{key}, {_where(home[key])},"
+                raise ValueError(f"{self.source}: {missing} is missing")
+
+    def place(self, table: str, key: str) -> str:
+        """The file, with the line and the table of ``key``."""
+        line = self._line_of.get((table, key))
+        return self.source + f", line {line}" * bool(line) + f", in [{table}]" * bool(table)
+
+    def _parse(self) -> dict[str, Any]:
+        try:
+            return tomllib.loads(self.text)
+        except RecursionError:
+            raise ValueError(f"{self.source}: not valid TOML: it is nested too deeply") from None
+        except ValueError as error:
+            raise ValueError(self._syntax_error(str(error))) from None
+
+    def _syntax_error(self, message: str) -> str:
+        reason, _, position = message.partition(" (at ")
+        if not (found := re.match(r"line (\d+)", position)):
+            cut = " at the end of the file; is it truncated?" * bool(position)
+            return f"{self.source}: not valid TOML: {reason}{cut}"
+        line = self.text.split("\n")[int(found[1]) - 1].strip(" \t")[:100]
+        code = line.partition("#")[0]
+        hint = next((f"; {hint}" for slip, hint in _SLIPS.items() if re.search(slip, code)), "")
+        if reason.startswith(("Cannot overwrite", "Cannot declare")):
+            hint = "; it is given twice"
+        return f"{self.source}, line {found[1]}: {line!r} is not valid TOML ({reason}){hint}"
+
+    def build(self, make: Callable[..., Any], table: str, arguments: dict[str, Any]) -> Any:
+        """``make(**arguments)``, whose refusal gains the place of that key of the ``table``."""
+        try:
+            return make(**arguments)
+        except (ValueError, TypeError) as error:
+            argument = str(error).partition(" ")[0]  # every check names its argument first
+            raise ValueError(f"{self.place(table, argument)}: {error}") from None
+
+
+def _where(table: str) -> str:
+    return f"under [{table}]" if table else "at the top of the file, above the first [table]"
+
+
+def _refuse_key(table: str, key: str, known: Keys, home: Mapping[str, str]) -> None:
+    if key in home:
+        raise ValueError(f"{key} is misplaced: it belongs {_where(home[key])}")
+    nearest = suggestion(key.lower(), home)
+    for other, own in home.items():
+        if repr(other) in nearest and own != table:
+            raise ValueError(f"unknown key {key!r}{nearest}, which belongs {_where(own)}")
+    require_known("key", key, known[table])
+
+
+def _require_kind(key: str, value: Any, is_text: bool) -> None:
+    """Refuse what NumPy would quietly take for a number, such as true."""
+    if isinstance(value, list):
+        for item in value:
+            _require_kind(key, item, is_text)
+    elif is_text and not isinstance(value, str):
+        raise ValueError(f"{key} must hold text in quotes, got {reprlib.repr(value)}")
+    elif not is_text and type(value) not in (int, float):
+        unquote = "; write it without quotes" * isinstance(value, str)
+        raise ValueError(f"{key} must hold numbers, got {reprlib.repr(value)}{unquote}")
+    elif isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise ValueError(f"{key} holds a number that is too large for a float")
