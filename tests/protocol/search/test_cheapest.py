@@ -101,3 +101,10 @@ def test_the_best_that_can_be_reached_is_named_and_can_be_asked_for(objective):
 def test_bad_input_is_named(changes, message):
     with pytest.raises(ValueError, match=message):
         th.cheapest_policy(**{"net": UNIFORM, "horizon": 3600, "delivery": 0.9} | changes)
+
+
+def test_a_class_is_left_out_by_not_forwarding_and_not_by_an_instant_timer():
+    policy = th.cheapest_policy(UNEQUAL, 3600, 0.95)
+    dropping = (policy.forward_probability == 0) & (policy.expiry_rate > 0)
+    assert dropping.any()
+    assert 1 / policy.expiry_rate.max() > 3600 / 2000

@@ -25,6 +25,7 @@ _PEAK_PIECES = np.array([1, 3, 12]) / 16
 _PENALTIES = (3, 10, 10, 30, 100, 300, 1000, 3000)
 _ITERATIONS = 80  # for each penalty
 _FLOOR = 1e-4  # of the starting share: a class is left out there
+_FASTEST = 20  # times c + m of the constant timer: the highest expiry rate in a result
 _NUDGE = 1e-6
 
 
@@ -53,6 +54,7 @@ class _Search:
         sizes.QP_CELLS.require("classes × cells", size, "merge cells of the network")
         self.pace = cells.source_rate + 1 / cells.spans
         self.unit = self.pace / (self.pace + start.expiry_rate)
+        self.fastest = _FASTEST * np.median(self.pace + start.expiry_rate, axis=1, keepdims=True)
         pieces = _PEAK_PIECES if peak else np.ones(1)
         self.cell = np.repeat(np.arange(len(cells.spans)), len(pieces))
         self.spans = np.outer(cells.spans, pieces).ravel()
@@ -63,10 +65,12 @@ class _Search:
 
     def policy(self, shares: Array) -> Policy:
         """The policy of ``shares``, without the edges at which nothing changes."""
-        forward = (shares > 0).astype(float)
+        expiry = self.expiry_rates(shares)
+        # Past the fastest timer, it is forwarding less often that keeps the copies few.
+        forward = (shares > 0) * self.fastest / np.maximum(expiry, self.fastest)
         # A class that is left out needs a timer only to drop what it had.
-        had_copies = np.column_stack([np.zeros(len(shares)), forward[:, :-1]])
-        expiry = self.expiry_rates(shares) * np.maximum(forward, had_copies)
+        had_copies = np.maximum.accumulate(shares > 0, axis=1)
+        expiry = np.where(shares > 0, np.minimum(expiry, self.fastest), self.fastest * had_copies)
         starts = np.diff(np.vstack([forward, expiry]), prepend=-1).any(axis=0)
         times = self.cells.edges[np.append(starts, True)]
         return Policy(times, forward[:, starts], expiry[:, starts], names=self.net._given_names)
