@@ -12,10 +12,15 @@ from twohop_control.model.plant import plant
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.exact.evaluation import evaluate
 from twohop_control.protocol.feedback import Feedback
+from twohop_control.protocol.leases import Leases
 from twohop_control.protocol.policy import Policy
+from twohop_control.protocol.policy_file import load_policy
 from twohop_control.protocol.sampled.monte_carlo import monte_carlo
+from twohop_control.protocol.sampled.random_plant import random_plant
+from twohop_control.protocol.search.budget import leases
 from twohop_control.protocol.search.cheapest import cheapest_policy
 from twohop_control.protocol.search.comparison import compare_policies
+from twohop_control.protocol.tuner import Tuner
 from twohop_control.studies.discretization import discretization_study
 from twohop_control.studies.paper_claims import reproduce_paper
 from twohop_control.studies.paper_scenarios import paper_scenario
@@ -25,6 +30,7 @@ from twohop_control.studies.sweep import sweep
 from twohop_control.tables.files import load_gains
 from twohop_control.traces.backtest import backtest
 from twohop_control.traces.fit import fit_network
+from twohop_control.traces.fit_policy import fit_policy
 from twohop_control.traces.reading.read import read_trace
 from twohop_control.traces.replay import replay
 from twohop_control.traces.trace import Trace
@@ -34,10 +40,12 @@ __all__ = [
     "Feedback",
     "IllPosedError",
     "InfeasibleError",
+    "Leases",
     "Network",
     "Policy",
     "Scenario",
     "Trace",
+    "Tuner",
     "Weights",
     "backtest",
     "cheapest_policy",
@@ -47,14 +55,18 @@ __all__ = [
     "evaluate",
     "finite_horizon",
     "fit_network",
+    "fit_policy",
     "infinite_horizon",
+    "leases",
     "load_gains",
+    "load_policy",
     "load_scenario",
     "lq",
     "meeting_rate",
     "monte_carlo",
     "paper_scenario",
     "plant",
+    "random_plant",
     "read_trace",
     "replay",
     "reproduce_paper",

@@ -4,6 +4,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
+from contextlib import contextmanager
 from typing import TypeVar
 
 Batch = TypeVar("Batch")
@@ -22,20 +23,27 @@ def run_batches(
     label: str,
 ) -> Iterator[Result]:
     """``work(batch)`` for each of the ``count`` batches, in order."""
-    from tqdm.auto import tqdm  # slow to import in a notebook
-
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor must be a concurrent.futures executor, got {executor!r}")
+
+    results = map(work, batches) if executor is None else _submitted(work, batches, executor)
+    with progress(count, label, "batch") as advance:
+        for result in results:
+            advance()
+            yield result
+
+
+@contextmanager
+def progress(total: int | None, label: str, unit: str) -> Iterator[Callable[[], object]]:
+    """A call that counts one ``unit``. The count shows after a second, if somebody watches."""
+    from tqdm.auto import tqdm  # slow to import in a notebook
 
     class Bar(tqdm):
         monitor_interval = 0  # tqdm's monitor is a thread that outlives the bar
 
-    results = map(work, batches) if executor is None else _submitted(work, batches, executor)
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    with Bar(total=count, desc=label, unit="batch", delay=1, disable=not watched) as bar:
-        for result in results:
-            bar.update()
-            yield result
+    with Bar(total=total, desc=label, unit=unit, delay=1, disable=not watched) as bar:
+        yield bar.update
 
 
 def _submitted(

@@ -6,23 +6,31 @@ from typing import TYPE_CHECKING, Any
 import control as ct
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 
-from twohop_control._base import Array
+from twohop_control._base import Array, Indices
+from twohop_control._base.response import literal
 from twohop_control.plots.axes import LIMIT_STYLE, class_key, panels, plot_classes
 
 if TYPE_CHECKING:
     from twohop_control.protocol.policy import Policy
 
-_SAMPLED_COLOR = "C3"
 _MOST_ON_LINEAR_AXIS = 30  # times the typical expiry rate
+_MOST_RUNS_BY_CLASS = 4  # classes; with more, a single run is drawn as its total
+# Results on the same axes differ by these, while each class keeps its colour.
+_LINE_STYLES = ("-", "--", "-.", (0, (3, 1, 1, 1, 1, 1)), ":")
+_EXACT_COLORS = ("black", "C4", "C5", "C8", "C7")
+_SAMPLED_COLORS = ("C3", "C9", "C6", "C8", "C5")
 
 
-def plot_policy(policy: "Policy", ax: Any, time_unit: str) -> list[Axes]:
+def plot_policy(policy: "Policy", ax: Any, time_unit: str, label: str | None) -> list[Axes]:
     """The forwarding probability above the expiry rate."""
     forward, expiry = axes = panels(ax, 2)
+    style = {"drawstyle": "steps-post", "ls": _LINE_STYLES[_turn(forward, "policy")]}
+    names = [_named(name, label) for name in policy.names]
     for one, values in ((forward, policy.forward_probability), (expiry, policy.expiry_rate)):
-        to_horizon = np.column_stack([values, values[:, -1]])
-        plot_classes(one, policy.times, to_horizon, policy.names, drawstyle="steps-post")
+        plot_classes(one, policy.times, np.column_stack([values, values[:, -1]]), names, **style)
+    forward.lines[-1].set_gid("policy")
     forward.set(ylabel="forwarding probability", ylim=(-0.05, 1.05))
     expiry.set(ylabel=f"expiry rate [1/{time_unit}]", xlabel=f"time [{time_unit}]")
     rates = policy.expiry_rate[policy.expiry_rate > 0]
@@ -36,52 +44,98 @@ def plot_policy(policy: "Policy", ax: Any, time_unit: str) -> list[Axes]:
 
 
 def plot_exact(
-    response: ct.TimeResponseData, names: Sequence[str], ax: Any, time_unit: str
+    response: ct.TimeResponseData, names: Sequence[str], ax: Any, time_unit: str, label: str | None
 ) -> list[Axes]:
     """The exact delivery and its bound, above the expected copies."""
-    delivery, *rest = axes = _delivery_and_copies(ax, time_unit)
-    times, copies = response.t, response.y[: len(names)]
-    delivery.plot(times, _output(response, "delivery_bound"), label="paper's bound", **LIMIT_STYLE)
-    delivery.plot(times, _output(response, "delivery"), color="black", lw=1.2, label="exact")
+    axes, delivery, copies = _delivery_and_copies(ax, time_unit)
+    times, x, turn = response.t, response.y[: len(names)], _turn(delivery, "exact")
+    style: dict[str, Any] = {"color": _EXACT_COLORS[turn], "lw": 1.2}
+    bound = LIMIT_STYLE | ({"color": style["color"]} if turn else {})
+    bound["label"] = literal(_named("paper's bound", label))
+    delivery.plot(times, _output(response, "delivery_bound"), **bound)
+    exact = literal(_named("exact", label))
+    delivery.plot(times, _output(response, "delivery"), label=exact, gid="exact", **style)
     delivery.legend(fontsize="small")
-    for one in rest:
-        plot_classes(one, times, copies, names)
+    if copies:
+        plot_classes(copies, times, x, [_named(n, label) for n in names], ls=_LINE_STYLES[turn])
         if len(names) > 1:
-            one.plot(times, copies.sum(axis=0), color="black", lw=1.2, label="total")
-        class_key(one, names)
+            total = literal(_named("total", label))
+            copies.plot(times, x.sum(axis=0), label=total, ls=_LINE_STYLES[turn], **style)
+        class_key(copies, names)
     return axes
 
 
 def plot_sampled(
-    response: ct.TimeResponseData, names: Sequence[str], ax: Any, time_unit: str
+    response: ct.TimeResponseData,
+    names: Sequence[str],
+    runs: Sequence[tuple[Array, Indices, Indices]],
+    ax: Any,
+    time_unit: str,
+    label: str | None,
 ) -> list[Axes]:
-    """The band around the sampled delivery, above the sampled copies."""
-    delivery, *rest = axes = _delivery_and_copies(ax, time_unit)
-    times, copies = response.t, response.y[: len(names)]
+    """The band around the sampled delivery, and the mean copies among those of single ``runs``."""
+    axes, delivery, copies = _delivery_and_copies(ax, time_unit)
+    times, x, turn = response.t, response.y[: len(names)], _turn(delivery, "sampled")
+    color, name = _SAMPLED_COLORS[turn], literal(label or "Monte Carlo")
     band = _output(response, "delivery_low"), _output(response, "delivery_high")
-    label = "Monte Carlo, 95% band"
-    delivery.fill_between(times, *band, color=_SAMPLED_COLOR, alpha=0.35, lw=0.8, label=label)
+    # The edge shows a band that is thinner than a line.
+    style: dict[str, Any] = {
+        "facecolor": to_rgba(color, 0.3),
+        "edgecolor": color,
+        "lw": 0.9,
+        "zorder": 3,
+    }
+    delivery.fill_between(times, *band, label=f"{name}, 95% band", gid="sampled", **style)
     delivery.legend(fontsize="small")
-    for one in rest:
-        already_named = bool(one.lines)
-        faint = {"label": None, "alpha": 0.5, "lw": 0.8} if already_named else {}
-        plot_classes(one, times, copies, names, **faint)
-        if already_named or len(names) > 1:
-            total = copies.sum(axis=0)
-            one.plot(times, total, ":", color=_SAMPLED_COLOR, label="total, Monte Carlo")
-        if already_named:
-            one.legend(fontsize="small")
+    if not copies:
+        return axes
+
+    over_another, by_class = bool(copies.lines), len(names) <= _MOST_RUNS_BY_CLASS and not turn
+    style = {"ls": _LINE_STYLES[-1 - turn]} if over_another else {}
+    if over_another and not label:
+        style["label"] = None
+    plot_classes(copies, times, x, [_named(n, label) for n in names], **style)
+    if len(axes) == 2 or not by_class:  # a design's axes are scaled to single classes
+        if over_another or len(names) > 1:
+            copies.plot(times, x.sum(axis=0), ":", color=color, label=f"total, {name}")
+    elif over_another and not label:
+        copies.plot([], [], ":", color="0.35", label=f"mean, {name}")
+    style = {"label": None, "drawstyle": "steps-post", "lw": 0.7, "alpha": 0.3, "zorder": 1}
+    for when, row, change in runs:
+        steps = change * (row == np.arange(len(names))[:, None]) if by_class else change[None]
+        held = np.pad(steps, ((0, 0), (1, 1))).cumsum(axis=1)
+        when = np.concatenate([[0], when, times[-1:]])
+        if by_class:
+            plot_classes(copies, when, held, names, **style)
         else:
-            class_key(one, names)
+            copies.plot(when, held[0], color=color, **style)
+    if not turn:
+        style |= {"label": "single runs", "color": "0.2" if by_class else color}
+        copies.plot([], [], **style)
+    class_key(copies, names)
     return axes
 
 
-def _delivery_and_copies(ax: Any, time_unit: str) -> list[Axes]:
-    axes = panels(ax, 1 if ax is not None and np.size(ax) == 1 else 2)
-    for one, label in zip(axes, ("delivery probability", "mean copies"), strict=False):
-        one.set_ylabel(label)
-    axes[-1].set_xlabel(f"time [{time_unit}]")
-    return axes
+def _delivery_and_copies(ax: Any, time_unit: str) -> tuple[list[Axes], Axes, Axes | None]:
+    """All the axes, that of delivery, and that of copies. Three are those of a design's plot."""
+    count = np.size(ax) if ax is not None and np.size(ax) in (1, 3) else 2
+    axes = panels(ax, count)
+    delivery, copies = {1: (axes[0], None), 2: (axes[0], axes[-1]), 3: (axes[-1], axes[0])}[count]
+    delivery.set_ylabel("delivery probability")
+    if copies and not copies.get_ylabel():
+        copies.set_ylabel("copies")
+    if not axes[-1].get_xlabel():
+        axes[-1].set_xlabel(f"time [{time_unit}]")
+    return axes, delivery, copies
+
+
+def _turn(ax: Axes, kind: str) -> int:
+    """Which style the next result of this ``kind`` takes: each marks one artist with it."""
+    return sum(artist.get_gid() == kind for artist in ax.get_children()) % len(_LINE_STYLES)
+
+
+def _named(text: str, label: str | None) -> str:
+    return f"{text}, {label}" if label else text
 
 
 def _output(response: ct.TimeResponseData, name: str) -> Array:

@@ -1,1 +1,4 @@
-"""The policies that a source runs: `exact` and `sampled` judge them, and `search` finds them."""
+"""The policies that a source runs: timers in `policy`, `feedback` and `leases`, on one `base`.
+
+`exact` and `sampled` judge them, `search` finds them, and `tuner` corrects leases in the field.
+"""

@@ -16,6 +16,7 @@ import pandas as pd
 from twohop_control._base import Array, Indices, checks, time_grid
 from twohop_control._base.immutable import Value
 from twohop_control._base.seeds import Seed, generator
+from twohop_control._files.text import PathLike
 from twohop_control.model import per_class
 
 
@@ -24,6 +25,8 @@ class Rule(ABC):
 
     Only timers hand over after a copy has expired, so the other rules need not count expiries.
     """
+
+    random = True  # whether it looks at its draws
 
     def __init__(self, messages: int) -> None:
         self.finished = np.zeros(messages, bool)  # no further copy will be handed over
@@ -90,6 +93,27 @@ class BasePolicy(Value, ABC):
         (3600.0, None)
         """
         return Message(self, generator("seed", seed))
+
+    def save(self, path: PathLike) -> None:
+        """Write it as TOML, with every digit, for `load_policy`.
+
+        A write that fails leaves an older file whole.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, usually ending in ``.toml``.
+
+        Examples
+        --------
+        >>> policy = th.Leases(th.Network(50, 1e-4, 1e-3), 1000, budget=2)
+        >>> policy.save("leases.toml")
+        >>> th.load_policy("leases.toml") == policy
+        True
+        """
+        from twohop_control.protocol.policy_file import save_policy  # which imports every kind
+
+        save_policy(self, path)
 
     def _class_indices(self, relay_class: Any) -> Indices:
         given = np.asarray(relay_class)

@@ -1,11 +1,39 @@
 """Drawing the times of events whose rate is constant between the edges of cells."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from twohop_control._base import Array, Indices
 
 # No exponential draw is this large, so a cell with more hazard stops every wait that meets it.
 _CERTAIN = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """A Poisson process whose rate is constant between the ``edges``."""
+
+    edges: Array
+    rates: Array
+
+    @classmethod
+    def merged(cls, edges: Array, rates: Array) -> Self:
+        """Without the edges at which nothing changes, since each costs time to search."""
+        starts = np.flatnonzero(np.diff(rates, prepend=-1))
+        return cls(np.append(edges[starts], edges[-1]), rates[starts])
+
+    def next_event(self, start: Array | float, draws: Array) -> Array:
+        """The first event after ``start``, from standard exponential ``draws``."""
+        return invert_hazard(self.edges, self.rates, start, draws)
+
+    def hazard(self, start: Array | float, end: Array | float) -> Array:
+        """The integral of the rate."""
+        if len(self.rates) == 1:
+            return self.rates[0] * (end - start)
+        totals = np.append(0, np.cumsum(self.rates * np.diff(self.edges)))
+        return np.interp(end, self.edges, totals) - np.interp(start, self.edges, totals)
 
 
 def invert_hazard(edges: Array, rates: Array, start: Array | float, draws: Array) -> Array:

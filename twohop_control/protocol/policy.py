@@ -149,6 +149,11 @@ class Policy(BasePolicy):
     def _classes(self) -> int:
         return len(self.expiry_rate)
 
+    @property
+    def _stop_time(self) -> float:
+        """When forwarding ends."""
+        return float(self.times[1:][self.forward_probability.any(axis=0)].max(initial=0))
+
     def _rule(self, messages: int) -> Rule:
         return _TimerRule(self, messages)
 
@@ -218,7 +223,7 @@ class Policy(BasePolicy):
             columns=["until", *labels(["forward_probability", "expiry_rate"], len(self.names))],
         )
 
-    def plot(self, ax: Any = None, *, time_unit: str = "s") -> Any:
+    def plot(self, ax: Any = None, *, time_unit: str = "s", label: str | None = None) -> Any:
         """Draw the forwarding probability and the expiry rate over time.
 
         Parameters
@@ -227,6 +232,8 @@ class Policy(BasePolicy):
             Two axes to draw on.
         time_unit : str
             The unit of time, for the labels.
+        label : str, optional
+            A name for this result in the legend, to tell it from others on the same axes.
 
         Returns
         -------
@@ -238,7 +245,7 @@ class Policy(BasePolicy):
         """
         from twohop_control.plots.protocol import plot_policy
 
-        return plot_policy(self, ax, time_unit)
+        return plot_policy(self, ax, time_unit, label)
 
     def __repr__(self) -> str:
         classes, cells = self.expiry_rate.shape

@@ -47,7 +47,7 @@ def fit_network(trace: Trace, source: str, dest: str, *, window: float | None = 
     -----
     UserWarning
         With the figures, when the meetings are plainly not those of the exponential model.
-        `backtest` then shows how far its forecasts are off.
+        `backtest` then shows how far its forecasts are off, and `fit_policy` needs no model.
 
     Examples
     --------
@@ -61,7 +61,8 @@ def fit_network(trace: Trace, source: str, dest: str, *, window: float | None = 
         remedy = "try window=horizon" if window is None else "use it for horizons near the window"
         warn(
             f"the trace's meetings are not exponential: {misfit}. This network's forecasts may be "
-            f"far off; {remedy}, and check them with backtest or replay"
+            f"far off; {remedy}, and check them with backtest or replay. For a policy that "
+            "delivers a given share on this trace, use fit_policy, which needs no model"
         )
     return net
 

@@ -9,16 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twohop_control._base import Array, Immutable, Indices, checks, sizes, time_grid
-from twohop_control._base.seeds import Seed, generator
+from twohop_control._base.seeds import Seed, draw_entropy
 from twohop_control._base.signals import labels, time_response
 from twohop_control.model.delivery import delivery_bound
+from twohop_control.protocol.base import BasePolicy, require_policy
 from twohop_control.protocol.policy import Policy
+from twohop_control.protocol.tuner import Tuner, Tuning
 from twohop_control.traces.fit import fitted
-from twohop_control.traces.playback import Copies, Playback
+from twohop_control.traces.launches import Copies
+from twohop_control.traces.playback import Playback
 from twohop_control.traces.route import Route, route_in
 from twohop_control.traces.trace import Trace, fitting_span
+from twohop_control.traces.tuned_replay import tuned_budgets
 
-_USUAL_STARTS = 100
+USUAL_STARTS = 100
 _RESPONSE_STEPS = 500
 
 
@@ -43,6 +47,8 @@ class Replay(Immutable):
         The hand-overs from the source to relays, also those after delivery.
     mean_delay : float
         The time of delivery, a message that misses the horizon counting as that.
+    tuning : Tuning or None
+        Under a `Tuner`, its budget and delivery from start to start.
 
     Examples
     --------
@@ -58,13 +64,48 @@ class Replay(Immutable):
     peak_copies: float
     transmissions: float
     mean_delay: float
-    _trace: Trace
-    _route: Route
-    _policy: Policy
-    _starts: Array
-    _seed: int
+    tuning: Tuning | None
+    _messages: tuple[Trace, Route, float, Array, list[int]]  # what makes the playback again
+    _policy: BasePolicy
+    _budgets: Array | None
     _times: Array
     _outputs: Array
+
+    def __init__(self, playback: Playback, policy: BasePolicy | Tuner) -> None:
+        trace, route, horizon = playback.trace, playback.route, playback.horizon
+        budgets, tuning = None, None
+        if isinstance(policy, Tuner):
+            (budgets, tuning), policy = tuned_budgets(playback, policy), policy.policy
+        own = policy.times if isinstance(policy, Policy) else np.zeros(1)
+        times = np.union1d(np.linspace(0, horizon, _RESPONSE_STEPS + 1), own[own < horizon])
+        sizes.ARRAY_CELLS.require("classes × times", len(route.names) * len(times), "merge classes")
+
+        tally = _Tally(times, playback.relay_class, len(route.names))
+        for launches in playback.batches():
+            shared = launches.copies(policy, budgets)
+            tally.add_delays(launches.delays(shared))
+            for each, copies, lacked in launches.by_message(policy, budgets, shared):
+                tally.add_copies(copies, each[copies.launch] - lacked)
+        messages = playback.messages
+        x, copy_time = (total / messages for total in tally.copies())
+        delivered = np.cumsum(tally.delivered) / messages
+        net = fitted(trace, route)
+        bound = delivery_bound(net, net.dest_rate @ copy_time, times)
+        self._set(
+            messages=messages,
+            delivery=float(delivered[-1]),
+            delivery_bound=float(bound[-1]),
+            copy_time=float(copy_time[:, -1].sum()),
+            peak_copies=float(x.sum(axis=0).max()),
+            transmissions=tally.transmissions / messages,
+            mean_delay=float(tally.delay / messages + (1 - delivered[-1]) * horizon),
+            tuning=tuning,
+            _messages=(trace, route, horizon, playback.starts, playback.entropy),
+            _policy=policy,
+            _budgets=budgets,
+            _times=times,
+            _outputs=np.vstack([x, delivered, bound]),
+        )
 
     @cached_property
     def response(self) -> ct.TimeResponseData:
@@ -72,7 +113,7 @@ class Replay(Immutable):
 
         The times are evenly spaced, with those of the policy added.
         """
-        names = [*labels(["x"], len(self._route.names)), "delivery", "delivery_bound"]
+        names = [*labels(["x"], len(self._outputs) - 2), "delivery", "delivery_bound"]
         return time_response(self._times.copy(), self._outputs.copy(), names, "replay")
 
     def copies_exceed(self, n: float, t: ArrayLike) -> Array | float:
@@ -101,54 +142,27 @@ class Replay(Immutable):
         """
         n = checks.nonnegative("n", n)
         times = time_grid.within("t", t, self._times[-1])
-        playback, rng = self._playback(), np.random.default_rng(self._seed)
+        playback, policy, budgets = self._playback(), self._policy, self._budgets
         over = np.zeros(times.size)
-        for sources, starts in playback.batches():
-            sizes.ARRAY_CELLS.require("times × sources", times.size * len(sources), "ask for fewer")
-            live, by_dests = np.zeros((2, times.size, len(sources)), np.intp)
-            for copies in playback.copies(sources, starts, rng):
-                is_dest = playback.is_dest[copies.relay]
+        for launches in playback.batches():
+            shared = launches.copies(policy, budgets)
+            for each, copies, lacked in launches.by_message(policy, budgets, shared):
                 for i, time in enumerate(times.flat):
                     alive = (copies.handed <= time) & (time < copies.dropped)
-                    np.add.at(live[i], copies.launch[alive], 1)
-                    np.add.at(by_dests[i], copies.launch[alive & is_dest], 1)
-            # A node is no relay of the message that is meant for it.
-            others = playback.dests_per_launch - by_dests
-            over += (others * (live > n) + by_dests * (live - 1 > n)).sum(axis=1)
+                    live = np.bincount(copies.launch, alive, len(each))
+                    lacking = np.bincount(copies.launch, alive & lacked, len(each))
+                    over[i] += (each - lacking) @ (live > n) + lacking @ (live - 1 > n)
         shares = over / self.messages
         return shares.reshape(times.shape) if times.ndim else float(shares[0])
 
     def _playback(self) -> Playback:
-        rows = _policy_rows(self._policy, self._route)[_relay_class(self._trace, self._route)]
-        return Playback(self._trace, self._route, self._policy, rows, self._times[-1], self._starts)
-
-    def _measure(self) -> None:
-        playback, rng = self._playback(), np.random.default_rng(self._seed)
-        tally = _Tally(self._times, _relay_class(self._trace, self._route), len(self._route.names))
-        for sources, starts in playback.batches():
-            delays = playback.direct_delays(sources, starts)
-            for copies in playback.copies(sources, starts, rng):
-                playback.deliver(copies, starts, delays)
-                tally.add_copies(copies, playback.dests_per_launch - playback.is_dest[copies.relay])
-            tally.add_delays(delays[np.isfinite(delays)])
-        x, copy_time = (total / self.messages for total in tally.copies())
-        delivered = np.cumsum(tally.delivered) / self.messages
-        net = fitted(self._trace, self._route)
-        bound = delivery_bound(net, net.dest_rate @ copy_time, self._times)
-        self._set(
-            _outputs=np.vstack([x, delivered, bound]),
-            delivery=float(delivered[-1]),
-            delivery_bound=float(bound[-1]),
-            copy_time=float(copy_time[:, -1].sum()),
-            peak_copies=float(x.sum(axis=0).max()),
-            transmissions=tally.transmissions / self.messages,
-            mean_delay=float(tally.delay / self.messages + (1 - delivered[-1]) * self._times[-1]),
-        )
+        return Playback(*self._messages)
 
     def __repr__(self) -> str:
         shown = ("delivery", "copy_time", "peak_copies", "transmissions")
         figures = ", ".join(f"{name}={getattr(self, name):g}" for name in shown)
-        return f"<Replay of {self.messages:,} messages: {figures}>"
+        tuned = f"; {self.tuning._summary()}" if self.tuning else ""
+        return f"<Replay of {self.messages:,} messages: {figures}{tuned}>"
 
 
 class _Tally:
@@ -171,7 +185,8 @@ class _Tally:
             np.add.at(self._moments.reshape(-1), cell, sign * messages[seen] * times[seen])
 
     def add_delays(self, delays: Array) -> None:
-        """Count delivered messages."""
+        """Count the messages that are delivered."""
+        delays = delays[np.isfinite(delays)]
         np.add.at(self.delivered, np.searchsorted(self._times, delays), 1)
         self.delay += delays.sum()
 
@@ -183,7 +198,7 @@ class _Tally:
 
 def replay(
     trace: Trace,
-    policy: Policy | None,
+    policy: BasePolicy | Tuner | None,
     source: str,
     dest: str,
     *,
@@ -203,9 +218,11 @@ def replay(
     ----------
     trace : Trace
         The recorded meetings.
-    policy : Policy or None
+    policy : Policy, Feedback, Leases, Tuner or None
         For the classes of ``fit_network(trace, source, dest)``, or with one class that stands
         for all. Its times count from each start. None always forwards, with no timers.
+        A tuner takes the messages in order of their starts, and learns each outcome at its
+        deadline.
     source, dest : str
         The classes of the source and the destination, which may be the same.
     horizon : float, optional
@@ -220,7 +237,7 @@ def replay(
     -------
     Replay
         With ``messages``, ``delivery``, ``delivery_bound``, ``copy_time``, ``peak_copies``,
-        ``transmissions``, ``mean_delay``, ``response`` and ``copies_exceed``.
+        ``transmissions``, ``mean_delay``, ``response``, ``copies_exceed`` and ``tuning``.
 
     Examples
     --------
@@ -237,53 +254,25 @@ def replay(
         if horizon is None:
             raise TypeError("with policy=None, give the horizon")
         policy = Policy([0, checks.positive("horizon", horizon)], 1, 0)
-    checks.instance("policy", policy, Policy, "; a design gives one by .policy()")
-    horizon = fitting_span("horizon", policy.horizon if horizon is None else horizon, trace)
-    if horizon > policy.horizon * (1 + time_grid.TOLERANCE):
+    last = require_policy(policy.policy if isinstance(policy, Tuner) else policy).horizon
+    horizon = fitting_span("horizon", last if horizon is None else horizon, trace)
+    if horizon > last * (1 + time_grid.TOLERANCE):
         raise ValueError(
-            f"horizon={horizon:g} is past the policy's last time, {policy.horizon:g}; shorten it"
+            f"horizon={horizon:g} is past the policy's last time, {last:g}; shorten it"
         )
-    starts = _start_times(starts, trace, horizon)
-    sources, dests = (int(np.sum(trace._class_of == end)) for end in (route.source, route.dest))
-    messages = sources * (dests - (route.source == route.dest)) * len(starts)
-    sizes.MESSAGES.require("messages", messages, "use fewer starts, or a subset of nodes")
-    even = np.linspace(0, horizon, _RESPONSE_STEPS + 1)
-    times = np.union1d(even, policy.times[policy.times < horizon])
-    sizes.ARRAY_CELLS.require("classes × times", len(route.names) * len(times), "merge classes")
-    result = Replay(messages=messages, _trace=trace, _route=route, _policy=policy, _starts=starts)
-    result._set(_times=times, _seed=int(generator("seed", seed).integers(2**63)))
-    result._measure()
-    return result
+    starts = start_times(starts, trace, horizon)
+    return Replay(Playback(trace, route, horizon, starts, draw_entropy(seed)), policy)
 
 
-def _start_times(starts: Any, trace: Trace, horizon: float) -> Array:
+def start_times(starts: Any, trace: Trace, horizon: float, usual: int = USUAL_STARTS) -> Array:
+    """The given ``starts`` in order, or so many ``usual`` ones over all that leave a horizon."""
     latest = max(trace.end - horizon, trace.start)
     if starts is None:
-        return np.unique(np.linspace(trace.start, latest, _USUAL_STARTS))
+        return np.unique(np.linspace(trace.start, latest, usual))
     times = checks.real_array("starts", starts)
     if times.ndim != 1 or not times.size:
         raise ValueError(f"starts must be a list of one or more times, got {reprlib.repr(starts)}")
     fits = (times >= trace.start) & (times <= latest + time_grid.TOLERANCE * horizon)
     rule = f"leave a whole horizon in the trace, so lie from {trace.start:.15g} to {latest:.15g}"
     checks.require_all("starts", times, fits, rule)
-    return times
-
-
-def _relay_class(trace: Trace, route: Route) -> Indices:
-    """Each node's class in the fitted network; 0 for a node that relays no message."""
-    position = np.zeros(len(trace._class_names), np.intp)
-    position[route.relay_classes] = np.arange(len(route.names))
-    return position[trace._class_of]
-
-
-def _policy_rows(policy: Policy, route: Route) -> Indices:
-    """The policy's row for each class of the fitted network."""
-    count, named = len(policy.names), policy._given_names
-    if count == 1:
-        return np.zeros(len(route.names), np.intp)
-    if count != len(route.names) or (named and set(named) != set(route.names)):
-        raise ValueError(
-            f"policy must have one class, or those of fit_network(trace, source, dest), "
-            f"{reprlib.repr(list(route.names))}; got {reprlib.repr(list(policy.names))}"
-        )
-    return np.array([named.index(name) for name in route.names] if named else range(count))
+    return np.sort(times)

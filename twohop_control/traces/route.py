@@ -37,6 +37,13 @@ def route_in(trace: Trace, source: Any, dest: Any) -> Route:
     return Route(*ends, kept, relays[kept], tuple(names[k] for k in kept))
 
 
+def relay_classes(trace: Trace, route: Route) -> Indices:
+    """Each node's class in the fitted network; 0 for a node that relays no message."""
+    position = np.zeros(len(trace._class_names), np.intp)
+    position[route.relay_classes] = np.arange(len(route.names))
+    return position[trace._class_of]
+
+
 def _class_index(name: str, value: Any, names: tuple[str, ...]) -> int:
     text = str(value) if isinstance(value, numbers.Integral) else value
     if not isinstance(text, str) or text not in names:

@@ -174,6 +174,8 @@ def test_bad_input_is_named():
         th.evaluate(UNEQUAL, th.Policy([0, 1], 1, 0))
     with pytest.raises(ValueError, match="in the network's order"):
         th.evaluate(UNEQUAL, th.Policy([0, 1], 1, 0, names=sorted(UNEQUAL.names)))
+    with pytest.raises(TypeError, match="use monte_carlo"):
+        th.evaluate(UNEQUAL, th.Leases(UNEQUAL, 1, 1))
     with pytest.raises(ValueError, match="past the network's last time"):
         th.evaluate(SHIFTS, th.Policy.constant(SHIFTS, 5000))
     with pytest.raises(TypeError, match="policy must be a Policy"):

@@ -49,3 +49,27 @@ def test_the_extremes_are_matched_exactly():
 def test_a_policy_for_other_classes_is_refused():
     with pytest.raises(ValueError, match="policy is for 3 class"):
         th.compare_policies(UNIFORM, VARYING)
+
+
+def test_leases_reach_the_floor_beside_the_known_timer_and_spray():
+    table = th.compare_policies(UNIFORM, th.leases(UNIFORM, 3600, 0.997))
+    assert table.index[-2:].tolist() == ["leases", "spray and wait"]
+    floor = -np.log(0.003) / 1.609364e-4
+    assert table.floor.drop(["no timers", "spray and wait"]).tolist() == pytest.approx([floor] * 4)
+    assert table.copy_time.leases == pytest.approx(floor)
+    assert round(1 / table.expiry_rate["constant timer"], 2) == 557.67
+    assert table.loc["spray and wait", ["max_copies", "realized_peak"]].tolist() == [11, 11]
+    # With no timers a message's peak is its last count, and with them it passes the mean's.
+    assert table.realized_peak.threshold == pytest.approx(13.82, abs=0.5)
+    assert table.realized_peak["constant timer"] > 1.3 * table.peak_copies["constant timer"]
+    assert not table.isna().any(axis=None)
+
+
+@pytest.mark.parametrize("stop_time", [0, 0.3, 1])
+def test_feedback_adds_to_the_table_of_timers(stop_time):
+    net = th.Network([3, 2], 2, [1, 3], direct_rate=0.1)
+    policy = th.Policy.threshold(net, 1, stop_time)
+    plain, full = th.compare_policies(net, policy), th.compare_policies(net, policy, feedback=True)
+    assert full.iloc[:4, :8].equals(plain)
+    assert full.delivery.leases == pytest.approx(full.delivery.given, abs=2e-3)
+    assert (full.copy_time >= full.floor).all()

@@ -142,15 +142,18 @@ class Evaluation(Immutable):
         tails = np.array([_binomial_sum_exceeds(n, nodes, chances) for chances in holding.T])
         return tails.reshape(times.shape) if times.ndim else float(tails[0])
 
-    def plot(self, ax: Any = None, *, time_unit: str = "s") -> Any:
+    def plot(self, ax: Any = None, *, time_unit: str = "s", label: str | None = None) -> Any:
         """Draw the delivery probability beside the paper's bound, and the expected copies.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes or a sequence of two, optional
-            The axes for delivery and for copies. One alone gets the delivery.
+        ax : matplotlib.axes.Axes or a sequence of them, optional
+            The axes for delivery and for copies, or the three of a finite design's plot. One alone
+            gets the delivery.
         time_unit : str
             The unit of time, for the labels.
+        label : str, optional
+            A name for this result in the legend, to tell it from others on the same axes.
 
         Returns
         -------
@@ -163,7 +166,7 @@ class Evaluation(Immutable):
         """
         from twohop_control.plots.protocol import plot_exact
 
-        return plot_exact(self.response, self._net.names, ax, time_unit)
+        return plot_exact(self.response, self._net.names, ax, time_unit, label)
 
     def _locate(self, times: Array) -> tuple[Indices, Array]:
         edges = self._cells.edges
@@ -197,7 +200,8 @@ def evaluate(net: Network, policy: Policy) -> Evaluation:
     net : Network
         The network, with constant or piecewise rates.
     policy : Policy
-        A policy for the same classes. Its last time is the horizon.
+        Timers for the same classes. Their last time is the horizon. Under a `Feedback` or `Leases`
+        the relays are not independent, and `monte_carlo` gives the figures.
 
     Returns
     -------

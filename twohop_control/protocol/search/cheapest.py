@@ -10,21 +10,23 @@ from twohop_control.protocol.search.expiry_rates import best_timers
 from twohop_control.protocol.search.one_knob import matching_threshold, matching_timer
 from twohop_control.protocol.search.stop_times import fewest_transmissions
 
-_OBJECTIVES = ("peak_copies", "copy_time", "transmissions")
+OBJECTIVES = ("peak_copies", "copy_time", "transmissions")
 _WORTHWHILE = 1e-4  # the least saving for which a simpler policy is given up
 
 
 def cheapest_policy(
     net: Network, horizon: float, delivery: float, *, minimize: str = "peak_copies"
 ) -> Policy:
-    """Search for the policy that reaches a true delivery probability at the least cost.
+    """Search for the timers that reach a true delivery probability at the least cost.
 
     For ``"transmissions"`` the optimum has no timers and a stop time for each class, and
     dynamic programming finds those. For the other two, a local search sets an expiry rate for
     each class in each of 32 cells of time, split where the network's rates change. The result
     never costs more than the constant timer or the threshold that delivers as well.
 
-    Only the chosen figure is kept low. See the others with `compare_policies`.
+    Only the chosen figure is kept low. See the others with `compare_policies`. Timers ignore the
+    copies already made: `leases` counts them, and usually needs less copy time and far fewer
+    transmissions. For a recorded trace, use `fit_policy`.
 
     Parameters
     ----------
@@ -59,14 +61,9 @@ def cheapest_policy(
     checks.instance("net", net, Network)
     horizon = checks.positive("horizon", horizon)
     delivery = checks.probability("delivery", delivery)
-    checks.choice("minimize", minimize, _OBJECTIVES)
+    checks.choice("minimize", minimize, OBJECTIVES)
     sizes.DENSE_CLASSES.require("classes", len(net.nodes), "merge classes with like rates")
-    most = evaluate(net, Policy.constant(net, horizon)).delivery
-    if delivery > most:
-        raise InfeasibleError(
-            f"delivery={delivery!r} cannot be reached by the horizon {horizon:g}: forwarding "
-            f"always, with no timers, delivers {most!r}. Ask for less, or allow more time"
-        )
+    require_reachable(net, horizon, delivery)
     # The margin keeps rounding from leaving the delivery one digit short.
     goal = -math.log1p(-delivery) * (1 + 8 * EPS) - net.direct_rate * horizon
     silent = Policy.threshold(net, horizon, 0)
@@ -84,3 +81,19 @@ def cheapest_policy(
         return getattr(evaluate(net, policy), minimize) * (1 + _WORTHWHILE * (policy is found))
 
     return min([*simple, found], key=cost)
+
+
+def require_reachable(net: Network, horizon: float, delivery: float) -> None:
+    """Refuse a delivery that no policy gives."""
+    most = evaluate(net, Policy.constant(net, horizon)).delivery
+    if delivery > most:
+        raise InfeasibleError(
+            f"delivery={delivery!r} cannot be reached by the horizon {horizon:g}: forwarding "
+            f"always, with no timers, delivers {most!r}. Ask for less, or allow more time"
+        )
+
+
+def rounded_down(delivery: float) -> str:
+    """A best delivery in few digits, which can be asked for."""
+    digits = 3 - math.floor(math.log10(max(min(delivery, 1 - delivery), EPS)))
+    return f"{math.floor(delivery * 10**digits) / 10**digits:.{digits}g}"

@@ -1,35 +1,63 @@
 """A policy beside the simple ones that it should beat."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
+from twohop_control._base import checks
+from twohop_control._base.seeds import draw_entropy
+from twohop_control.model.cells import rate_cells
 from twohop_control.model.network import Network
+from twohop_control.protocol.base import BasePolicy
+from twohop_control.protocol.event_rates import require_same_classes
 from twohop_control.protocol.exact.evaluation import FIGURES, evaluate, relay_exponent
+from twohop_control.protocol.leases import Leases
 from twohop_control.protocol.policy import Policy
+from twohop_control.protocol.sampled.monte_carlo import make_experiment, monte_carlo
+from twohop_control.protocol.search.budget import (
+    RUNS,
+    SEED,
+    matching_leases,
+    matching_spray,
+    sampled_exponent,
+)
 from twohop_control.protocol.search.one_knob import matching_threshold, matching_timer
 
+_RUNS_FOR_PEAK = 1000
 
-def compare_policies(net: Network, policy: Policy) -> pd.DataFrame:
-    """The exact figures of a policy, beside those of three simple ones.
 
-    The simple ones treat all classes alike: forwarding always with no timers, which delivers
-    the most, and the constant timer and the threshold that deliver just as well as `policy`.
+def compare_policies(net: Network, policy: BasePolicy, *, feedback: bool = False) -> pd.DataFrame:
+    """The figures of a policy, beside those of simple ones that deliver as well.
+
+    Three are timers that treat all classes alike: forwarding always with no timers, which
+    delivers the most, the constant timer and the threshold. Two more count their copies: `leases`,
+    and spray and wait with the fewest copies that deliver no less. The figures of timers are
+    exact, and the others come from 16,384 simulated messages, the same at every call.
 
     Parameters
     ----------
     net : Network
         The network, with constant or piecewise rates.
-    policy : Policy
+    policy : Policy, Feedback or Leases
         A policy for the same classes.
+    feedback : bool
+        Whether timers too are compared with the two that count, as the other kinds always are.
+        That needs a whole number of relays in each class.
 
     Returns
     -------
     pandas.DataFrame
         The rows are ``given``, ``no timers``, ``constant timer`` and ``threshold``. The columns
         are the figures of `evaluate`, then ``expiry_rate`` (averaged over classes and time) and
-        ``stop_time`` (when forwarding ends), from which `Policy.constant` and `Policy.threshold`
-        rebuild the simple ones. If no relay can deliver under `policy`, the last two rows
-        never forward.
+        ``stop_time`` (when forwarding must end), from which `Policy.constant` and
+        `Policy.threshold` rebuild the simple ones. If no relay can deliver under `policy`, the
+        rows that match it never forward.
+
+        With feedback there are also the rows ``leases`` and ``spray and wait``, and the columns
+        ``floor``, the copy time under which no policy gives that row's delivery; ``realized_peak``,
+        the most copies that a message has at once, as a mean over 1,000 messages; and ``budget``
+        and ``max_copies``, which rebuild `Leases`, and are inf where there is none.
 
     Examples
     --------
@@ -43,22 +71,48 @@ def compare_policies(net: Network, policy: Policy) -> pd.DataFrame:
     constant timer     0.997         12.4
     threshold          0.997         13.8
     """
-    goal = relay_exponent(net, policy)
+    require_same_classes(policy, net)
+    feedback = checks.instance("feedback", feedback, bool) or not isinstance(policy, Policy)
+    horizon, goal = policy.horizon, _exponent(net, policy)
     policies = {
         "given": policy,
-        "no timers": Policy.constant(net, policy.horizon),
-        "constant timer": matching_timer(net, policy.horizon, goal),
-        "threshold": matching_threshold(net, policy.horizon, goal),
+        "no timers": Policy.constant(net, horizon),
+        "constant timer": matching_timer(net, horizon, goal),
+        "threshold": matching_threshold(net, horizon, goal),
     }
-    return pd.DataFrame(
-        [_row(net, one) for one in policies.values()],
-        index=pd.Index(list(policies), name="policy"),
-        columns=[*FIGURES, "expiry_rate", "stop_time"],
-    )
+    if feedback:
+        policies["leases"] = matching_leases(Leases(net, horizon, 0), goal)[0]
+        policies["spray and wait"] = matching_spray(net, horizon, goal)
+    rows = [_row(net, one) | (_more(net, one) if feedback else {}) for one in policies.values()]
+    return pd.DataFrame(rows, index=pd.Index(list(policies), name="policy"), dtype=float)
 
 
-def _row(net: Network, policy: Policy) -> list[float]:
-    result = evaluate(net, policy)
-    expiry_rate = np.average(policy.expiry_rate.mean(axis=0), weights=np.diff(policy.times))
-    stop_time = policy.times[1:][policy.forward_probability.any(axis=0)].max(initial=0)
-    return [*(getattr(result, name) for name in FIGURES), expiry_rate, stop_time]
+def _exponent(net: Network, policy: BasePolicy) -> float:
+    if isinstance(policy, Policy):
+        return relay_exponent(net, policy)
+    return sampled_exponent(net, policy)
+
+
+def _row(net: Network, policy: BasePolicy) -> dict[str, float]:
+    if isinstance(policy, Policy):
+        result: object = evaluate(net, policy)
+        expiry_rate = np.average(policy.expiry_rate.mean(axis=0), weights=np.diff(policy.times))
+        stop_time = policy._stop_time
+    else:
+        result = monte_carlo(net, policy, runs=RUNS, seed=SEED)
+        expiry_rate, stop_time = 0, policy.horizon
+    figures = {name: getattr(result, name) for name in FIGURES}
+    return figures | {"expiry_rate": expiry_rate, "stop_time": stop_time}
+
+
+def _more(net: Network, policy: BasePolicy) -> dict[str, float]:
+    # By Jensen's inequality the mean exposure is at least the exponent.
+    exponent, fastest = _exponent(net, policy), rate_cells(net, policy.horizon).dest_rate.max()
+    runs = make_experiment(net, policy, draw_entropy(SEED)).single_runs(_RUNS_FOR_PEAK)
+    cap = getattr(policy, "max_copies", None)
+    return {
+        "floor": exponent / fastest if exponent else 0,
+        "realized_peak": sum(c.cumsum().max(initial=0) for *_, c in runs) / _RUNS_FOR_PEAK,
+        "budget": getattr(policy, "budget", math.inf),
+        "max_copies": math.inf if cap is None else cap,
+    }

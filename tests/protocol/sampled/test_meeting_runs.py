@@ -1,0 +1,72 @@
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import twohop_control as th
+from tests.protocol.cases import FIGURES, SHIFTS, SHIFTS_FEEDBACK, UNEQUAL, feedback_for
+
+SMALL = th.Network([4, 3], [1, 2], [0.3, 0.8], direct_rate=0.1)
+
+
+@pytest.mark.parametrize("net", [UNEQUAL, SHIFTS])
+def test_leases_with_no_limit_have_the_exact_figures_of_no_timers(net):
+    runs, exact = 6000, th.evaluate(net, th.Policy.constant(net, 1200))
+    sampled = th.monte_carlo(net, th.Leases(net, 1200, np.inf), runs=runs, seed=1)
+    for name in FIGURES:
+        assert abs(getattr(sampled, name) - getattr(exact, name)) < 4 * sampled.standard_error(name)
+    *curves, low, high = sampled.response.y
+    known = np.array([np.interp(sampled.response.t, exact.response.t, y) for y in exact.response.y])
+    assert (np.abs(curves - known) <= 5 * np.sqrt(known / runs) + 2e-4).all()
+    assert (low[-1], high[-1]) == sampled.interval("delivery")
+
+
+@pytest.mark.parametrize("policy", [SHIFTS_FEEDBACK, th.Leases(SHIFTS, 3600, 0.9)])
+def test_delivery_from_the_exposure_agrees_with_drawn_deliveries(policy):
+    result = th.monte_carlo(SHIFTS, policy, runs=10_000, seed=1)
+    curve, drawn = result.response.y[3], result._tally.delivered / 10_000
+    assert (np.abs(curve - drawn) <= 4 * np.sqrt(curve * (1 - curve) / 10_000)).all()
+    assert result.standard_error() < 0.2 * np.sqrt(curve[-1] * (1 - curve[-1]) / 10_000)
+
+
+def test_standard_errors_are_the_spread_between_seeds():
+    policy = th.Leases(SMALL, 1, 1.2)
+    results = [th.monte_carlo(SMALL, policy, runs=200, seed=seed) for seed in range(120)]
+    for name in FIGURES:
+        spread = np.std([getattr(result, name) for result in results])
+        error = np.mean([result.standard_error(name) for result in results])
+        assert spread == pytest.approx(error, rel=0.25), name
+
+
+def test_a_seed_gives_the_serial_result_on_an_executor():
+    policy = th.Leases(SMALL, 1, 1.2)
+    with ThreadPoolExecutor(2) as pool:
+        pooled = th.monte_carlo(SMALL, policy, runs=9000, seed=7, executor=pool)
+    assert pooled.to_pandas().equals(th.monte_carlo(SMALL, policy, runs=9000, seed=7).to_pandas())
+
+
+def test_memory_does_not_grow_with_the_runs():
+    policy = feedback_for(SMALL, 1, 0.5, 0.1)
+
+    def peak_bytes(runs):
+        tracemalloc.start()
+        try:
+            th.monte_carlo(SMALL, policy, runs=runs, seed=1)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak_bytes(80_000) < 1.2 * peak_bytes(9000)
+
+
+def test_a_source_that_meets_nobody_delivers_by_itself():
+    alone = th.Network([4, 3], 0, 1, direct_rate=0.1)
+    result = th.monte_carlo(alone, th.Leases(SMALL, 1, 1.2), runs=10, seed=1)
+    assert (result.delivery, result.copy_time) == pytest.approx((1 - np.exp(-0.1), 0))
+    result.plot()
+
+
+def test_too_many_meetings_are_refused():
+    with pytest.raises(ValueError, match="meetings of the source in one run are past the limit"):
+        th.monte_carlo(th.Network([4, 3], 1e9, 1), th.Leases(SMALL, 1, 1.2), runs=10)

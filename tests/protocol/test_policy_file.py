@@ -1,0 +1,73 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import twohop_control as th
+from tests.protocol.cases import DESIGN, SHIFTS, SHIFTS_FEEDBACK, UNEQUAL, VARYING
+
+DATA = Path(__file__).parents[1] / "data"
+TOWN = th.Network([20, 8], 1.6e-4, [2e-4, 6e-4], names=["vélos", "buses"], direct_rate=1e-5)
+SAMPLES = {
+    "timers": th.Policy([0, 600, 3600], [[1, 0], [0.5, 1]], [[0.002], [0]], names=TOWN.names),
+    "feedback": th.Feedback(
+        th.Network.piecewise(20, [0, 60, 120], [1e-3, 2e-3], 5e-4),
+        60,
+        [[[0.01, 1e-4, 0.25]], [[0.02, 2e-4, 0.5]], [[0, 0, 0]]],
+        [[-0.005], [-0.01], [-0.04]],
+    ),
+    "leases": th.Leases(TOWN, 3600, 2.5, max_copies=4, reserve=0.25),
+}
+
+
+@pytest.mark.parametrize("kind", SAMPLES)
+def test_a_file_of_version_1_opens(kind):
+    assert th.load_policy(DATA / f"policy_v1_{kind}.toml") == SAMPLES[kind]
+
+
+@pytest.mark.parametrize(
+    "policy",
+    [
+        VARYING,
+        DESIGN.feedback(),
+        SHIFTS_FEEDBACK,
+        th.Leases(SHIFTS, 3600, np.pi),
+        th.leases(UNEQUAL, 3600, None, max_copies=3),
+    ],
+)
+def test_a_saved_policy_comes_back_equal(policy, tmp_path):
+    policy.save(tmp_path / "policy.toml")
+    loaded = th.load_policy(tmp_path / "policy.toml")
+    assert (loaded, hash(loaded), repr(loaded)) == (policy, hash(policy), repr(policy))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp850"])
+def test_a_file_opens_as_windows_saves_it(encoding, tmp_path):
+    text = (DATA / "policy_v1_leases.toml").read_text("utf-8")
+    (tmp_path / "policy.toml").write_text(text, encoding, newline="\r\n")
+    given = encoding if encoding == "cp850" else None
+    assert th.load_policy(tmp_path / "policy.toml", encoding=given) == SAMPLES["leases"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new", "message"),
+    [
+        ("leases", "version = 1", "version = 2", "line 1: format_version 2 is newer"),
+        ("leases", '"leases"', '"lease"', "line 2: kind must be .*did you mean 'leases'"),
+        ("leases", 'kind = "leases"', "", "kind is missing.*load_scenario"),
+        ("leases", "budget = 2.5", "budget = 2,5", "line 4: .*decimal point"),
+        ("leases", "budget = 2.5", "budget = -1", "line 4: budget must be 0 or more"),
+        ("leases", "budget = 2.5", "budgte = 2.5", "line 4: unknown key .*'budget'"),
+        ("leases", "budget = 2.5", "", "budget, at the top .* is missing"),
+        ("leases", "reserve", "direct_rate", r"line 6: direct_rate is misplaced.*\[network\]"),
+        ("leases", "max_copies = 4", "max_copies = true", "line 5: max_copies must hold numbers"),
+        ("feedback", "0.25", "true", "line 4: gains must hold numbers"),
+        ("feedback", "0.25", "0.25, 1", "line 4: gains must have rows of one length"),
+        ("timers", "0.5", "1.5", "forward_probability must lie between 0 and 1"),
+    ],
+)
+def test_a_bad_file_is_refused_with_its_line(kind, old, new, message, tmp_path):
+    text = (DATA / f"policy_v1_{kind}.toml").read_text("utf-8")
+    (tmp_path / "policy.toml").write_text(text.replace(old, new), "utf-8")
+    with pytest.raises(ValueError, match=f"policy.toml.*{message}"):
+        th.load_policy(tmp_path / "policy.toml")

@@ -1,0 +1,110 @@
+import pickle
+import re
+
+import numpy as np
+import pytest
+
+import twohop_control as th
+from tests.traces.samples import exponential_trace, trace_of
+
+TRACE = exponential_trace(60, seed=0)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return th.fit_policy(TRACE, "x", "y", 1.5, 0.6, seed=1)
+
+
+def test_each_family_just_meets_the_target_in_a_replay(fit):
+    table = fit.table
+    assert list(fit.policies) == table.index.tolist() == ["timer", "threshold", "leases"]
+    for name, policy in fit.policies.items():
+        result = th.replay(TRACE, policy, "x", "y", seed=1)
+        assert 0.6 <= result.delivery < 0.61
+        assert (result.delivery, result.copy_time) == (table.delivery[name], table.copy_time[name])
+    assert fit.policy is fit.policies[table.copy_time.idxmin()]
+    assert fit.policies["timer"].expiry_rate[0, 0] == 1 / table.knob.timer
+
+
+def test_the_holdout_is_the_same_procedure_on_the_halves(fit):
+    middle = (TRACE.start + TRACE.end) / 2
+    early = th.fit_policy(TRACE.subset(end=middle), "x", "y", 1.5, 0.6, seed=1)
+    assert (
+        fit.holdout
+        == th.replay(TRACE.subset(start=middle), early.policy, "x", "y", seed=1).delivery
+    )
+    assert f"holdout={fit.holdout:.4g}" in repr(pickle.loads(pickle.dumps(fit)))
+
+
+def test_the_plot_has_a_rising_curve_through_each_fitted_policy(fit):
+    _, *lines = fit.plot().lines
+    for curve, mark, name in zip(lines[::2], lines[1::2], fit.table.index, strict=True):
+        assert curve.get_label() == name
+        assert curve.get_ydata()[0] < 0.5 < 0.65 < curve.get_ydata()[-1]
+        assert mark.get_xydata().tolist() == [
+            fit.table.loc[name, ["copy_time", "delivery"]].tolist()
+        ]
+
+
+def test_the_chosen_figure_decides():
+    fit = th.fit_policy(TRACE, "z", "z", 1.5, 0.7, minimize="transmissions", seed=1)
+    assert fit.family == fit.table.transmissions.idxmin() != "timer"
+
+
+def test_a_cap_is_held_or_refused_with_the_best_under_it():
+    with pytest.raises(th.InfeasibleError, match="with max_copies=1") as refusal:
+        th.fit_policy(TRACE, "x", "y", 1.5, 0.8, max_copies=1)
+    best = float(re.search(r"delivers ([\d.]*\d)", str(refusal.value))[1])
+    result = th.replay(
+        TRACE, th.fit_policy(TRACE, "x", "y", 1.5, best, max_copies=1).policy, "x", "y"
+    )
+    assert result.delivery >= best
+    assert not result.copies_exceed(1, [0.5, 1, 1.5]).any()
+
+
+def test_a_target_out_of_reach_names_a_horizon_that_reaches_it():
+    most = th.replay(TRACE, None, "x", "y", horizon=0.5).delivery
+    with pytest.raises(th.InfeasibleError, match=f"delivers {str(most)[:5]}") as refusal:
+        th.fit_policy(TRACE, "x", "y", 0.5, 0.8)
+    horizon = float(re.search(r"allow horizon=([\d.]+)", str(refusal.value))[1])
+    assert 0.8 <= th.replay(TRACE, None, "x", "y", horizon=horizon).delivery < 0.82
+    apart = trace_of([(1, 2, 0, 1), (3, 4, 9, 10)])
+    with pytest.raises(th.InfeasibleError, match="no horizon reaches it"):
+        th.fit_policy(apart, "all", "all", 1, 0.9)
+
+
+def test_nothing_is_forwarded_where_the_source_is_enough():
+    fit = th.fit_policy(TRACE, "x", "y", 1.5, 0.05)
+    assert not fit.table.transmissions.any()
+    fit.plot()
+
+
+def test_the_gaps_between_the_usual_starts_count_too():
+    # Delivery is quick just after each of the usual starts, and slow between them.
+    quick = [row for t in range(0, 4000, 40) for row in ((1, 2, t, t + 1), (2, 3, t + 2, t + 2))]
+    slow = [row for t in range(20, 3960, 40) for row in ((1, 2, t - 12, t + 14), (2, 3, t, t))]
+    trace = trace_of([*quick, *slow, (1, 2, 3970, 3970)], {1: "a", 2: "b", 3: "c"})
+    fit = th.fit_policy(trace, "a", "c", 10, 0.45, seed=1)
+    for policy in fit.policies.values():
+        starts = np.linspace(0, 3960, 397)
+        assert th.replay(trace, policy, "a", "c", starts=starts, seed=1).delivery >= 0.45
+
+
+def test_a_trace_too_short_for_a_holdout_says_so():
+    with pytest.warns(UserWarning, match="holdout is NaN"):
+        fit = th.fit_policy(TRACE.subset(end=2.5), "x", "y", 1.5, 0.5, seed=1)
+    assert "no holdout" in repr(fit)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"horizon": 100}, "longer than the trace"),
+        ({"delivery": 1}, "delivery must lie"),
+        ({"minimize": "copytime"}, "did you mean 'copy_time'"),
+        ({"max_copies": -1}, "max_copies must be"),
+    ],
+)
+def test_bad_input_is_named(changes, message):
+    with pytest.raises(ValueError, match=message):
+        th.fit_policy(TRACE, "x", "y", **{"horizon": 1, "delivery": 0.5} | changes)

@@ -1,0 +1,51 @@
+"""Figures of policies that are fitted or tuned to a delivery."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from twohop_control._base.response import literal
+from twohop_control.plots.axes import LIMIT_STYLE, panels
+
+
+def plot_tuning(
+    table: pd.DataFrame, target: float, ax: Any, time_unit: str, label: str | None
+) -> list[Axes]:
+    """A tuner's delivery above its budget."""
+    delivery, budget = axes = panels(ax, 2)
+    suffix = literal(f", {label}") if label else ""
+    if not delivery.lines:
+        delivery.axhline(target, label="target", **LIMIT_STYLE)
+    (line,) = budget.plot(table["budget"], drawstyle="steps-post")
+    color, so_far = line.get_color(), table["delivery"].expanding().mean()
+    each = f"each {table.index.name}{suffix}"
+    delivery.plot(table["delivery"], ".", ms=3, color=color, alpha=0.35, label=each)
+    delivery.plot(so_far, color=color, label=f"mean so far{suffix}")
+    delivery.set_ylabel("delivery")
+    delivery.legend(fontsize="small")
+    if table["clamped"].any():
+        budget.plot(table["budget"][table["clamped"]], "kx", ms=4, label=f"at the clamp{suffix}")
+        budget.legend(fontsize="small")
+    unit = f" [{time_unit}]" * (table.index.name == "start")
+    budget.set(xlabel=f"{table.index.name}{unit}", ylabel="budget of exposure", yscale="log")
+    return axes
+
+
+def plot_families(
+    curves: pd.DataFrame, fitted: pd.Series, target: float, ax: Any, time_unit: str
+) -> Axes:
+    """Delivery against cost as each family's knob turns, with its ``fitted`` cost at the target."""
+    (axes,) = panels(ax, 1)
+    cost = str(fitted.name)
+    axes.axhline(target, label="target", **LIMIT_STYLE)
+    for (family, curve), marker in zip(curves.groupby("family", sort=False), "os^", strict=False):
+        (line,) = axes.plot(curve[cost], curve["delivery"], marker=".", label=family)
+        chosen = curve[curve[cost] == fitted[family]][:1]
+        axes.plot(chosen[cost], chosen["delivery"], marker, color=line.get_color(), ms=8)
+    unit = f" [{time_unit}]" * (cost == "copy_time")
+    axes.set(xlabel=cost.replace("_", " ") + unit, ylabel="delivery")
+    if (curves[cost] > 0).all():
+        axes.set_xscale("log")
+    axes.legend(fontsize="small")
+    return axes

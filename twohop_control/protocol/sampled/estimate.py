@@ -1,0 +1,254 @@
+"""The figures of a policy, with their errors, from a tally of runs."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv, stdtrit
+
+from twohop_control._base import Array, Immutable, checks
+from twohop_control._base.signals import labels, time_response
+from twohop_control.model.delivery import delivery_bound
+from twohop_control.model.network import Network
+from twohop_control.protocol.exact.evaluation import FIGURES
+from twohop_control.protocol.sampled.tally import Experiment, Tally
+from twohop_control.protocol.tuner import Tuning
+
+_RUNS_IN_PLOT = 8
+
+
+class Estimate(Immutable):
+    """The sampled figures of a policy on a network, as `monte_carlo` returns them.
+
+    Attributes
+    ----------
+    delivery, delivery_bound, copy_time, transmissions, mean_delay : float
+        Estimates of the figures that `evaluate` gives. The bound is that of the mean exposure.
+        Under timers, delivery is the share of runs that delivered. Otherwise it is the mean of
+        1 − exp(−exposure) over the runs, which has far less noise.
+    peak_copies : float
+        The largest mean total at the times of `response`. Where the total stays level, the
+        largest of its noisy values is high, typically by two standard errors.
+    runs : int
+        The number of runs.
+    tuning : Tuning or None
+        Under a `Tuner`, its budget and delivery from message to message.
+
+    Examples
+    --------
+    >>> net = th.Network(151, 1.609364e-4, 1.609364e-4)
+    >>> th.monte_carlo(net, th.Policy.constant(net, 600), runs=10_000, seed=1)
+    <Estimate from 10,000 runs: delivery=0.4... (95%: 0.4... to 0.4...), copy_time=42...>
+    """
+
+    delivery: float
+    delivery_bound: float
+    copy_time: float
+    peak_copies: float
+    transmissions: float
+    mean_delay: float
+    runs: int
+    tuning: Tuning | None
+    _net: Network
+    _experiment: Experiment
+    _tally: Tally
+    _errors: dict[str, float]
+
+    def __init__(
+        self, net: Network, experiment: Experiment, tally: Tally, tuning: Tuning | None = None
+    ) -> None:
+        runs = tally.figures.runs
+        exposure, copy_time, transmissions, delay = tally.figures.means.tolist()
+        averaged = ("exposure", "copy_time", "transmissions", "mean_delay")
+        errors = dict(zip(averaged, tally.figures.errors.tolist(), strict=True))
+        bound = float(delivery_bound(net, exposure, experiment.times[-1]))
+        errors["delivery_bound"] = (1 - bound) * errors["exposure"]
+        peak = tally.copies.sum(axis=0).argmax()
+        at_peak = tally.copies[:, peak] / runs
+        if experiment.by_exposure:
+            errors["delivery"] = float(tally.missed.errors[-1])
+            errors["peak_copies"] = float(tally.total.errors[peak])
+        else:
+            share = (tally.delivered[-1] + 0.5) / (runs + 1)
+            errors["delivery"] = math.sqrt(share * (1 - share) / runs)
+            # At one time, each relay of each run holds a copy or not, apart from all others.
+            errors["peak_copies"] = math.sqrt(at_peak @ (1 - at_peak / net.nodes) / runs)
+        self._set(runs=runs, _net=net, _experiment=experiment, _tally=tally, _errors=errors)
+        self._set(
+            delivery=float(self._delivered()[-1]),
+            delivery_bound=bound,
+            copy_time=copy_time,
+            peak_copies=float(at_peak.sum()),
+            transmissions=transmissions,
+            mean_delay=delay,
+            tuning=tuning,
+        )
+
+    def _delivered(self) -> Array:
+        """The probability of delivery by each of the times."""
+        if self._experiment.by_exposure:
+            return 1 - self._tally.missed.means
+        return self._tally.delivered / self.runs
+
+    def _delivered_band(self, tail: float, at: Any = ...) -> Array:
+        """Its lower and upper limits, each passed with the probability ``tail``."""
+        if not self._experiment.by_exposure:
+            return np.array(_clopper_pearson(self._tally.delivered[at], self.runs, tail))
+        spread = np.multiply.outer(self._student(tail), self._tally.missed.errors[at])
+        return np.clip(self._delivered()[at] + spread, 0, 1)
+
+    def _student(self, tail: float) -> Array:
+        return float(stdtrit(self.runs - 1, tail)) * np.array([1, -1])
+
+    def standard_error(self, figure: str = "delivery") -> float:
+        """The standard error of one of the figures.
+
+        Under timers, that of delivery counts half a run more of each outcome, so it is not 0 when
+        all agree. Under a `Tuner` the runs are not independent, and errors are only a guide.
+
+        Parameters
+        ----------
+        figure : str
+            The figure's name, such as ``"copy_time"``.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> net = th.Network(151, 1.609364e-4, 1.609364e-4)
+        >>> result = th.monte_carlo(net, th.Policy.constant(net, 600), runs=10_000, seed=1)
+        >>> round(result.standard_error("delivery"), 4)
+        0.005
+        """
+        return self._errors[checks.choice("figure", figure, FIGURES)]
+
+    def interval(self, figure: str = "delivery", confidence: float = 0.95) -> tuple[float, float]:
+        """A confidence interval for one of the figures.
+
+        For delivery under timers it is Clopper and Pearson's, which holds however rare misses
+        are. The others are Student's, kept within the values that the figure can take.
+
+        Parameters
+        ----------
+        figure : str
+            The figure's name, such as ``"copy_time"``.
+        confidence : float
+            The probability that such an interval holds the true value.
+
+        Returns
+        -------
+        low, high : float
+
+        Examples
+        --------
+        When all of 1000 runs deliver:
+
+        >>> net = th.Network(50, 1, 1)
+        >>> th.monte_carlo(net, th.Policy.constant(net, 10), runs=1000, seed=1).interval()
+        (0.9963..., 1.0)
+        """
+        checks.choice("figure", figure, FIGURES)
+        tail = (1 - checks.probability("confidence", confidence)) / 2
+        spread, horizon = self._student(tail), self._experiment.times[-1]
+        if figure == "delivery":
+            low, high = self._delivered_band(tail, -1)
+        elif figure == "delivery_bound":
+            exposure = self._tally.figures.means[0]
+            exposures = np.maximum(exposure + spread * self._errors["exposure"], 0)
+            low, high = delivery_bound(self._net, exposures, horizon)
+        else:
+            most = {"mean_delay": horizon, "peak_copies": self._net.nodes.sum()}.get(figure)
+            low, high = np.clip(getattr(self, figure) + spread * self._errors[figure], 0, most)
+        return float(low), float(high)
+
+    def to_pandas(self, confidence: float = 0.95) -> pd.DataFrame:
+        """Every figure with its standard error and its interval.
+
+        Parameters
+        ----------
+        confidence : float
+            That of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each figure; columns ``estimate``, ``standard_error``, ``low``, ``high``.
+
+        Examples
+        --------
+        >>> net = th.Network(50, 1, 1)
+        >>> th.monte_carlo(net, th.Policy.constant(net, 0.2), runs=100, seed=1).to_pandas().shape
+        (6, 4)
+        """
+        return pd.DataFrame(
+            [(getattr(self, f), self._errors[f], *self.interval(f, confidence)) for f in FIGURES],
+            index=pd.Index(FIGURES, name="figure"),
+            columns=["estimate", "standard_error", "low", "high"],
+        )
+
+    @cached_property
+    def response(self) -> ct.TimeResponseData:
+        """The sampled ``x[i]``, ``delivery`` and ``delivery_bound`` over time.
+
+        ``delivery_low`` and ``delivery_high`` are the 95% interval of delivery at each time. Under
+        timers the times are those of `evaluate`.
+        """
+        tally, times = self._tally, self._experiment.times
+        outputs = [
+            tally.copies / self.runs,
+            self._delivered(),
+            delivery_bound(self._net, tally.exposure / self.runs, times),
+            *self._delivered_band((1 - 0.95) / 2),
+        ]
+        curves = ["delivery", "delivery_bound", "delivery_low", "delivery_high"]
+        names = labels(["x"], len(tally.copies)) + curves
+        return time_response(times, np.vstack(outputs), names, "Monte Carlo")
+
+    def plot(self, ax: Any = None, *, time_unit: str = "s", label: str | None = None) -> Any:
+        """Draw the delivery with its 95% band, and the mean copies among a few single runs.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or a sequence of them, optional
+            The two axes of the plot of `evaluate`, or the three of a finite design's, to lay this
+            over them. One alone gets the delivery.
+        time_unit : str
+            The unit of time, for the labels.
+        label : str, optional
+            A name for this result in the legend.
+
+        Returns
+        -------
+        list of matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> net = th.Network([40, 10], 1.6e-4, [1e-4, 4e-4])
+        >>> policy = th.Policy.threshold(net, 3600, 900)
+        >>> axes = th.evaluate(net, policy).plot()
+        >>> axes = th.monte_carlo(net, policy, runs=500, seed=1).plot(axes)
+        """
+        from twohop_control.plots.protocol import plot_sampled
+
+        runs = list(self._experiment.single_runs(_RUNS_IN_PLOT))
+        return plot_sampled(self.response, self._net.names, runs, ax, time_unit, label)
+
+    def __repr__(self) -> str:
+        low, high = self.interval()
+        tuned = f"; {self.tuning._summary()}" if self.tuning else ""
+        return (
+            f"<Estimate from {self.runs:,} runs: delivery={self.delivery:g} "
+            f"(95%: {low:g} to {high:g}), copy_time={self.copy_time:g}{tuned}>"
+        )
+
+
+def _clopper_pearson(successes: Array, trials: int, tail: float) -> tuple[Array, Array]:
+    def lower(count: Array) -> Array:
+        return np.where(count > 0, betaincinv(np.maximum(count, 1), trials - count + 1, tail), 0)
+
+    return lower(successes), 1 - lower(trials - successes)

@@ -1,0 +1,82 @@
+"""Copies under a policy that remembers: the source's meetings are offered to it one by one."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from twohop_control._base import Array, sizes
+from twohop_control.model.cells import rate_cells
+from twohop_control.model.network import Network
+from twohop_control.protocol.base import BasePolicy, Rule
+from twohop_control.protocol.event_rates import whole_nodes
+from twohop_control.protocol.hazard import Process
+from twohop_control.protocol.sampled.tally import Copies, Experiment
+
+_RESPONSE_STEPS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class MeetingRuns(Experiment):
+    """Runs under a `Feedback` or `Leases`."""
+
+    policy: BasePolicy
+    meetings: float  # expected of the source, in one run
+    by_exposure = True
+
+    @classmethod
+    def of(cls, net: Network, policy: BasePolicy, entropy: list[int]) -> "MeetingRuns":
+        """Those on ``net``, which has the policy's classes but may have other counts and rates."""
+        cells, nodes = rate_cells(net, policy.horizon), whole_nodes(net, "a simulation")
+        meetings = float(net.nodes @ cells.source_rate @ cells.spans)
+        remedy = "shorten the horizon, or use timers, whose figures evaluate gives"
+        sizes.STEPS.require("meetings of the source in one run", meetings, remedy)
+        times = cells.split(np.linspace(0, policy.horizon, _RESPONSE_STEPS + 1)).edges
+        return cls(cells, nodes, net.direct_rate, times, entropy, policy, meetings)
+
+    def _numbers_in_run(self) -> int:
+        return min(sum(self.nodes), int(self.meetings)) + len(self.nodes) + len(self.times)
+
+    def copies(self, runs: int, rng: np.random.Generator) -> Iterator[Copies]:
+        """Every copy of so many runs, class by class."""
+        return self.copies_under(self.policy._rule(runs), rng)
+
+    def copies_under(self, rule: Rule, rng: np.random.Generator) -> Iterator[Copies]:
+        """Those of the rule's messages. A seed gives a run the same meetings under any rule."""
+        rounds = list(self._rounds(rule, rng))
+        row, *columns = map(np.concatenate, zip(*rounds, strict=True))
+        order = np.argsort(row.astype(np.min_scalar_type(len(self.nodes))), stable=True)
+        for index, own in enumerate(np.split(order, np.cumsum(np.bincount(row))[:-1])):
+            yield Copies(index, *(column[own] for column in columns))
+
+    def _rounds(self, rule: Rule, rng: np.random.Generator) -> Iterator[tuple[Array, ...]]:
+        """The copies made at the first meeting of every run, then at the second, and so on."""
+        cells, count, runs = self.cells, len(self.nodes), len(rule.finished)
+        source = Process(cells.edges, self.nodes @ cells.source_rate)
+        # Cell c lays its relays along [c, c + 1), each with the width of its share of meetings.
+        width = (cells.source_rate / np.where(source.rates > 0, source.rates, 1)).T
+        shares = width * self.nodes
+        marks = (np.arange(len(width))[:, None] + (shares.cumsum(axis=1) - shares)).ravel()
+        rows = np.tile(np.arange(count), len(width))
+        held, empty = np.zeros(runs * count), np.full(runs, sum(self.nodes))
+        run = np.arange(runs)
+        t: Array = np.zeros(runs)
+        while len(run):
+            t = source.next_event(t, rng.standard_exponential(runs).take(run))
+            going = ((t < cells.edges[-1]) & ~rule.finished[run]).nonzero()[0]
+            if len(going) < len(run):
+                run, t = run[going], t[going]
+            place = rng.random(runs).take(run)
+            if len(width) > 1:
+                place += np.searchsorted(cells.edges[1:-1], t, side="right")
+            entry = np.searchsorted(marks[1:], place, side="right")
+            row = rows[entry]
+            # The relays of a class are alike, so let its first ones be those that hold a copy.
+            met = (place >= marks[entry] + width.take(entry) * held[run * count + row]).nonzero()[0]
+            message, when, row = run[met], t[met], row[met]
+            given, expires = rule.offer(message, when, row, rng.random(runs).take(message))
+            message, row = message[given], row[given]
+            held[message * count + row] += 1
+            empty[message] -= 1
+            rule.finished[message[empty[message] == 0]] = True
+            yield row, message, when[given], expires

@@ -1,0 +1,224 @@
+"""From the copies of a batch of runs to sums that do not grow with the runs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from twohop_control._base import Array, Indices
+from twohop_control._base.seeds import keyed_generator
+from twohop_control.model.cells import Cells
+from twohop_control.protocol.hazard import Process
+
+_SLOTS = 2**15
+# Batches are cut by the problem alone, so that a seed gives one result on any executor.
+_RUNS_IN_BATCH = 4096
+_NUMBERS_IN_BATCH = 2**22
+
+
+class Copies(NamedTuple):
+    """Copies in the class ``row``. One that is kept to the horizon ``expires`` past it."""
+
+    row: int
+    run: Indices
+    handed: Array
+    expires: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The means of some figures over runs, and their summed squared deviations."""
+
+    runs: int
+    means: Array
+    squares: Array
+
+    @classmethod
+    def of(cls, values: Array) -> "Moments":
+        """Those of ``values[figure, run]``."""
+        means = values.mean(axis=1)
+        deviations = values - means[:, None]
+        return cls(values.shape[1], means, np.einsum("ij,ij->i", deviations, deviations))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        runs, shift = self.runs + other.runs, other.means - self.means
+        squares = self.squares + other.squares + shift**2 * (self.runs * other.runs / runs)
+        return Moments(runs, self.means + shift * (other.runs / runs), squares)
+
+    @property
+    def errors(self) -> Array:
+        """The standard errors of the means."""
+        return np.sqrt(self.squares / (self.runs - 1) / self.runs)
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """What some runs gave. Tallies add."""
+
+    figures: Moments  # a run's exposure, copy time, transmissions and delay
+    delivered: Array  # [time]: the runs that were drawn to be delivered by then
+    copies: Array  # [class, time]: summed over the runs
+    exposure: Array  # [time]: likewise
+    missed: Moments  # [time]: the probability of no delivery, given a run's copies; or empty
+    total: Moments  # [time]: a run's copies; or empty
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(**{name: own + getattr(other, name) for name, own in vars(self).items()})
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment(ABC):
+    """All that a worker needs to draw a batch of runs and tally them at the ``times``."""
+
+    cells: Cells
+    nodes: list[int]
+    direct_rate: float
+    times: Array
+    entropy: list[int]
+    # Whether to keep the curves of each run, and take delivery from its exposure.
+    by_exposure: ClassVar[bool]
+
+    @abstractmethod
+    def copies(self, runs: int, rng: np.random.Generator) -> Iterator[Copies]:
+        """Every copy of so many runs."""
+
+    @property
+    def batch_size(self) -> int:
+        """The runs that are drawn together."""
+        return max(1, min(_RUNS_IN_BATCH, _NUMBERS_IN_BATCH // self._numbers_in_run()))
+
+    def _numbers_in_run(self) -> int:
+        return max(self.nodes)
+
+    def batches(self, runs: int) -> Iterator[tuple[int, int]]:
+        """The first run and the size of each batch."""
+        size = self.batch_size
+        return ((first, min(size, runs - first)) for first in range(0, runs, size))
+
+    def rng(self, *key: int) -> np.random.Generator:
+        """Draws that depend on the ``key`` and the seed alone."""
+        return keyed_generator(self.entropy, *key)
+
+    def __call__(self, batch: tuple[int, int]) -> Tally:
+        """The tally of a batch, which depends on nothing else."""
+        index, runs = batch
+        return self.tally(self.copies(runs, self.rng(index)), runs, self.rng(index, 1))
+
+    def tally(self, drawn: Iterable[Copies], runs: int, rng: np.random.Generator) -> Tally:
+        """Sum the ``drawn`` copies, and draw their meetings with the destination."""
+        times, horizon, bins = self.times, self.times[-1], _Bins(self.times)
+        exposure, copy_time, transmissions = np.zeros((3, runs))
+        direct = Process(times[[0, -1]], np.array([self.direct_rate]))
+        delivered_at = direct.next_event(0.0, rng.standard_exponential(runs))
+        changes = np.zeros((2, len(self.nodes), len(times)))
+        each_run = _RunCurves(bins, runs) if self.by_exposure else None
+        dests = self._dests()
+        for copies in drawn:
+            (row, run, handed, expires), dest = copies, dests[copies.row]
+            end = np.minimum(expires, horizon)
+            own = dest.hazard(handed, end)
+            transmissions += np.bincount(run, None, runs)
+            copy_time += np.bincount(run, end - handed, runs)
+            exposure += np.bincount(run, own, runs)
+            waits = rng.standard_exponential(len(run))
+            met = (waits < own).nonzero()[0]
+            np.minimum.at(delivered_at, run[met], dest.next_event(handed[met], waits[met]))
+            changes[:, row] += bins.count(handed) - bins.count(expires[expires < horizon])
+            if each_run:
+                each_run.add(copies, dest)
+
+        held = np.cumsum(changes[0], axis=1)
+        spent = np.maximum(held[:, :-1] * np.diff(times) + changes[1, :, 1:], 0)
+        rates = self.cells.dest_rate[:, np.searchsorted(self.cells.edges[1:-1], times[1:])]
+        figures = [exposure, copy_time, transmissions, np.minimum(delivered_at, horizon)]
+        curves = each_run.missed_and_total(self.direct_rate) if each_run else np.zeros((2, 0, runs))
+        return Tally(
+            Moments.of(np.array(figures)),
+            np.searchsorted(np.sort(delivered_at), times, side="right").astype(float),
+            held,
+            np.append(0, np.cumsum((rates * spent).sum(axis=0))),
+            *map(Moments.of, curves),
+        )
+
+    def exposures(self, drawn: Iterable[Copies], runs: int) -> Array:
+        """The exposure of each run's copies."""
+        total, dests = np.zeros(runs), self._dests()
+        for row, run, handed, expires in drawn:
+            end = np.minimum(expires, self.times[-1])
+            total += np.bincount(run, dests[row].hazard(handed, end), runs)
+        return total
+
+    def single_runs(self, runs: int) -> Iterator[tuple[Array, Indices, Indices]]:
+        """Further runs, each as its events in order: the time, the class, and 1 or −1 copies."""
+        for first, size in self.batches(runs):
+            parts = [np.zeros((4, 0))]
+            for row, run, handed, expires in self.copies(size, self.rng(first, 2)):
+                ended = expires < self.times[-1]
+                parts.append(np.array(np.broadcast_arrays(run, handed, row, 1)))
+                parts.append(np.array(np.broadcast_arrays(run, expires, row, -1))[:, ended])
+            events = np.hstack(parts)
+            events = events[:, np.lexsort(events[1::-1])]
+            for own in np.split(events, events[0].searchsorted(np.arange(1, size)), axis=1):
+                yield own[1], own[2].astype(np.intp), own[3].astype(np.intp)
+
+    def _dests(self) -> list[Process]:
+        return [Process.merged(self.cells.edges, rates) for rates in self.cells.dest_rate]
+
+
+class _Bins:
+    """The intervals that end at each of the ``times``, with a table to find them fast."""
+
+    def __init__(self, times: Array) -> None:
+        self.times, self.scale = times, _SLOTS / times[-1]
+        slots = (times * self.scale).astype(np.intp)
+        self.table = np.cumsum(np.bincount(slots))
+        self.table[slots] = -1  # only the few slots that hold one of the times need a search
+
+    def index(self, events: Array) -> Indices:
+        bins = self.table.take((events * self.scale).astype(np.intp))
+        unsure = (bins < 0).nonzero()[0]
+        bins[unsure] = self.times.searchsorted(events[unsure])
+        return bins
+
+    def count(self, events: Array) -> Array:
+        """For each of the times: the events since the one before, and their summed ages."""
+        bins = self.index(events)
+        counts = np.bincount(bins, minlength=len(self.times))
+        sums = np.bincount(bins, events, minlength=len(self.times))
+        return np.array([counts, counts * self.times - sums])
+
+
+class _RunCurves:
+    """The copies and the exposure of each run at the times, which include the network's own."""
+
+    def __init__(self, bins: _Bins, runs: int) -> None:
+        self.bins, self.runs = bins, runs
+        # The changes of the copies, and of a and b in the exposure a·t − b: [time, run] each.
+        self.changes = np.zeros((3, len(bins.times) * runs))
+
+    def add(self, copies: Copies, dest: Process) -> None:
+        _, run, handed, expires = copies
+        ended = expires < self.bins.times[-1]
+        total, slope, offset = self.changes
+        np.add.at(total, self._place(run, handed), 1.0)
+        np.add.at(total, self._place(run[ended], expires[ended]), -1.0)
+        for start, end, rate in zip(dest.edges, dest.edges[1:], dest.rates, strict=False):
+            own = ((handed < end) & (expires > start)).nonzero()[0]
+            first, last = np.maximum(handed[own], start), np.minimum(expires[own], end)
+            for when, change in ((first, rate), (last, -rate)):
+                place = self._place(run[own], when)
+                np.add.at(slope, place, change)
+                np.add.at(offset, place, change * when)
+
+    def _place(self, run: Indices, when: Array) -> Indices:
+        return self.bins.index(when) * self.runs + run
+
+    def missed_and_total(self, direct_rate: float) -> tuple[Array, Array]:
+        sums = self.changes.reshape(3, -1, self.runs)
+        for i in range(1, sums.shape[1]):  # several times faster than cumsum along this axis
+            sums[:, i] += sums[:, i - 1]
+        total, slope, offset = sums
+        offset -= (slope + direct_rate) * self.bins.times[:, None]
+        return np.exp(np.minimum(offset, 0, out=offset), out=offset), total

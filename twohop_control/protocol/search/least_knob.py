@@ -1,0 +1,53 @@
+"""The least setting of one knob that reaches a target, where each trial is a simulation."""
+
+import math
+from collections.abc import Callable
+
+from scipy.optimize import brentq, minimize_scalar
+
+
+def least_knob(
+    surplus: Callable[[float], float],
+    start: float,
+    bounds: tuple[float, float],
+    *,
+    enough: float,
+    factor: float,
+    may_fall: bool = False,
+) -> tuple[float, bool]:
+    """The knob at which ``surplus`` first rises to 0, and True; or else the best knob, and False.
+
+    The search goes from ``start`` by ``factor``, and then along secants, to a change of sign. It
+    ends at a surplus from 0 to ``enough``, or at a jump over those. A surplus that ``may_fall``
+    again is searched in even steps, and then around the best, for a peak between two of them.
+    """
+    tried: dict[float, float] = {}
+
+    def at(log_knob: float) -> float:
+        if log_knob not in tried:
+            tried[log_knob] = surplus(exact.get(log_knob) or math.exp(log_knob))
+        return 0.0 if 0 <= tried[log_knob] <= enough else tried[log_knob] - enough / 2
+
+    exact = {math.log(knob): knob for knob in (start, *bounds)}
+    (low, high), step = map(math.log, bounds), math.log(factor)
+    x = min(max(math.log(start), low), high)
+    lower = x
+    while may_fall and lower > low and 0 > at(lower) <= at(max(lower - step, low)):
+        lower = max(lower - step, low)  # the start may be past the peak
+    side = -1 if at(x) > 0 else 1
+    stride = step
+    while side * at(x) < 0 and x != (high if side > 0 else low):
+        before, x = x, min(max(x + side * stride, low), high)
+        if not may_fall:
+            slope = (at(x) - at(before)) / (x - before)
+            stride = min(max(abs(at(x)) / slope, step / 8), 3 * step) if slope > 0 else 3 * step
+    if may_fall and max(tried.values()) < 0:
+        x = max(tried, key=tried.__getitem__)
+        near = max(x - step, low), min(x + step, high)
+        minimize_scalar(lambda x: -at(x), bounds=near, options={"xatol": 1e-3})
+
+    reaching = [x for x in tried if tried[x] >= 0]
+    if reaching and (below := [x for x in tried if x < min(reaching)]):
+        brentq(at, max(below), min(reaching), xtol=2 * enough)
+    x = min(x for x in tried if tried[x] >= min(0, max(tried.values())))
+    return exact.get(x) or math.exp(x), bool(reaching)

@@ -1,0 +1,210 @@
+"""Moving the budget of leases from acknowledgements, with no model."""
+
+import math
+import reprlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from twohop_control._base import Array, Immutable, checks
+from twohop_control.protocol.leases import Leases
+
+_CLAMP = 100  # the budget stays within this factor of its first value
+_SAFE_GAIN = 0.5  # with more, outcomes that come a horizon late can make the budget swing
+
+
+class Tuner(Immutable):
+    """Leases whose budget B follows acknowledgements, until a share p of messages is delivered.
+
+    After message n, with the outcome y of 0 or 1, ln B gains γ (p − y), where::
+
+        γ = 2 / ((1 − p) E (n + 10 / (1 − p))),   E = −ln(1 − p)      with gain=None
+        γ = gain / (p (1 − p) m)                                      with a number
+
+    and m is the number of messages sent in one horizon. So that single outcomes do not throw the
+    budget about, p (1 − p) m counts as at least 10. The first γ is never above the second at a
+    gain of 0.5. B is clamped to within a factor of 100 of its first value.
+
+    `monte_carlo` and `replay` take a tuner in place of a policy.
+
+    Parameters
+    ----------
+    leases : Leases
+        The policy to start from. A budget of 0 is taken as E, and starts at the lower clamp.
+    delivery : float
+        The target p, strictly between 0 and 1.
+    gain : float, optional
+        None converges, on a network that stays as it is. A number, such as 0.5, follows one
+        that drifts.
+
+    Attributes
+    ----------
+    policy : Leases
+        The policy for the next message.
+    delivery, gain
+        As given.
+    messages : int
+        The outcomes that it has seen.
+    clamped : bool
+        Whether the budget is at the clamp. If it stays so, no budget meets the target.
+
+    Examples
+    --------
+    >>> tuner = th.Tuner(th.Leases(th.Network(50, 1e-4, 1e-3), 1000, budget=2), 0.9)
+    >>> tuner.after(False)
+    <Tuner for delivery=0.9 after 1 message(s): budget=2.16...>
+    """
+
+    policy: Leases
+    delivery: float
+    gain: float | None
+    messages: int
+    clamped: bool
+    _limits: tuple[float, float]
+
+    def __init__(self, leases: Leases, delivery: float, *, gain: float | None = None) -> None:
+        remedy = "; leases() gives them, and so does a fit's .policies['leases']"
+        if checks.instance("leases", leases, Leases, remedy).budget == math.inf:
+            raise ValueError("leases must have a finite budget to tune; give leases() a delivery")
+        delivery = checks.probability("delivery", delivery)
+        gain = None if gain is None else checks.positive("gain", gain)
+        middle = leases.budget or -math.log1p(-delivery)
+        limits = middle / _CLAMP, middle * _CLAMP
+        policy = leases if leases.budget else leases._with_budget(limits[0])
+        self._set(policy=policy, delivery=delivery, gain=gain, messages=0, _limits=limits)
+        self._set(clamped=policy.budget in limits)
+
+    def after(self, delivered: ArrayLike, *, in_flight: float | None = None) -> "Tuner":
+        """The next tuner, once an acknowledgement has come or a deadline has passed.
+
+        Report a delivery only at its deadline too, or good news would come sooner than bad.
+
+        Parameters
+        ----------
+        delivered : bool or sequence of bool
+            Whether the message was delivered; or the outcomes of several, which make one step.
+        in_flight : float, optional
+            The messages sent in one horizon. By default, the number of outcomes given.
+
+        Returns
+        -------
+        Tuner
+
+        Examples
+        --------
+        >>> tuner = th.Tuner(th.Leases(th.Network(50, 1e-4, 1e-3), 1000, budget=2), 0.9)
+        >>> tuner.after(True).policy.budget < 2 < tuner.after([True, False]).policy.budget
+        True
+        """
+        outcomes = np.asarray(delivered)
+        if outcomes.dtype.kind not in "biuf" or not ((outcomes == 0) | (outcomes == 1)).all():
+            raise ValueError(
+                f"delivered must be True, False or a list of those, got {reprlib.repr(delivered)}"
+            )
+        count = outcomes.size
+        sent = max(count, 1) if in_flight is None else checks.positive("in_flight", in_flight)
+        budget = self._moved(self.policy.budget, self.messages, int(outcomes.sum()), count, sent)
+        return self._at(budget, self.messages + count)
+
+    def _moved(self, budget: float, seen: int, delivered: float, count: int, sent: float) -> float:
+        """The budget after ``count`` more outcomes, with ``sent`` messages in a horizon."""
+        p = self.delivery
+        step = (self.gain or _SAFE_GAIN) / max(p * (1 - p) * sent, 10 if self.gain else 0)
+        if self.gain is None:
+            n = seen + (count + 1) / 2
+            step = min(step, 2 / (-math.log1p(-p) * ((1 - p) * n + 10)))
+        change = min(step * (p * count - delivered), 2 * _CLAMP)  # more could overflow
+        return min(max(budget * math.exp(change), self._limits[0]), self._limits[1])
+
+    def _at(self, budget: float, messages: int) -> "Tuner":
+        tuner = Tuner.__new__(Tuner)
+        tuner._set(**vars(self))
+        policy = self.policy._with_budget(budget)
+        tuner._set(policy=policy, messages=messages, clamped=budget in self._limits)
+        return tuner
+
+    def __repr__(self) -> str:
+        return (
+            f"<Tuner for delivery={self.delivery:g} after {self.messages:,} message(s): "
+            f"budget={self.policy.budget:g}{', at the clamp' * self.clamped}>"
+        )
+
+
+class Tuning(Immutable):
+    """The course of a `Tuner`: the ``tuning`` of a result of `monte_carlo` or `replay`.
+
+    Attributes
+    ----------
+    tuner : Tuner
+        The tuner once every outcome is known, from which to go on.
+    clamped_at : float or None
+        The first entry of the table's index at which the budget was at the clamp, if any.
+
+    Examples
+    --------
+    >>> net = th.Network(50, 1e-4, 1e-3)
+    >>> tuner = th.Tuner(th.Leases(net, 1000, budget=1), 0.8)
+    >>> th.monte_carlo(net, tuner, runs=500, seed=1).tuning
+    <Tuning: budget=1 to ..., never at the clamp>
+    """
+
+    tuner: Tuner
+    clamped_at: float | None
+    _axis: str
+    _index: Array
+    _columns: dict[str, Array]
+
+    def __init__(
+        self, tuner: Tuner, axis: str, index: Any, budget: Array, delivery: Array, clamped: Any
+    ) -> None:
+        columns = {"budget": budget, "delivery": delivery, "clamped": clamped}
+        first = index[clamped][0].item() if clamped.any() else None
+        self._set(tuner=tuner, clamped_at=first, _axis=axis, _index=index, _columns=columns)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A new table of the ``budget``, the ``delivery``, and whether the budget was ``clamped``.
+
+        That of a replay is indexed by ``start``, with the share of that start's messages that
+        was delivered. That of `monte_carlo` is indexed by ``message``, with the probability of
+        delivery that the message's copies gave. Past 10,000 messages, a row stands for several.
+        """
+        index = pd.Index(self._index, name=self._axis, copy=True)
+        return pd.DataFrame(self._columns, index, copy=True)
+
+    def plot(self, ax: Any = None, *, time_unit: str = "s", label: str | None = None) -> Any:
+        """Draw the delivery with its running mean and its target, above the budget.
+
+        Parameters
+        ----------
+        ax : sequence of matplotlib.axes.Axes, optional
+            Two axes to draw on.
+        time_unit : str
+            The unit of time, for the label of a replay's starts.
+        label : str, optional
+            A name for this result in the legend.
+
+        Returns
+        -------
+        list of matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> net = th.Network(50, 1e-4, 1e-3)
+        >>> tuner = th.Tuner(th.Leases(net, 1000, budget=1), 0.8)
+        >>> axes = th.monte_carlo(net, tuner, runs=500, seed=1).tuning.plot()
+        """
+        from twohop_control.plots.tuning import plot_tuning
+
+        return plot_tuning(self.table, self.tuner.delivery, ax, time_unit, label)
+
+    def _summary(self) -> str:
+        clamp = "never at the clamp"
+        if self.clamped_at is not None:
+            clamp = f"first at the clamp at {self._axis} {self.clamped_at:.10g}"
+        return f"budget={self._columns['budget'][0]:g} to {self.tuner.policy.budget:g}, {clamp}"
+
+    def __repr__(self) -> str:
+        return f"<Tuning: {self._summary()}>"

@@ -1,0 +1,327 @@
+"""The cheapest simple policy whose replay on a trace delivers as asked."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from twohop_control._base import Immutable, InfeasibleError, checks, time_grid, warn
+from twohop_control._base.batches import progress
+from twohop_control._base.seeds import Seed, draw_entropy
+from twohop_control.model.network import Network
+from twohop_control.protocol.base import BasePolicy
+from twohop_control.protocol.leases import Leases, checked_cap
+from twohop_control.protocol.policy import Policy
+from twohop_control.protocol.search.cheapest import OBJECTIVES, rounded_down
+from twohop_control.protocol.search.least_knob import least_knob
+from twohop_control.traces.fit import fitted
+from twohop_control.traces.playback import Playback
+from twohop_control.traces.replay import USUAL_STARTS, Replay, start_times
+from twohop_control.traces.route import route_in
+from twohop_control.traces.trace import Trace, fitting_span
+
+_FIGURES = ("delivery", "copy_time", "peak_copies", "transmissions", "mean_delay")
+_MOST_STARTS = 1000
+_ENOUGH = 0.01  # of the delivery that relays can add
+_NO_TIMER = 1000  # horizons: a timer with such a mean is left out
+_PLOTTED_KNOBS = 2.0 ** np.arange(-4, 4)  # times the fitted one
+
+
+class _Family(NamedTuple):
+    """Policies that deliver more as a knob goes from 0, where none is handed over, to ``top``."""
+
+    name: str
+    policy: Callable[[float], BasePolicy]
+    top: float
+
+
+class _Fitted(NamedTuple):
+    """A family's least knob that reaches the target, or else its best, and that replay."""
+
+    family: _Family
+    knob: float
+    replay: Replay
+
+
+class PolicyFit(Immutable):
+    """Policies that were fitted on a trace, as `fit_policy` returns them.
+
+    Attributes
+    ----------
+    policy : Policy or Leases
+        The cheapest of the `policies` that meet the target and the cap.
+    family : str
+        Its key in those.
+    holdout : float
+        What the same procedure delivers on the second half of the trace when it is given only the
+        first. Believe this figure: the policy meets its target on the trace by construction.
+
+    Examples
+    --------
+    >>> a, b = np.random.default_rng(0).permuted([range(9)] * 900, axis=1).T[:2]
+    >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(900)}))
+    >>> th.fit_policy(trace, "all", "all", 20, 0.6, seed=1)
+    <PolicyFit: ..., delivery=0.60..., holdout=0..., copy_time=...>
+    """
+
+    policy: BasePolicy
+    family: str
+    holdout: float
+    _fits: dict[str, _Fitted]
+    _holdouts: dict[str, float]
+    _target: float
+    _minimize: str
+
+    @property
+    def policies(self) -> dict[str, BasePolicy]:
+        """A new dict of the fitted ``"timer"``, ``"threshold"`` and ``"leases"``."""
+        return {name: fit.replay._policy for name, fit in self._fits.items()}
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A new table, with a row for each of the `policies`.
+
+        ``knob`` is the timer's mean, the threshold's stop time or the budget of the leases. Then
+        come the figures of `replay` on the whole trace, and each family's own ``holdout``.
+        """
+        rows = [
+            [fit.knob, *(getattr(fit.replay, one) for one in _FIGURES), self._holdouts[name]]
+            for name, fit in self._fits.items()
+        ]
+        index = pd.Index(list(self._fits), name="policy")
+        return pd.DataFrame(rows, index, ["knob", *_FIGURES, "holdout"])
+
+    @cached_property
+    def _curves(self) -> pd.DataFrame:
+        playback, rows = self._fits[self.family].replay._playback(), []
+        for family, knob, *_ in self._fits.values():
+            knobs = np.minimum((knob or family.top / 100) * _PLOTTED_KNOBS, family.top)
+            for result in (Replay(playback, family.policy(k)) for k in np.union1d(knobs, knob)):
+                rows.append([family.name, result.delivery, getattr(result, self._minimize)])
+        return pd.DataFrame(rows, columns=["family", "delivery", self._minimize])
+
+    def plot(self, ax: Any = None, *, time_unit: str = "s") -> Any:
+        """Draw delivery against cost as the knob of each family turns, and mark the fitted ones.
+
+        The first call replays the trace at eight settings of each knob.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on.
+        time_unit : str
+            The unit of time, for the label.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> a, b = np.random.default_rng(0).permuted([range(9)] * 900, axis=1).T[:2]
+        >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(900)}))
+        >>> ax = th.fit_policy(trace, "all", "all", 20, 0.6, seed=1).plot()
+        """
+        from twohop_control.plots.tuning import plot_families
+
+        return plot_families(self._curves, self.table[self._minimize], self._target, ax, time_unit)
+
+    def __repr__(self) -> str:
+        result = self._fits[self.family].replay
+        holdout = f"holdout={self.holdout:.4g}"
+        if math.isnan(self.holdout):
+            holdout = "no holdout (the trace is under two horizons long)"
+        return (
+            f"<PolicyFit: {self.family}, delivery={result.delivery:.4g}, {holdout}, "
+            f"{self._minimize}={getattr(result, self._minimize):g}>"
+        )
+
+
+def fit_policy(
+    trace: Trace,
+    source: str,
+    dest: str,
+    horizon: float,
+    delivery: float,
+    *,
+    minimize: str = "copy_time",
+    max_copies: int | None = None,
+    seed: Seed = None,
+) -> PolicyFit:
+    """Fit policies to a delivery by replaying a trace, with no model of its meetings.
+
+    Three families have one knob each: a constant timer, a threshold, and `Leases` at the rates
+    that `fit_network` counts, with a reserve or with none. Each knob is turned until the `replay`
+    of the trace just meets the target, and the cheapest policy is chosen. On a trace so long that
+    the 100 starts of a replay skip parts of it, up to 1,000 starts must meet the target too.
+
+    Parameters
+    ----------
+    trace : Trace
+        The recorded meetings.
+    source, dest : str
+        The classes of the source and the destination, which may be the same.
+    horizon : float
+        The deadline.
+    delivery : float
+        The share of messages to deliver, strictly between 0 and 1.
+    minimize : {"copy_time", "peak_copies", "transmissions"}
+        The figure of `replay` by which the cheapest is chosen.
+    max_copies : int, optional
+        The most copies that a message may have. Only leases can promise that, so they are chosen.
+    seed : int or numpy.random.Generator, optional
+        For the timers' draws. `replay` with the same seed gives the figures of the table.
+
+    Returns
+    -------
+    PolicyFit
+        With ``policy``, ``family``, ``policies``, ``table``, ``holdout`` and ``plot``. No policy
+        forwards if the source delivers enough by itself.
+
+    Raises
+    ------
+    InfeasibleError
+        With the best delivery there is, and the horizon that would do if the trace shows one.
+
+    Warns
+    -----
+    UserWarning
+        If half of the trace is shorter than the horizon. ``holdout`` is then NaN.
+
+    Examples
+    --------
+    >>> a, b = np.random.default_rng(0).permuted([range(9)] * 900, axis=1).T[:2]
+    >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(900)}))
+    >>> fit = th.fit_policy(trace, "all", "all", horizon=20, delivery=0.6, seed=1)
+    >>> 0.6 <= th.replay(trace, fit.policy, "all", "all", seed=1).delivery < 0.61
+    True
+    """
+    route, horizon = route_in(trace, source, dest), fitting_span("horizon", horizon, trace)
+    delivery, cap = checks.probability("delivery", delivery), checked_cap(max_copies)
+    checks.choice("minimize", minimize, OBJECTIVES)
+    entropy = draw_entropy(seed)
+
+    def playback_of(part: Trace, horizon: float) -> Playback:
+        return Playback(part, route, horizon, start_times(None, part, horizon), entropy)
+
+    whole = playback_of(trace, horizon)
+    if delivery > (most := whole.best_delivery):
+        raise InfeasibleError(
+            f"delivery={delivery!r} cannot be reached by the horizon {horizon:g}: with a copy on "
+            f"every relay that the source meets, this trace delivers {rounded_down(most)}. Ask for "
+            f"less{_longer_horizon(partial(playback_of, trace), whole, delivery)}"
+        )
+
+    def cost(fit: _Fitted) -> tuple[float, float]:
+        return max(delivery - fit.replay.delivery, 0), getattr(fit.replay, minimize)
+
+    def chosen(fits: dict[str, _Fitted]) -> str:
+        return "leases" if cap is not None else min(fits, key=lambda name: cost(fits[name]))
+
+    with progress(None, "Fitting", "replay") as advance:
+        fits = _fit_families(whole, delivery, cap, cost, advance)
+        if fits[family := chosen(fits)].replay.delivery < delivery:
+            raise InfeasibleError(
+                f"delivery={delivery!r} cannot be reached with max_copies={cap}: the best budget "
+                f"delivers {rounded_down(fits[family].replay.delivery)} on this trace. Ask for "
+                "less, or allow more copies"
+            )
+        middle = (trace.start + trace.end) / 2
+        if horizon <= (middle - trace.start) * (1 + time_grid.TOLERANCE):
+            past, future = (
+                trace.subset(end=middle),
+                playback_of(trace.subset(start=middle), horizon),
+            )
+            early = _fit_families(playback_of(past, horizon), delivery, cap, cost, advance)
+            holdouts = {name: future.delivery(fit.replay._policy) for name, fit in early.items()}
+            holdout = holdouts[chosen(early)]
+        else:
+            holdouts, holdout = dict.fromkeys(fits, math.nan), math.nan
+            warn(
+                f"holdout is NaN, since half of the trace is shorter than horizon={horizon:g}: "
+                "nothing checks this fit on other meetings. Use a longer trace"
+            )
+    result = PolicyFit(policy=fits[family].replay._policy, family=family, holdout=holdout)
+    result._set(_fits=fits, _holdouts=holdouts, _target=delivery, _minimize=minimize)
+    return result
+
+
+def _fit_families(
+    playback: Playback,
+    target: float,
+    cap: int | None,
+    cost: Callable[[_Fitted], Any],
+    advance: Callable[[], object],
+) -> dict[str, _Fitted]:
+    """Each family at the least knob that reaches ``target``, or else at its best."""
+    net, horizon = fitted(playback.trace, playback.route), playback.horizon
+    judges = [one for one in _judges(playback) if one is playback or one.best_delivery >= target]
+
+    def delivery(policy: BasePolicy) -> float:
+        advance()
+        return min(judge.delivery(policy) for judge in judges)
+
+    alone = delivery(Policy([0, horizon], 0, 0))
+    gain = playback.best_delivery - alone
+
+    def fit(family: _Family, start: float, factor: float) -> _Fitted:
+        def surplus(knob: float) -> float:
+            return (delivery(family.policy(knob)) - target) / gain
+
+        knob = 0.0
+        if gain and alone < target:
+            bounds, falls = (1e-9 * family.top, family.top), family.name == "leases" and bool(cap)
+            knob, _ = least_knob(
+                surplus, start or family.top, bounds, enough=_ENOUGH, factor=factor, may_fall=falls
+            )
+        return _Fitted(family, knob, Replay(playback, family.policy(knob)))
+
+    def leases(reserve: float) -> _Family:
+        policy = partial(Leases, net, horizon, max_copies=cap, reserve=reserve)
+        return _Family("leases", policy, policy(0)._ample_budget)
+
+    timers = _Family("timer", partial(_timer, net, horizon), _NO_TIMER * horizon)
+    thresholds = _Family("threshold", partial(Policy.threshold, net, horizon), horizon)
+    timer, threshold = fit(timers, horizon / 50, 3), fit(thresholds, horizon / 4, 2)
+    # Each search starts near the last: equal deliveries take about equal exposures.
+    leased = [fit(leases(0), timer.replay.copy_time * float(net.dest_rate.mean()), 2)]
+    # Counted rates overstate what better relays will bring, so a reserve may or may not pay.
+    if len(net.nodes) > 1:
+        leased.append(fit(leases(0.5), leased[0].knob, 1.4))
+    return {"timer": timer, "threshold": threshold, "leases": min(leased, key=cost)}
+
+
+def _timer(net: Network, horizon: float, mean: float) -> Policy:
+    if not mean:
+        return Policy.threshold(net, horizon, 0)
+    return Policy.constant(net, horizon, (mean < _NO_TIMER * horizon) / mean)
+
+
+def _judges(playback: Playback) -> list[Playback]:
+    """The usual messages and, where those skip parts of the trace, a start in every horizon."""
+    trace, horizon = playback.trace, playback.horizon
+    count = min(int((trace.end - trace.start) / horizon), _MOST_STARTS)
+    if count <= USUAL_STARTS:
+        return [playback]
+    starts = start_times(None, trace, horizon, count)
+    return [playback, Playback(trace, playback.route, horizon, starts, playback.entropy)]
+
+
+def _longer_horizon(
+    playback_of: Callable[[float], Playback], tried: Playback, delivery: float
+) -> str:
+    """The end of the refusal: which horizon would reach ``delivery``, if the trace shows one."""
+    length = tried.trace.end - tried.trace.start
+
+    def plain(horizon: float) -> float:
+        return min(float(f"{horizon:.3g}"), length)
+
+    def surplus(horizon: float) -> float:
+        return playback_of(plain(horizon)).best_delivery - delivery
+
+    bounds = tried.horizon, max(length, tried.horizon)
+    horizon, reached = least_knob(surplus, tried.horizon, bounds, enough=_ENOUGH, factor=2)
+    return f", or allow horizon={plain(horizon):.15g}" if reached else ": no horizon reaches it"
