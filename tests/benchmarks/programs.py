@@ -1,16 +1,15 @@
-"""constrained, beside CVXPY and control.optimal. Each gets the problem scaled and centred."""
+"""constrained, beside CVXPY and PIQP called by hand. Each gets the problem scaled and centred."""
 
 import warnings
 from functools import partial
 
-import control as ct
-import control.optimal
 import cvxpy as cp
 import numpy as np
-from scipy.optimize import LinearConstraint
+import piqp
+from scipy import sparse
 
 import twohop_control as th
-from tests.benchmarks.harness import error, faster, fastest_within
+from tests.benchmarks.harness import at_most, error, faster, fastest_within
 
 NET = th.Network([51, 50, 50], 1.6e-4, [1e-4, 2e-4, 1.5e-4])
 MU, LAM, INFLOW = NET.source_rate, NET.dest_rate, NET.source_rate * NET.nodes
@@ -52,41 +51,48 @@ def by_cvxpy(steps, solver, **options):
     return x.value
 
 
-def by_control_optimal(steps):
-    dt = 3600 / steps
-    plant = th.plant(NET, dt=dt)
-    sys = ct.nlsys(
-        lambda t, z, u, params: plant.A @ z + plant.B @ np.append(U_SIZE * u, 1),
-        None,
-        inputs=3,
-        states=6,
-        dt=dt,
+def by_piqp(steps):
+    """The same program as matrices, over X after each step, u and the excess copy time."""
+    dt, n = 3600 / steps, 3 * steps
+    g = -np.expm1(-LAM * dt) / LAM
+    h, k, i = (dt - g) / LAM, np.arange(n), np.arange(n) % 3
+    x, u, excess, later = k, n + k, 2 * n + np.arange(3), k[3:]
+
+    def matrix(rows, *blocks):
+        parts = zip(*(np.broadcast_arrays(*block) for block in blocks), strict=True)
+        row, column, value = map(np.concatenate, parts)
+        return sparse.csc_matrix((value, (row, column)), shape=(rows, 2 * n + 3))
+
+    A = matrix(
+        n + 4,
+        (k, x, 1.0),
+        (later, x[:-3], -np.exp(-LAM * dt)[i[3:]]),
+        (k, u, -U_SIZE * g[i]),
+        (n + i[3:], x[:-3], g[i[3:]] / HELD_SIZE),
+        (n + i, u, U_SIZE * h[i] / HELD_SIZE),
+        (n + i[:3], excess, -U_SIZE * np.sqrt(dt / MEMORY) / HELD_SIZE),
+        (n + 3, excess, LAM / LAM.max()),
     )
-    rows = np.block(
-        [[-np.eye(3), np.zeros((3, 6))], [np.diag(MU - LAM) / U_SIZE, np.zeros((3, 3)), np.eye(3)]]
-    )
-    limits = (LinearConstraint, rows, np.full(6, -np.inf), np.zeros(6))
-    # The memory term is so heavy that it acts as a constraint, which SLSQP takes far better.
-    pinned = np.eye(9)[3:6] / HELD_SIZE
-    end = (LinearConstraint, pinned, CHEAPEST / HELD_SIZE, CHEAPEST / HELD_SIZE)
-    with warnings.catch_warnings(action="ignore"):
-        result = ct.optimal.solve_optimal_trajectory(
-            sys, np.arange(steps + 1) * dt, np.zeros(6), lambda z, u: u @ u, [limits],
-            terminal_constraints=[end], initial_guess=np.full(3, -0.8), print_summary=False,
-        )  # fmt: skip
-    return result.states[:3]
+    b = np.concatenate([(g * INFLOW)[i], (CHEAPEST - steps * h * INFLOW) / HELD_SIZE, [0]])
+    slope = (LAM - MU)[i] / U_SIZE
+    end = np.where(slope > 0, x - 3, x)  # the end of the step at which the limit can bind
+    G = matrix(n, (k, u, 1.0), (k[end >= 0], end[end >= 0], -slope[end >= 0]))
+    weighed = np.append(u, excess)
+    P, lower = matrix(2 * n + 3, (weighed, weighed, 2.0)), np.repeat([0, -np.inf], [n, n + 3])
+    solver = piqp.SparseSolver()
+    solver.setup(P, np.zeros(2 * n + 3), A, b, G, np.full(n, -np.inf), np.zeros(n), lower)
+    solver.solve()
+    return np.column_stack([np.zeros(3), solver.result.x[:n].reshape(steps, 3).T])
 
 
 def rows():
-    for steps in (60, 360):
-        tight = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
-        error_of = partial(error, expected=by_cvxpy(steps, "CLARABEL", **tight))
-        solvers = ("CLARABEL", "PIQP", "OSQP", "SCS")
-        ladders = [{f"CVXPY with {solver}": partial(by_cvxpy, steps, solver)} for solver in solvers]
-        with warnings.catch_warnings(action="ignore"):
-            name, peer = fastest_within(1e-4, error_of, ladders)
-        work = f"`constrained`, {steps} steps"
-        yield faster(work, name, partial(ours, steps), peer, 2, error_of)
-        if steps == 60:
-            peer = partial(by_control_optimal, steps)
-            yield faster(work, "`control.optimal`", partial(ours, steps), peer, 100, error_of)
+    steps = 120  # the default
+    tight = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
+    error_of = partial(error, expected=by_cvxpy(steps, "CLARABEL", **tight))
+    solvers = ("CLARABEL", "PIQP", "OSQP", "SCS")
+    ladders = [{f"CVXPY with {solver}": partial(by_cvxpy, steps, solver)} for solver in solvers]
+    with warnings.catch_warnings(action="ignore"):
+        name, peer = fastest_within(1e-4, error_of, ladders)
+    work, own = f"`constrained`, {steps} steps", partial(ours, steps)
+    yield faster(work, name, own, peer, 2, error_of)
+    yield at_most(work, "PIQP on matrices built by hand", own, partial(by_piqp, steps), 3, error_of)

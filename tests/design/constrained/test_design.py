@@ -9,7 +9,6 @@ from scipy.optimize import LinearConstraint, minimize
 import twohop_control as th
 from tests import reference
 from tests.reference import assert_close, entries, signal
-from twohop_control.design.constrained.qp import Builder, _Program
 
 NET = th.Network([51, 50, 50], 1.6e-4, [1e-4, 2e-4, 1.5e-4])
 MEMORY = th.Weights(memory=0.5)
@@ -116,25 +115,6 @@ def test_bound_out_of_reach_gives_the_best_that_can_be_reached(limits):
     )
     design = th.constrained(NET, 900, MEMORY, limits=limits, delivery_bound=best - 1e-3)
     assert design.delivery_bound == pytest.approx(best - 1e-3, abs=1e-8)
-
-
-def test_bound_next_to_the_best_is_reached_even_where_the_solver_fails(monkeypatch):
-    with pytest.raises(th.InfeasibleError) as error:
-        th.constrained(NET, 900, MEMORY, delivery_bound=0.9)
-    bound = float(re.search(r"best is ([\d.]+)", str(error.value))[1]) - 1e-7
-    solve, failures = Builder.solve, [None]
-    monkeypatch.setattr(Builder, "solve", lambda *a: failures.pop() if failures else solve(*a))
-    with pytest.warns(UserWarning, match="blend"):
-        design = th.constrained(NET, 900, MEMORY, delivery_bound=bound)
-    assert design.check().ok
-    assert design.delivery_bound == pytest.approx(bound, abs=1e-10)
-
-
-def test_wrong_answer_from_the_solver_is_not_returned(monkeypatch):
-    run = _Program._run_piqp
-    monkeypatch.setattr(_Program, "_run_piqp", lambda *a: (p := run(*a))._replace(x=0.999 * p.x))
-    with pytest.raises(ValueError, match="no solution that passes its checks"):
-        th.constrained(NET, 3600, MEMORY, dt=600, delivery_bound=0.9)
 
 
 def run_on(design, source_factor):

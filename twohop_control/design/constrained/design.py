@@ -4,21 +4,20 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, IllPosedError, InfeasibleError, checks, sizes, time_grid
+from twohop_control._base import Array, IllPosedError, checks, sizes, time_grid
 from twohop_control.design.constrained.planner import Planner
 from twohop_control.design.constrained.replanning import Replanner, final_control
+from twohop_control.design.constrained.solvers import SolverError
 from twohop_control.design.finite.base import HorizonDesign
 from twohop_control.design.finite.cost import TerminalCost, held_cost
 from twohop_control.design.finite.held_path import HeldPath, run_held
 from twohop_control.design.finite.problem import Problem
 from twohop_control.design.limit_check import TOLERANCE, check_path
 from twohop_control.design.paths import Path
-from twohop_control.model import delivery
 from twohop_control.model.limits import LIMITS, Limits
 from twohop_control.model.network import Network
 from twohop_control.model.weights import Weights
@@ -71,6 +70,8 @@ def constrained(
     ------
     InfeasibleError
         If the bound cannot be reached; it gives the best that can.
+    ValueError
+        If every solver fails on a feasible problem; it gives what each reported.
 
     Examples
     --------
@@ -123,7 +124,8 @@ class ConstrainedDesign(HorizonDesign):
 
     On the planned path its control is the plan. From any other state it plans the remaining
     steps again, so the loop is feedback. A new plan that can no longer reach the delivery bound
-    delivers the most it can, with one `ConstraintWarning`. It has no gain and no offset.
+    delivers the most it can, with one `ConstraintWarning`; a failure of the solvers gets one of
+    its own. It has no gain and no offset.
 
     Attributes
     ----------
@@ -145,16 +147,18 @@ class ConstrainedDesign(HorizonDesign):
         net, planner, empty = problem.net, Planner(problem, limits), problem.layout.empty()
         target = problem.target
         controls = planner.solve(0, empty, target)
-        if controls is None:
-            _explain_failure(planner)
         plan = HeldPath(problem, np.column_stack([controls, controls[:, -1]]), empty)
         plan.controls[:, -1] = final_control(planner, plan.edge_states[:, -1])
         exposure = float(problem.exposure(plan.edge_states[:, -1]))
-        on_target = target is None or math.isclose(
-            exposure, target, rel_tol=TOLERANCE, abs_tol=1e-9
-        )
-        if not (on_target and check_path(net, plan, limits)):
-            _explain_failure(planner)
+        faults = [str(violation) for violation in check_path(net, plan, limits).violations[:1]]
+        if target is not None:
+            # The error is judged in −ln(1 − D), of which direct_rate may give nearly all.
+            exponent = target + net.direct_rate * problem.horizon
+            if not abs(exposure - target) <= max(TOLERANCE * exponent, 1e-9):
+                faults.append(f"the exposure is {exposure:.10g}, not {target:.10g}")
+        if faults:
+            planner.require_reachable(0, empty, target)
+            raise SolverError(*(f"in the plan that they gave, {fault}" for fault in faults))
         super().__init__(problem, "qp", held_cost(problem, plan), exposure)
         self._set(limits=limits.name, _limits=limits, _planner=planner, _plan=plan)
 
@@ -186,33 +190,3 @@ class ConstrainedDesign(HorizonDesign):
 
     def __repr__(self) -> str:
         return f"<ConstrainedDesign: {self._summary()}, limits={self.limits!r}>"
-
-
-def _explain_failure(planner: Planner) -> NoReturn:
-    problem, bound = planner.problem, planner.problem.bound
-    net, empty = problem.net, problem.layout.empty()
-    if not planner.is_feasible():
-        raise InfeasibleError(
-            f"no control held for dt={problem.dt:g} keeps the limits where the rates change inside "
-            "a step; choose a dt that divides the network's times, or round those to one"
-        )
-    most, fewest = (planner.extreme(0, empty, most=most) for most in (True, False))
-    low, high = (
-        float(delivery.delivery_bound(net, path.exposure, problem.horizon))
-        for path in (fewest, most)
-    )
-    if bound is not None and bound > high:
-        raise InfeasibleError(
-            f"delivery_bound={bound!r} cannot be reached within the {planner.limits.name!r} "
-            f"limits: the best is {high:.10g}; ask for less, or lengthen the horizon"
-        )
-    if bound is not None and bound < low:
-        raise InfeasibleError(
-            f"delivery_bound={bound!r} cannot be reached from below: with no copies D(τ) is "
-            f"already {low:.10g}; ask for more"
-        )
-    raise ValueError(
-        "the QP solver found no solution that passes its checks; bring the weights closer to one "
-        "another, or change dt"
-        + (f" (D(τ) can range from {low:.6g} to {high:.10g})" if bound else "")
-    )

@@ -4,9 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from twohop_control._base import Array, ConstraintWarning, time_grid, warn
+from twohop_control._base import Array, ConstraintWarning, InfeasibleError, time_grid, warn
 from twohop_control._base.errors import collected_warnings
 from twohop_control.design.constrained.planner import Planner
+from twohop_control.design.constrained.solvers import SolverError
 from twohop_control.design.finite.held_path import HeldPath
 from twohop_control.model.delivery import delivery_bound
 
@@ -15,13 +16,13 @@ _SHORTFALL = 1e-6  # of the exposure; less is not worth a warning
 
 
 class Replanner:
-    """The feedback of one loop. It never raises, and it warns once."""
+    """The feedback of one loop. It never raises, and it warns once of each kind of trouble."""
 
     def __init__(self, planner: Planner, plan: HeldPath, target: float | None) -> None:
         self._planner, self._plan, self._target = planner, plan, target
         self._slack = _ON_PATH * np.abs(plan.edge_states).max(axis=1)
         self._slack += _ON_PATH**2 * self._slack.max()
-        self._warned = False
+        self._warned: set[str] = set()
         # python-control asks for the same u several times in a step.
         self._replan = lru_cache(maxsize=4)(self._new_plan)
 
@@ -33,35 +34,46 @@ class Replanner:
             return self._plan.controls[:, step].copy()
         if step == self._planner.problem.steps:
             return final_control(self._planner, state)
-        u, trouble = self._replan(step, np.asarray(state, dtype=float).tobytes())
-        if trouble and not (quiet or self._warned):
-            self._warned = True
-            warn(f"from the state at t = {t:g} {trouble}", ConstraintWarning)
+        u, troubles = self._replan(step, np.asarray(state, dtype=float).tobytes())
+        for kind, details in troubles.items():
+            if not (quiet or kind in self._warned):
+                self._warned.add(kind)
+                warn(f"from the state at t = {t:g} {kind}; {details}", ConstraintWarning)
         return u.copy()
 
-    def _new_plan(self, step: int, packed_state: bytes) -> tuple[Array, str | None]:
-        planner, state, target = self._planner, np.frombuffer(packed_state), self._target
-        problem = planner.problem
+    def _new_plan(self, step: int, packed_state: bytes) -> tuple[Array, dict[str, str]]:
+        """U for this step, and the details of each kind of trouble."""
+        planner, state = self._planner, np.frombuffer(packed_state)
+        try:
+            return self._best_control(step, state)
+        except (InfeasibleError, SolverError) as error:
+            lowest, highest = (planner.greedy(step, state, most=most) for most in (False, True))
+            u = np.clip(self._plan.controls[:, step], lowest.controls[:, 0], highest.controls[:, 0])
+            kind = "no new plan " + ("was found" if isinstance(error, SolverError) else "exists")
+            return u, {kind: f"the controller follows the old one as the limits allow: {error}"}
+
+    def _best_control(self, step: int, state: Array) -> tuple[Array, dict[str, str]]:
+        planner, problem, target = self._planner, self._planner.problem, self._target
         if target is not None:
             most = planner.extreme(step, state, most=True)
             if most.exposure < target * (1 + _SHORTFALL):
                 best = delivery_bound(problem.net, most.exposure, problem.horizon)
-                trouble = (
-                    "the delivery bound can no longer be reached; the controller delivers the "
+                lost = {
+                    "the delivery bound can no longer be reached": "the controller delivers the "
                     f"most it can, D(τ) = {best:.6g} at the design's rates"
-                )
-                missed = most.exposure < target * (1 - _SHORTFALL)
-                return most.controls[:, 0], trouble if missed else None
-        with collected_warnings():  # a plan that is not quite the best serves for one step
-            controls = planner.solve(step, state, target)
-        if controls is not None:
-            return controls[:, 0], None
-        fewest = planner.extreme(step, state, most=False)
-        if target is not None and fewest.exposure > target * (1 - _SHORTFALL):
-            return fewest.controls[:, 0], None  # the bound is passed, whatever is done now
-        highest = planner.extreme(step, state, most=True).controls[:, 0]
-        u = np.clip(self._plan.controls[:, step], fewest.controls[:, 0], highest)
-        return u, "no new plan was found; the controller follows the old one as the limits allow"
+                }
+                return most.controls[:, 0], lost if most.exposure < target * (
+                    1 - _SHORTFALL
+                ) else {}
+        try:
+            with collected_warnings() as notes:
+                controls = planner.solve(step, state, target)
+        except (InfeasibleError, SolverError):
+            fewest = planner.extreme(step, state, most=False)
+            if target is None or fewest.exposure < target * (1 - _SHORTFALL):
+                raise
+            return fewest.controls[:, 0], {}  # the bound is passed, whatever is done now
+        return controls[:, 0], {"the new plan is not quite the best": notes[0]} if notes else {}
 
 
 def final_control(planner: Planner, state: Array) -> Array:
