@@ -83,3 +83,9 @@ def test_the_encoding_is_asked_for_as_an_option(fit):
 def test_an_error_keeps_the_warning_that_explains_it(fit):
     _, message = fit(DATA / "milliseconds.csv", "--horizon", "3600", "--delivery-bound", "0.5")
     assert re.search("error: .*--delivery-bound 0.5 cannot be reached.*--times-in ms", message)
+
+
+def test_a_bad_value_and_another_options_value_are_in_the_commands_words(fit):
+    Path("t").write_text("".join(f"{9000 * (t // 50) + 40 * t} {t % 3} 3\n" for t in range(400)))
+    assert "error: --times-in must be one of" in fit("t", "--times-in", "sec")[1]
+    assert "try --window 30" in fit("t")[1]

@@ -81,7 +81,7 @@ class Sheet:
 
     ``header`` is the line above the rows that ``is_header`` accepts (then ``named`` is true),
     or else a line of words there that is as wide as they are, or else empty. It may be a comment,
-    and is none where ``titled`` is true.
+    unless ``titled`` is true.
     """
 
     def __init__(self, text: str, source: str, fewest: int, is_header: Callable[..., bool]) -> None:
@@ -92,6 +92,7 @@ class Sheet:
             if not any(len(cells) == widest and is_header(cells) for cells in rows.values()):
                 text = _DATE_AND_TIME.sub("T", text)
                 rows = _top_rows(text, " ")
+        # A header or a title lacks the numbers that most of the lower rows have.
         numbers = {line: _numbers_in(cells) for line, cells in rows.items()}
         lower = [found for found in [*numbers.values()][len(rows) // 2 :] if found]
         self.numeric = {i for i, n in Counter(chain(*lower)).items() if 2 * n >= len(lower)}
@@ -176,15 +177,10 @@ class Sheet:
 
 def _without_remarks(text: str, separator: str) -> bytes:
     """For pandas, whose own comments may start anywhere in a line."""
-    body = text.encode()
-    codes = np.frombuffer(body, np.uint8)
-    first = codes[1:][codes[:-1] == ord("\n")]
-    if ((first - ord("0") < 10) | (first == ord("\n"))).all():  # every line starts with a digit
-        return body
     if not re.search(rf'\n(?=[ \t\xa0,;|"#%]){_REMARK}', text):
-        return body
+        return text.encode()
     opens = r"\s" if separator == " " else rf"\n{separator}"
-    cell = rf'(?<![^{opens}]) *+"(?:[^"]++|"")*+"|[^{opens}]++|[^\n]'
+    cell = rf'[^"\n]++(?=\n)|(?<![^{opens}]) *+"(?:[^"]++|"")*+"|[^{opens}]++|[^\n]'
     return "".join(re.findall(rf"((?:{cell}|\n(?!{_REMARK}))*+)(?:\n.*)?", text)).encode()
 
 

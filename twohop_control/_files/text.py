@@ -39,7 +39,12 @@ def decode(data: bytes, source: object, encoding: str | None = None) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if known:
             raise ValueError(f"{source}, line {line}: not valid {known}; is it cut off?") from None
-        text = "\0" if b"\0" in data else _decode_code_page(data, f"{source}, line {line}")
+        text, place = data.decode("cp1252", "replace"), f"{source}, line {line}"
+        remedy = "pass encoding= with its code page (cp1251, shift_jis, ...), or save it as UTF-8"
+        if "\0" not in text:
+            if "\ufffd" in text:
+                raise ValueError(f"{place}: neither UTF-8 nor Windows-1252; {remedy}") from None
+            warn(f"{place}: not UTF-8, so read as Windows-1252; if names look wrong, {remedy}")
     if "\0" in text:
         raise ValueError(f"{source} is not a text file: it holds NUL characters")
     if "\r" in text:
@@ -58,13 +63,3 @@ def _marked_encoding(data: bytes) -> str | None:
     if even.count(0) > len(even) / 2 > odd.count(0):
         return "utf-16-be"
     return None
-
-
-def _decode_code_page(data: bytes, place: str) -> str:
-    remedy = "pass encoding= with its code page (cp1251, shift_jis, ...), or save it as UTF-8"
-    try:
-        text = data.decode("cp1252")
-    except UnicodeDecodeError:
-        raise ValueError(f"{place}: neither UTF-8 nor Windows-1252 text; {remedy}") from None
-    warn(f"{place}: not UTF-8, so read as Windows-1252; if names look wrong, {remedy}")
-    return text

@@ -19,10 +19,9 @@ from twohop_control.cli import fit, scenarios
 
 _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
 _IN_ASCII = {"τ": "tau", "λ": "lambda", "μ": "mu", "≥": ">=", "≤": "<=", "−": "-", "×": "x"}
-# An argument as the library's messages write it: slot=20, columns=['a', 'b'], encoding=.
-_ARGUMENT = re.compile(
-    r"""(?<!\S)(\w+)=(\[.*?\]|\{.*?\}|'.*?'|".*?"|[-+.\w]*\w|)(?=[,;.)]?(\s|$))"""
-)
+# An argument as the library's messages write it: slot=20, columns=['a', 'b'], encoding=, keep must.
+_VALUE = r"""\[.*?\]|\{.*?\}|'.*?'|".*?"|[-+.\w]*\w|"""
+_ARGUMENT = re.compile(rf"(?<!\S)(\w+)=({_VALUE})(?=[,;.)]?(?:\s|$))|(?:^|(?<=: ))(\w+)(?= must )")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -76,7 +75,7 @@ def _one_line(kind: str, message: object, args: argparse.Namespace) -> str:
 
 def _as_option(argument: re.Match[str], args: argparse.Namespace) -> str:
     """``name=value`` as it is typed, if the command has that option."""
-    name, text = argument[1], argument[2]
+    name, text = argument[1] or argument[3], argument[2] or ""
     # A command that reads a scenario has these as keys of the file, which is how they are written.
     if name not in args or ("limits" in args and name in ("dt", "limits", "delivery_bound")):
         return argument[0]

@@ -181,6 +181,10 @@ PLAN = (DATA / "contact_plan.ionrc").read_text()
         (POINTS, {}, "1.020 means 1020, take the points out", (r"\.", ""), 3),
         (POINTS, {"format": "sociopatterns"}, "take the points out", (r"\.", ""), 3),
         ("t,a,b\n7,1,2\n1.013,1,3\n1.950,2,3\n", {}, "take the points out", (r"\.", ""), 3),
+        ("980 1 2\n1000 1 2\n1.020 1 2\n1040 1 2\n1060 1 2\n", {}, "1.020 means", (r"\.", ""), 1),
+        ("a;b;t\n1;2;1,250\n", {}, "write 1250 or 1.25", (",", ""), 1),
+        ("a,b,t\n1,2,01/02/2024\n", {}, "as 2024-05-31", ("01/02/2024", "2024-02-01"), 1),
+        ("1 CONN p1 c1 up\n", {}, "its own number", ("c1", "c2"), 1),
         ("% bip\n1 1 1 20\n1 2 1 40\n", {}, "renumber", (r" bip|(?<=\n1 )", "9"), 2),
         ("t,a,b,x\n1,1,2,up\n5,1,2,down\n", {}, "CONN", (r"t.*|(\d)(,.*)", r"\1,CONN\2"), 1),
         ("a,b,day,t\n1,2,1,70\n1,3,2,50\n", {}, "add it to the times", (",50", ",86450"), 2),
@@ -231,6 +235,17 @@ def test_the_column_of_the_classes_is_asked_for(write, text, message):
     assert trace.classes.tolist() == ["0", "1", "0", "1"]
 
 
+def test_a_stray_time_is_off_the_grid_but_a_shifted_grid_is_not(read):
+    with pytest.warns(UserWarning, match="such as 103, are not whole slots"):
+        read("".join(f"{t} 1 2\n" for t in (20, 40, 60, 80, 100, 103, 140)))
+    assert len(read("1.5 1 2\n21.5 1 2\n").meetings) == 1
+
+
+def test_no_column_is_proposed_for_a_graph_with_no_times(read):
+    with pytest.raises(ValueError, match="none here fit"):
+        read("% sym unweighted\n1 2 1\n1 3 1\n2 3 1\n")
+
+
 def test_a_class_for_each_node_gets_a_warning(read):
     with pytest.warns(UserWarning, match="a class of its own"):
         read("20 1 2 ann bob\n40 3 4 cy di\n")
@@ -248,7 +263,7 @@ def test_several_files_must_agree_and_name_their_own_lines(write):
     monday = write("a,b,time\n1,2,5\n1,3,900\n", "monday")
     with pytest.raises(ValueError, match="tuesday, line 3: cannot read the time"):
         th.read_trace([monday, write("b,a,time\n1,2,1000\n1,3,?\n", "tuesday")])
-    with pytest.raises(ValueError, match="tuesday is haggle .* but .*monday is table"):
+    with pytest.raises(ValueError, match="monday is table .* but .*tuesday is haggle"):
         th.read_trace([monday, write(FILES["haggle"], "tuesday")])
     with pytest.warns(UserWarning, match="cover the same times"):
         th.read_trace([monday, write("a,b,time\n1,2,7\n2,3,800\n", "tuesday")])

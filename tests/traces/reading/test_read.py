@@ -158,6 +158,11 @@ def test_the_size_limit_holds_while_unpacking(read, monkeypatch):
         read(gzip.compress(b"20 1 2\n" * 1_000_000, compresslevel=1))
 
 
+def test_a_list_may_name_a_date_and_its_clock(read):
+    for columns in (["date", "time", "a", "b"], ["time", None, "a", "b"]):
+        assert meetings(read("1970-01-02,00:01:00,1,2\n", columns=columns))[0][2] == 86460
+
+
 def test_names_that_look_alike_get_a_warning(read):
     with pytest.warns(UserWarning, match="'ANN' and 'Ann' are two nodes"):
         read("a,b,time\nAnn,Bob,1\nANN,Bob,5\n")
@@ -197,6 +202,7 @@ def test_an_unknown_header_over_named_nodes_is_not_taken_for_a_node(read, write)
     assert read(contacts, classes=write(rows, "c")).classes.to_dict() == {"ann": "x", "bob": "y"}
     with pytest.raises(ValueError, match="line 1: 'who' could be a header"):
         read(contacts, classes=write("who,job\n" + rows, "c"))
+    assert len(read(contacts, classes=write("id,class\n" + rows, "c")).classes) == 2
 
 
 SEEDS = [

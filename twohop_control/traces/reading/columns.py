@@ -81,12 +81,10 @@ def checked_columns(columns: Any) -> dict[str, Any] | list[Any] | None:
         return {checks.choice("a key of columns", key, _NAMES): columns[key] for key in columns}
     if isinstance(columns, Sequence) and not isinstance(columns, str | bytes):
         return list(columns)
-    if columns is not None:
-        raise TypeError(
-            "columns must be a list like ['a', 'b', 'start', 'end'], or a mapping like "
-            f"{{'start': 'first seen'}}; got {reprlib.repr(columns)}"
-        )
-    return None
+    if columns is None:
+        return None
+    forms = "a list like ['a', 'b', 'start', 'end'], or a mapping like {'start': 'first seen'}"
+    raise TypeError(f"columns must be {forms}; got {reprlib.repr(columns)}")
 
 
 def is_header(cells: Sequence[Any], columns: Any) -> bool:
@@ -101,22 +99,19 @@ def is_header(cells: Sequence[Any], columns: Any) -> bool:
 def positions(header: list[Any], columns: Any, source: str, days: Any) -> dict[str, int]:
     """The position of each role in use. The columns of ``days`` give way to those of clocks."""
     given = _given(header, columns, source, days)
-    names = {} if isinstance(columns, list) else dict(enumerate(header))
-    names = {i: name for i, name in names.items() if i not in given.values()}
-    roles, rivals = dict[str, int](), list[str]()
-    for choice in ("a", "b", "start time", "end duration", "class_a", "class_b"):
+    free = [] if isinstance(columns, list) else sorted({*range(len(header))} - {*given.values()})
+    roles: dict[str, int] = {}
+    for choice in ("a", "b", "class_a", "class_b", "end duration", "start time"):
         options = [(role, [given[role]]) for role in choice.split() if role in given]
         for skipped, loosely in ((days, False), (days, True), ((), True)):
-            named = {i: role_of(names[i], loosely) for i in names if i not in skipped}
+            named = {i: role_of(header[i], loosely) for i in free if i not in skipped}
             options += [(role, [i for i in named if named[i] == role]) for role in choice.split()]
         role, found = next((option for option in options if option[1]), ("", []))
         if len(found) > 1:
-            alike = " and ".join(repr(header[i]) for i in found)
-            rivals.append(f"{source}: {alike} could each be the column {role!r}")
-        elif found:
+            alike = f"{' and '.join(repr(header[i]) for i in found)} could each be the column"
+            raise UnclearError(f"{source}: {alike} {role!r}", given | roles)
+        if found:
             roles[role] = found[0]
-    if rivals:
-        raise UnclearError(rivals[0], roles)
     has_end = "end" in roles or "duration" in roles
     if has_end and "time" in roles:
         roles["start"] = roles.pop("time")
@@ -133,7 +128,8 @@ def positions(header: list[Any], columns: Any, source: str, days: Any) -> dict[s
 def _given(header: list[Any], columns: Any, source: str, days: Any) -> dict[str, int]:
     if isinstance(columns, list):
         found = [(role, i) for i, name in enumerate(columns) if (role := role_of(name))]
-        found = [(r, i) for r, i in found if i not in days or {j for _, j in found[2:]} <= {*days}]
+        clocked = any(role in TIMES[:3] and i not in days for role, i in found)
+        found = [(role, i) for role, i in found if not (clocked and i in days)]
         for role, i in found:
             others = [role_of(name, False) for j, name in enumerate(header) if j not in (i, *days)]
             if i >= len(header) or role in others:

@@ -1,8 +1,8 @@
 """The formats of contact traces, each as an adapter onto one table of contacts."""
 
 import re
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from twohop_control._files.delimited import Rows, Sheet
 from twohop_control.traces.reading.columns import UnclearError, plain_name, role_of
 from twohop_control.traces.reading.doubts.nodes import doubt_stray_text
 from twohop_control.traces.reading.doubts.times import doubt_slots
-from twohop_control.traces.reading.labels import coded, node_id
+from twohop_control.traces.reading.nodes import coded, node_id
 from twohop_control.traces.reading.times import SOCIOPATTERNS_SLOT, grid_step
 from twohop_control.traces.trace import Node, by_pair_and_time, pair_number
 
@@ -24,12 +24,12 @@ LAYOUTS = {
     "one": (["time", "event", "a", "b", "state", "size", "reply size"], (7,)),
 }
 LABELS = ("a", "b", "class_a", "class_b", "event", "state")
+_LOOP = "where a node meets itself"
 _ONE_EVENTS = ["CONN", "C", "S", "DE", "A", "DR", "R"]
 _ONE_HOST = re.compile(r"(\D+)(\d{1,40})")
 
 
-@dataclass(frozen=True)
-class Contacts:
+class Contacts(NamedTuple):
     """Contacts as recorded. ``pairs[:, row]`` are positions in ``nodes``."""
 
     nodes: list[Node]
@@ -37,12 +37,6 @@ class Contacts:
     starts: Array
     ends: Array
     slot: float = 0.0
-
-    def where(self, kept: Any) -> "Contacts":
-        """Some of the contacts."""
-        kept = slice(None) if kept.all() else kept
-        starts, ends = self.starts[kept], self.ends[kept]
-        return replace(self, pairs=self.pairs[:, kept], starts=starts, ends=ends)
 
 
 def detect(sheet: Sheet) -> str:
@@ -86,7 +80,9 @@ def contacts_in(rows: Rows, format: str, times: list[Array], slot: float | None)
             slot = SOCIOPATTERNS_SLOT if format == "sociopatterns" else grid_step(np.unique(ends))
         doubt_slots(rows.source, ends, pairs, slot)
         starts = ends - (slot or 0)
-    return Contacts(nodes, pairs, starts, ends, slot or 0.0).where(~_loops(rows, pairs))
+    loops = _skipped(rows, pairs[0] == pairs[1], _LOOP)
+    kept = ~loops if loops.any() else slice(None)  # which copies nothing
+    return Contacts(nodes, pairs[:, kept], starts[kept], ends[kept], slot or 0.0)
 
 
 def host_address(value: Any) -> Node | None:
@@ -96,15 +92,10 @@ def host_address(value: Any) -> Node | None:
     return int(host[2]) if host else node
 
 
-def _skip(rows: Rows, bad: Any, what: str) -> None:
+def _skipped(rows: Rows, bad: Any, what: str) -> Any:
     if count := int(np.sum(bad)):
         warn(f"skipped {count:,} row{'s' * (count > 1)} {what}, the first at {rows.place(bad)}")
-
-
-def _loops(rows: Rows, pairs: Indices) -> Any:
-    loops = pairs[0] == pairs[1]
-    _skip(rows, loops, "where a node meets itself")
-    return loops
+    return bad
 
 
 def _words(rows: Rows, column: str, known: list[str]) -> Indices:
@@ -124,7 +115,7 @@ def _connections(rows: Rows, times: Array) -> Contacts:
     is_up = _words(rows, "state", ["down", "up"]) == 1
     pairs, nodes = coded(rows, ["a", "b"], host_address, "node id")
     _check_host_names(rows)
-    events = np.flatnonzero(~_loops(rows, pairs))
+    events = np.flatnonzero(~_skipped(rows, pairs[0] == pairs[1], _LOOP))
     # At one time ups go first, so that the order of the lines does not matter.
     events = events[np.argsort(~is_up[events], kind="stable")]
     pair = pair_number(pairs[0], pairs[1], len(nodes))
@@ -136,7 +127,7 @@ def _connections(rows: Rows, times: Array) -> Contacts:
     was_up = np.roll(continues & (depth > 0), 1)
     orphan = np.zeros(len(times), bool)
     orphan[events] = ~up & ~was_up
-    _skip(rows, orphan, "with a 'down' that no 'up' precedes")
+    _skipped(rows, orphan, "with a 'down' that no 'up' precedes")
     ends = np.where(continues, np.roll(times[events], -1), last_time)
     in_contact = events[depth > 0]
     return Contacts(nodes, pairs[:, in_contact], times[in_contact], ends[depth > 0])

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,12 @@ import pandas as pd
 from twohop_control._base import Array, checks
 from twohop_control._files.delimited import Rows
 from twohop_control._files.text import PathLike
-from twohop_control.traces.reading import formats, labels
-from twohop_control.traces.reading.classes import classes_in, given_classes
+from twohop_control.traces.reading import formats
 from twohop_control.traces.reading.columns import checked_columns
 from twohop_control.traces.reading.doubts.columns import doubt_columns
 from twohop_control.traces.reading.doubts.nodes import doubt_names, doubt_outsiders
 from twohop_control.traces.reading.doubts.times import doubt_clocks, doubt_unit
+from twohop_control.traces.reading.nodes import classes_in, given_classes, node_id
 from twohop_control.traces.reading.table import rows_by_role, table_in
 from twohop_control.traces.reading.times import NANOSECONDS, converted, is_unix, read_times
 from twohop_control.traces.trace import Trace, make_trace
@@ -88,15 +88,10 @@ def read_trace(
     checks.choice("format", format, ("auto", *formats.LAYOUTS, "table"))
     columns = checked_columns(columns)
     slot = None if slot is None else checks.nonnegative("slot", slot)
-    for name, value, choices in (
-        ("times_in", times_in, (*NANOSECONDS, "spreadsheet")),
-        ("durations_in", durations_in, NANOSECONDS),
-        ("keep", keep, ("all", "recorders", "nonnegative")),
-    ):
-        if value is not None:
-            checks.choice(name, value, choices)
-    if encoding is not None:
-        checks.instance("encoding", encoding, str)
+    checks.choice("times_in", times_in or "s", (*NANOSECONDS, "spreadsheet"))
+    checks.choice("durations_in", durations_in or "s", NANOSECONDS)
+    checks.choice("keep", keep or "all", ("all", "recorders", "nonnegative"))
+    checks.instance("encoding", "" if encoding is None else encoding, str)
     if columns is not None and format == "one":
         raise ValueError("format='one' has fixed columns; leave columns= out")
     if class_column is not None and not isinstance(classes, str | os.PathLike):
@@ -104,35 +99,33 @@ def read_trace(
 
     paths = path if isinstance(path, list | tuple) and path else [path]
     tables = [table_in(one, format, columns, encoding) for one in paths]
-    for table in tables:
-        doubt_columns(table, tables[0], slot, detected=format == "auto")
+    doubt_columns(tables, slot, detected=format == "auto")
     rows, format = rows_by_role(tables), tables[0].format
     times = _times(rows, tables[0].units, times_in, durations_in)
     if len(tables) > 1:
         doubt_clocks(rows, times[0])
-    contacts = formats.contacts_in(rows, format, times, slot)
-    # A row that is not kept still shows that the recording went on.
-    span = contacts.starts.min(initial=np.inf), contacts.ends.max(initial=-np.inf)
-    recorded, contacts = contacts.nodes, _kept(contacts, keep)
-    if not len(contacts.starts):
+    nodes, pairs, starts, ends, slot = formats.contacts_in(rows, format, times, slot)
+    wanted = np.array([keep != "nonnegative" or isinstance(n, str) or n >= 0 for n in nodes], bool)
+    if keep == "recorders":
+        wanted = np.bincount(pairs[0], minlength=len(nodes)) > 0
+    if not (len(starts) and (wanted.all() or wanted[pairs].all(axis=0).any())):
         raise ValueError(f"{rows.source} holds no meeting between two nodes")
-    if keep is None:
-        doubt_outsiders(rows.source, contacts.nodes, contacts.pairs, format)
+    if not keep:
+        doubt_outsiders(rows.source, nodes, pairs, format)
 
-    to_node = formats.host_address if format == "one" else labels.node_id
-    class_of = dict.fromkeys(contacts.nodes, "all")
+    to_node = formats.host_address if format == "one" else node_id
+    kept, dropped = [*compress(nodes, wanted)], dict.fromkeys(compress(nodes, ~wanted), "")
+    class_of = dict.fromkeys(kept, "all")
     if classes is not None:
-        class_of = given_classes(classes, class_column, contacts.nodes, to_node, encoding)
+        class_of = given_classes(classes, class_column, kept, to_node, encoding)
     elif "class_a" in rows.cells:
         class_of = classes_in(rows, {"a": "class_a", "b": "class_b"}, to_node)
-    for dropped in set(recorded) - set(contacts.nodes):
-        class_of.pop(dropped, None)
-    fewest = 10 if isinstance(classes, Mapping | pd.Series) else 4
-    doubt_names(rows.source, class_of, fewest if class_column is None else np.inf)
-    by_node = pd.Series(list(class_of.values()), list(class_of))
-    a, b = by_node.index.get_indexer(contacts.nodes)[contacts.pairs]
-    starts, ends = contacts.starts, contacts.ends
-    return make_trace(by_node, a, b, starts, ends, format=format, slot=contacts.slot, span=span)
+    doubt_names(rows.source, class_of, classes, class_column)
+    by_node = pd.Series(class_of | dropped)
+    a, b = by_node.index.get_indexer(nodes)[pairs]
+    span = starts.min(), ends.max()
+    trace = make_trace(by_node, a, b, starts, ends, format=format, slot=slot, span=span)
+    return trace.subset(class_of.keys() - dropped.keys()) if dropped else trace
 
 
 def _times(rows: Rows, headed: dict[str, Any], times_in: Any, durations_in: Any) -> list[Array]:
@@ -158,14 +151,3 @@ def _times(rows: Rows, headed: dict[str, Any], times_in: Any, durations_in: Any)
     if lengths is not None:
         times.append(times[0] + converted(lengths, units["duration"] or own, to))
     return times
-
-
-def _kept(contacts: formats.Contacts, keep: str | None) -> formats.Contacts:
-    if keep in (None, "all"):
-        return contacts
-    kept = np.array([isinstance(node, str) or node >= 0 for node in contacts.nodes], bool)
-    if keep == "recorders":
-        kept = np.bincount(contacts.pairs[0], minlength=len(kept)) > 0
-    nodes = [node for node, stays in zip(contacts.nodes, kept, strict=True) if stays]
-    contacts = contacts.where(kept[contacts.pairs].all(axis=0))
-    return replace(contacts, nodes=nodes, pairs=(np.cumsum(kept) - 1)[contacts.pairs])

@@ -61,8 +61,8 @@ def table_in(path: Any, format: str, columns: Any, encoding: str | None) -> Tabl
     for clock, day in day_of.items():
         if {clock, day} & times:
             used, other = (clock, day) if clock in times else (day, clock)
-            hours = rows.cells[clock].dropna().astype(str).str.removeprefix("0 days ")
-            cells[used] = rows.cells[day].dropna().astype(str).str.strip() + " " + hours
+            texts = (rows.cells[i].astype(str).fillna("?").tolist() for i in (day, clock))
+            cells[used] = pd.Series(map(_at, *texts), cells.index, object)
             cells = cells.drop(columns={other} - times, errors="ignore")
     return Table(replace(rows, cells=cells), header, roles, format, fixed)
 
@@ -75,6 +75,10 @@ def rows_by_role(tables: list[Table]) -> Rows:
     cells = pd.concat(parts, keys=range(len(parts)), names=["file", "row"]).reset_index()
     source = f"{tables[0].rows.source} and {len(tables) - 1} more"
     return Rows(cells, source, lambda i: tables[cells["file"][i]].rows.position(cells["row"][i]))
+
+
+def _at(day: str, clock: str) -> str:
+    return f"{day.strip()} {clock.removeprefix('0 days ')}"
 
 
 def _days_of_clocks(header: list[Any], sample: Any) -> dict[int, int]:

@@ -1,6 +1,8 @@
 """Cells as times: numbers in some unit, or dates."""
 
 import re
+from dataclasses import replace
+from decimal import Decimal
 from itertools import islice, product
 from typing import Any
 
@@ -52,82 +54,67 @@ def converted(values: Any, unit: str | None, to: str | None) -> Array:
 
 def read_times(rows: Rows, columns: list[str]) -> tuple[Array, bool]:
     """Times ``[column, row]``, all written one way, and whether that way makes them seconds."""
-    for column in columns:
-        rows.refuse(rows.cells[column].isna(), f"no {column}; is the line cut short?")
-    cells = [_unboxed(rows.cells[column]) for column in columns]
-    kinds = {column.dtype.kind for column in cells}
-    plain = np.array([column.dtype.kind in "iuf" for column in cells])
-    values, seconds = np.empty((len(cells), len(rows.cells))), not plain.any()
-    if kinds == {"m"}:
-        values[:] = [column.dt.total_seconds() for column in cells]
-    elif kinds == {"M"} and len({column.dt.tz is None for column in cells}) == 1:
-        values[:] = [_unix_seconds(pd.to_datetime(column, utc=True)) for column in cells]
-    else:
-        for i in np.flatnonzero(plain):
-            values[i] = cells[i].to_numpy(float)
-        if not plain.all():
-            written = np.concatenate([cells[i].to_numpy(object) for i in np.flatnonzero(~plain)])
-            text = pd.Series(list(map(str.strip, map(str, written))), dtype=object)
-            if columns == ["duration"] and mostly(_SPAN, text):
-                found = pd.to_timedelta(text.where(text.str.fullmatch(_SPAN)), errors="coerce")
-                found = found.dt.total_seconds().to_numpy()
-            elif seconds := seconds and columns != ["duration"] and mostly(f"({DATE}).*", text):
-                iso = mostly(r"\d{4}[-/.].*(?<![AaPp][Mm])", text)
-                found = (_iso_dates if iso else _local_dates)(rows, text)
-            else:
-                doubt = "the mark in {} could separate decimals or thousands; write 1250 or 1.25"
-                codes, distinct = pd.factorize(text)
-                both = np.array([*map(readings, distinct)])[codes].T
-                found = _only_reading(rows, text, list(both), doubt)
-            values[~plain] = found.reshape(-1, len(rows.cells))
-    for column, value, given in zip(columns, values, cells, strict=True):
+    given = [rows.cells[column].infer_objects() for column in columns]
+    for column, cells in zip(columns, given, strict=True):
+        rows.refuse(cells.isna(), f"no {column}; is the line cut short?")
+    # End to end, since a cell of one column may settle how to read another.
+    every, plain = pd.concat(given), any(cells.dtype.kind in "iuf" for cells in given)
+    values, seconds = _parsed(replace(rows, cells=every), plain, columns == ["duration"])
+    values = values.reshape(len(columns), -1)
+    for column, value, cells in zip(columns, values, given, strict=True):
         rule = "times are all plain numbers, or all dates like 2024-05-31 14:30:00"
         rule = "a duration is a number, or like 0:05:30" if column == "duration" else rule
-        rows.refuse(~(np.abs(value) < _LATEST), f"cannot read the {column} {{}}; {rule}", given)
+        rows.refuse(~(np.abs(value) < _LATEST), f"cannot read the {column} {{}}; {rule}", cells)
     return values, seconds
 
 
-def _unboxed(column: pd.Series) -> pd.Series:
-    """Python's own numbers have no doubtful marks."""
-    column = column.astype(object) if column.dtype == "category" else column
-    boxed = ("floating", "integer", "mixed-integer-float", "decimal")
-    is_boxed = column.dtype == object and pd.api.types.infer_dtype(column) in boxed
-    return column.astype(float) if is_boxed else column
-
-
-def _refuse(rows: Rows, text: pd.Series, bad: Any, problem: str) -> None:
-    """For ``text`` that holds several columns, end to end."""
-    shape = -1, len(rows.cells)
-    for flags, cells in zip(np.reshape(bad, shape), text.to_numpy().reshape(shape), strict=True):
-        rows.refuse(flags, problem, cells)
+def _parsed(rows: Rows, plain: bool, duration: bool) -> tuple[Array, bool]:
+    """One column, with NaN for a bad cell. If it is ``plain``, it holds no dates."""
+    cells = rows.cells
+    if cells.dtype.kind in "iuf":
+        return cells.to_numpy(float), False
+    if cells.dtype.kind == "M":
+        return _unix_seconds(pd.to_datetime(cells, utc=True)), True
+    if cells.dtype.kind == "m":
+        return cells.dt.total_seconds().to_numpy(), True
+    text = pd.Series([str(cell).strip() for cell in cells.tolist()], cells.index, dtype=object)
+    if duration and mostly(_SPAN, text):
+        spans = pd.to_timedelta(text.where(text.str.fullmatch(_SPAN)), errors="coerce")
+        return spans.dt.total_seconds().to_numpy(), True
+    if not (plain or duration) and mostly(f"({DATE}).*", text):
+        iso = mostly(r"\d{4}[-/.].*(?<![AaPp][Mm])", text)
+        return (_iso_dates if iso else _local_dates)(rows, text), True
+    codes, distinct = pd.factorize(cells.astype(object))
+    both = [[c, c] if isinstance(c, float | Decimal) else readings(str(c)) for c in distinct]
+    doubt = "the mark in {} could separate decimals or thousands; write 1250 or 1.25"
+    return _only_reading(rows, np.array(both, float)[codes].T, doubt), False
 
 
 def _iso_dates(rows: Rows, text: pd.Series) -> Array:
     def marks(dates: str) -> int:  # two for each date, and one more if it has a time zone
         return sum(map(dates.count, "-/+Z"))
 
-    dates = _dates(text, "ISO8601")
-    if not np.isnan(dates).any() and marks("".join(text.tolist())) != len(text) * marks(text[0]):
-        mixed = text.map(marks).to_numpy() != marks(text[0])
-        _refuse(rows, text, mixed, "some dates have a time zone and some have none, from {} on")
+    dates, usual = _dates(text, "ISO8601"), marks(text.iloc[0])
+    if not np.isnan(dates).any() and marks("".join(text.tolist())) != len(text) * usual:
+        problem = "some dates have a time zone and some have none, from {} on"
+        rows.refuse(text.map(marks) != usual, problem, text)
     return dates
 
 
 def _local_dates(rows: Rows, text: pd.Series) -> Array:
     spaced = text.str.replace(r"(?<=\d)T(?=\d)", " ", regex=True)
-    found = [np.full(len(text), np.nan) for _ in _DAYS]
+    found = np.full((len(_DAYS), len(text)), np.nan)
     for (i, day), clock in product(enumerate(_DAYS), _CLOCKS):
-        if not np.isnan(_dates(spaced[:100], day + clock)).all():
+        if not np.isnan(_dates(spaced.iloc[:100], day + clock)).all():
             found[i] = np.fmax(found[i], _dates(spaced, day + clock))
     doubt = "the day and the month of {} could be swapped, and no date settles which is first"
-    return _only_reading(rows, text, found, f"{doubt}; write dates as 2024-05-31")
+    return _only_reading(rows, found, f"{doubt}; write dates as 2024-05-31")
 
 
-def _only_reading(rows: Rows, text: pd.Series, found: list[Array], doubt: str) -> Array:
+def _only_reading(rows: Rows, found: Array, doubt: str) -> Array:
     """The one of those ``found`` that reads the most, unless two read all and disagree."""
     best, second, *_ = sorted(found, key=lambda reading: np.isnan(reading).sum())
-    if not np.isnan(second).any():
-        _refuse(rows, text, best != second, doubt)
+    rows.refuse((best != second) & ~np.isnan(second).any(), doubt, rows.cells)
     return best
 
 

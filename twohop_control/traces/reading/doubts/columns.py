@@ -30,12 +30,13 @@ def doubt_kind(sheet: Sheet, format: str, columns: Any) -> None:
         )
 
 
-def doubt_columns(table: Table, first: Table, slot: float | None, detected: bool) -> None:
+def doubt_columns(tables: list[Table], slot: float | None, detected: bool) -> None:
     """Refuse roles that make no sense if a format gave them, and warn if the user did."""
+    table = max(tables, key=lambda table: len(table.rows.cells))  # which shows the most
     source, cells, roles = table.rows.source, table.rows.cells, table.roles
-    kinds = [f"{t.format} with {sorted(t.roles)} and the units {t.units}" for t in (table, first)]
-    if kinds[0] != kinds[1]:
-        raise ValueError(f"{source} is {kinds[0]}, but {first.rows.source} is {kinds[1]}")
+    kinds = {f"{t.format} with {sorted(t.roles)} in {t.units}": t.rows.source for t in tables}
+    if len(kinds) > 1:
+        raise ValueError(", but ".join(f"{name} is {kind}" for kind, name in kinds.items()))
     top, clock = guess.spread(cells), roles.get("time", roles.get("start", 0))
     starts = None if table.format == "one" else guess.as_times(top[clock])
     if starts is None or cells[clock].isna().any():
@@ -59,7 +60,7 @@ def doubt_columns(table: Table, first: Table, slot: float | None, detected: bool
         if table.fixed:
             raise ValueError(message)
         warn(message)
-    elif not table.fixed and table is first:
+    elif not table.fixed:
         spare = {i: guess.as_times(top[i]) for i in top if i not in roles.values()}
         _doubt_spare(table, top, starts, {i: v for i, v in spare.items() if v is not None}, slot)
 

@@ -87,7 +87,7 @@ def fitting_roles(cells: pd.DataFrame, header: list[Any], known: dict[str, int])
     roles = dict(zip("ab", id_columns(cells, untimed or pairs) or (), strict=False)) | known
     found = {i: as_times(cells[i]) for i in cells if i not in (roles.get("a"), roles.get("b"))}
     times = {i: values for i, values in found.items() if values is not None}
-    free = [i for i in free if i in times]
+    free = [i for i in free if i in times and (len(cells) < 3 or np.diff(times[i]).any())]
 
     def likeness(i: int) -> tuple[Any, ...]:
         values, steps = times[i], np.diff(times[i])

@@ -1,9 +1,11 @@
 """Nodes that are none, or are one under two names, and classes that group nothing."""
 
 import unicodedata
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from twohop_control._base import Indices, warn
 from twohop_control._files.delimited import Rows
@@ -48,9 +50,10 @@ def doubt_stray_text(rows: Rows, pairs: Indices, nodes: list[Node], format: str)
             warn(f"{rows.place(stray)}: {problem.format(repr(text[stray][0]))}; kept as a node")
 
 
-def doubt_names(source: str, class_of: dict[Node, str], fewest: float) -> None:
-    """Two names that are probably one; a class for each node, if there are the ``fewest``."""
-    if _each_its_own(list(class_of.values()), fewest):
+def doubt_names(source: str, class_of: dict[Node, str], classes: Any, class_column: Any) -> None:
+    """Two names that are probably one, and a class for each node that was not asked for."""
+    typed = isinstance(classes, Mapping | pd.Series)
+    if class_column is None and _each_its_own(list(class_of.values()), 10 if typed else 4):
         warn(f"{source}: nearly every node has a class of its own; are those names or ids?")
     for what, names in (("nodes", list(class_of)), ("classes", list(class_of.values()))):
         seen: dict[str, Any] = {}
@@ -74,5 +77,5 @@ def doubt_class_column(rows: Rows, header: list[Any], others: list[int]) -> None
         warn(f"{problem} is taken; pass {options} to choose")
 
 
-def _each_its_own(classes: Any, fewest: float) -> bool:
+def _each_its_own(classes: Any, fewest: int) -> bool:
     return len(classes) >= fewest and len(set(classes)) > 0.8 * len(classes)

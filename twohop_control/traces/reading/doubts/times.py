@@ -29,12 +29,13 @@ def off_grid(times: Array, slot: float) -> float:
 def thousands(times: Array, slot: float) -> str:
     """A hint, if times such as 1.020 are in slots, or in order, only as 1020."""
     pointed = times % 1 != 0
-    if not pointed.any() or not 1 <= times[pointed].min() <= times.max() < 1000:
+    if not pointed.any() or not 1 <= times[pointed].min() <= times[pointed].max() < 1000:
         return ""
     whole = np.round(times * 1000, 6)
     meant = np.where(pointed | (np.maximum.accumulate(times) > times), whole, times)
     sorts = (np.diff(meant) >= 0).all() and (np.diff(times) < 0).any()
     fits = slot > 1 and off_grid(np.unique(whole[pointed]), slot) < 0.5
+    fits = fits and off_grid(np.unique(times), slot) > 0
     if (meant % 1).any() or not (fits or sorts):
         return ""
     return f" (if {times[pointed][0]:.3f} means {whole[pointed][0]:.0f}, take the points out)"
@@ -44,10 +45,12 @@ def doubt_slots(source: str, times: Array, pairs: Indices, slot: float | None) -
     """Times off the grid of their ``slot``; or, with none, instants that look like slots."""
     distinct = np.sort(pd.unique(times))
     step, hint = grid_step(distinct), thousands(times, slot or 0)
-    if slot and len(distinct) > 1 and (hint or off_grid(distinct, slot) >= 0.5):
+    crowded = distinct[1:][np.diff(distinct) < 0.999 * (slot or 0)]
+    if slot and len(distinct) > 1 and (hint or len(crowded) or off_grid(distinct, slot) >= 0.5):
         remedy = f"slot={step:g}, the step of their grid" if step > 1 else "slot=0 for instants"
         warn(
-            f"{source}: its times are not whole slots of {slot:g} apart{hint or f'; pass {remedy}'}"
+            f"{source}: its times, such as {[*crowded[:1], distinct[1]][0]:.15g}, are not whole "
+            f"slots of {slot:g} apart{hint or f'; pass {remedy}'}"
         )
     elif hint:
         warn(f"{source}: its times are out of order{hint}")

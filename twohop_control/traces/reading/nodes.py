@@ -1,24 +1,77 @@
-"""The class of each node: from a trace's own columns, a second file or a mapping."""
+"""The nodes that cells name, and the class of each: from the trace, a file or a mapping."""
 
+import numbers
 import os
+import re
 import reprlib
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from twohop_control._base import Indices
 from twohop_control._files.archives import read_text
 from twohop_control._files.delimited import Rows, Sheet
 from twohop_control.traces.reading.columns import find, plain_name
 from twohop_control.traces.reading.doubts.nodes import doubt_class_column
-from twohop_control.traces.reading.labels import class_name, coded
 from twohop_control.traces.trace import Node
 
+_NO_ID = re.compile(r"|nan|n/a|null|-?inf(inity)?|[#%].*|.*\n.*", re.IGNORECASE | re.DOTALL)
 _ID_NAMES = ("id", "node", "nodeid", "i", "host", "device", "user", "person", "name")
 _CLASS_NAMES = ("class", "ci", "group", "role", "type", "status", "category", "department")
 ToNode = Callable[[Any], Node | None]
+
+
+def label(value: Any) -> Node | None:
+    """A whole number as an int, other text trimmed, and None for an empty or rounded cell."""
+    if isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer()):
+        return int(value)
+    if pd.isna(value) is True:
+        return None
+    text = unicodedata.normalize("NFC", str(value)).strip()
+    if re.fullmatch(r"[-+]?\d{1,40}(\.\d{0,40})?([eE]\+\d\d)?", text):
+        number = Decimal(text)
+        if number == int(number):
+            # A spreadsheet writes a long id as 1.23457E+11, which several nodes may share.
+            digits = max(6, len(number.as_tuple().digits))
+            return int(number) if abs(number) < 10**digits else None
+    return text or None
+
+
+def node_id(value: Any) -> Node | None:
+    """The node that a cell names; None if it stands for a missing value."""
+    node = label(value)
+    return None if isinstance(node, str) and _NO_ID.fullmatch(node) else node
+
+
+def class_name(value: Any) -> str | None:
+    """The class that a cell names; None if it is empty."""
+    name = label(value)
+    return None if name is None or "\n" in str(name) else str(name)
+
+
+def coded(
+    rows: Rows, columns: list[str], convert: Callable[[Any], Any], what: str
+) -> tuple[Indices, list[Any]]:
+    """Codes ``[column, row]`` into the sorted list of the distinct converted cells."""
+    found = []
+    for column in columns:
+        codes, cells = pd.factorize(rows.cells[column])
+        rows.refuse(codes < 0, f"no {what} in column {column!r}; is the line cut short?")
+        values = [convert(cell) for cell in cells.tolist()]
+        if None in values:
+            bad = codes == values.index(None)
+            rows.refuse(bad, f"{{}} in column {column!r} is no {what}", rows.cells[column])
+        found.append((codes, values))
+    every = {value for _, values in found for value in values}
+    distinct = sorted(every, key=lambda value: (isinstance(value, str), value))
+    position = {value: i for i, value in enumerate(distinct)}
+    recoded = [np.array([position[v] for v in values], np.intp)[codes] for codes, values in found]
+    return np.array(recoded), distinct
 
 
 def classes_in(rows: Rows, columns: dict[str, str], to_node: ToNode) -> dict[Node, str]:
@@ -49,10 +102,8 @@ def given_classes(
         raise TypeError(f"classes must be a path, or a mapping by id; got {reprlib.repr(classes)}")
     found = classes_in(rows, {"id": "class"}, to_node)
     if missing := [node for node in nodes if node not in found]:
-        raise ValueError(
-            f"{rows.source} gives no class to {len(missing):,} of the trace's nodes, "
-            f"{reprlib.repr(missing)}; add them to it"
-        )
+        these = f"{len(missing):,} of the trace's nodes, {reprlib.repr(missing)}"
+        raise ValueError(f"{rows.source} gives no class to {these}; add them to it")
     return found
 
 
@@ -74,13 +125,10 @@ def _class_file(path: Any, column: Any, nodes: list[Node], to_node: ToNode, enco
     if column is None and not named and width > 2:
         doubt_class_column(rows, header, others)
     rows = replace(rows, cells=rows.cells[[key, chosen]].set_axis(["id", "class"], axis=1))
-    if not sheet.named:
-        first = rows.cells.iloc[0]
-        node, lone_class = to_node(first["id"]), (rows.cells["class"] == first["class"]).sum() == 1
-        rows.refuse(
-            isinstance(node, str) and node not in nodes and lone_class,
-            f"{node!r} could be a header, or a node with no meeting; head the columns id and class",
-        )
+    node, lone = to_node(rows.cells["id"].iloc[0]), ~rows.cells["class"].duplicated(keep=False)
+    doubt = f"{node!r} could be a header, or a node with no meeting; head the columns id and class"
+    stranger = isinstance(node, str) and node not in nodes
+    rows.refuse(not sheet.named and stranger and lone.iloc[0], doubt)
     return rows
 
 
