@@ -9,6 +9,7 @@ import numpy as np
 import twohop_control as th
 from tests.benchmarks.harness import at_most, peak_megabytes
 from tests.benchmarks.reading import contacts
+from tests.benchmarks.sampling import fitting, ward
 
 PAPER = th.paper_scenario("mixed_reference")
 
@@ -57,6 +58,11 @@ def replay(starts):
     return partial(th.replay, trace, policy, "all", "all", starts=times, seed=1)
 
 
+def fit_policy(days):
+    """The horizon is a hundredth of four days, so the messages grow with the trace."""
+    return fitting(ward(days), 3456)[0]
+
+
 def rows():
     for name, make, size, unit in (
         ("design and one `.control`", design_and_control, 100_000, "classes"),
@@ -66,6 +72,7 @@ def rows():
         ("save and load a gain table", gain_table, 360, "steps"),
         ("`constrained`", constrained, 360, "steps"),
         ("`replay`", replay, 100, "starts"),
+        ("`fit_policy`", fit_policy, 4, "days of a trace"),
     ):
         large = make(10 * size)
         work = f"{name}, {10 * size:,} {unit} ({peak_megabytes(large):.0f} MB)"

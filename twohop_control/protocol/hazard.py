@@ -43,7 +43,9 @@ def invert_hazard(edges: Array, rates: Array, start: Array | float, draws: Array
     process. A time past the last edge, which may be inf, means that there is none.
     """
     if len(rates) == 1:
-        return start + draws / rates[0] if rates[0] else np.full(draws.shape, np.inf)
+        times = draws * (1 / rates[0]) if rates[0] > 1e-300 else np.full(draws.shape, np.inf)
+        times += start
+        return times
     start = np.broadcast_to(start, draws.shape)
     cell = np.searchsorted(edges[1:-1], start, side="right")
     left_over = draws - rates[cell] * (edges[cell + 1] - start)

@@ -126,12 +126,17 @@ class Launches:
     @cached_property
     def _first_meetings(self) -> tuple[Indices, Indices, Indices]:
         """The launch, the relay and the meeting, for each relay that its source meets in time."""
-        launch, relay, pair = self.playback.met.partners(self.source)
-        meeting = self.pairs.next_to_end(pair, self.time[launch])
-        in_time = (
-            self.pairs.starts[meeting] - self.time[launch] <= self.playback.horizon
-        ).nonzero()
-        return launch[in_time], relay[in_time], meeting[in_time]
+        last = self.time + self.playback.horizon + self.playback.rounding
+        launch, relay, meeting = self._meetings_until(last)
+        before = self.pairs.ends[meeting - 1]  # inf where the pair has none
+        first = ((before < self.time[launch]) | np.isinf(before)).nonzero()
+        return launch[first], relay[first], meeting[first]
+
+    def _meetings_until(self, last: Array) -> Iterator[Indices]:
+        """The launch, the partner and the meeting, from each start to its ``last`` time."""
+        met = self.playback.met
+        found = met.during(self.source, self.time, last, met.not_over(self.source, self.time))
+        return map(np.concatenate, zip(*found, strict=True))
 
     def _relay_by_relay(self, offer: _Offer, stop: float) -> None:
         """Offer each relay its next meeting at which it is empty: timers have no memory."""
@@ -151,8 +156,7 @@ class Launches:
     def _timelines(self) -> list[tuple[Indices, Indices, Indices, Indices]]:
         """Relays and meetings, with each launch's range of them: those under way, then the rest."""
         met, source, time = self.playback.met, self.source, self.time
-        found = met.during(source, time, time, met.not_over(source, time))
-        owner, other, under_way = map(np.concatenate, zip(*found, strict=True))
+        owner, other, under_way = self._meetings_until(time)
         order = np.lexsort((other, self.pairs.starts[under_way], owner))
         edges = owner[order].searchsorted(np.arange(len(source) + 1))
         later = met.started_by(source, time), met.started_by(source, time + self.playback.horizon)

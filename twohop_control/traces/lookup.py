@@ -57,7 +57,7 @@ class NodeMeetings:
         self._padded_starts = np.append(self._starts.imag, np.inf)
         self._latest_end = np.maximum.accumulate(_keys(node, pairs.ends[self.meeting]))
 
-    def partners(self, nodes: Indices) -> tuple[Indices, Indices, Indices]:
+    def _partners(self, nodes: Indices) -> tuple[Indices, Indices, Indices]:
         """A row for each partner of each of ``nodes``: whose it is, who, and their pair."""
         owner, rows = spread(self._first_partner[nodes], self._first_partner[nodes + 1])
         return owner, self._partner[rows], self._pair[rows]
@@ -92,7 +92,7 @@ class NodeMeetings:
             going = (pairs.ends[meeting] >= first[few][owner]).nonzero()
             yield few[owner[going]], self.other[rows[going]], meeting[going]
             if len(many):
-                owner, other, pair = self.partners(nodes[many])
+                owner, other, pair = self._partners(nodes[many])
                 meeting = pairs.next_to_end(pair, first[many][owner])
                 begun = (pairs.starts[meeting] <= last[many][owner]).nonzero()
                 yield many[owner[begun]], other[begun], meeting[begun]

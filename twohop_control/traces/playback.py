@@ -41,7 +41,9 @@ class Playback:
 
         self.pairs, anyone = PairMeetings(trace), np.ones(len(is_source), bool)
         self.met = NodeMeetings(self.pairs, is_source, anyone, _BATCH_SIZE // 8)
-        self.dests_met = NodeMeetings(self.pairs, anyone, self.is_dest, _BATCH_SIZE // 8)
+        self.dests_met = self.met
+        if not is_source.all():
+            self.dests_met = NodeMeetings(self.pairs, anyone, self.is_dest, _BATCH_SIZE // 8)
         meetings = self.met.counts.mean(where=is_source) * horizon / (trace.end - trace.start)
         self.batch_size = max(1, int(_BATCH_SIZE / (meetings + len(anyone))))
         self._dest_meetings_from = np.full(2 * len(self.pairs.starts), -1)

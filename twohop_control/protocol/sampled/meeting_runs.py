@@ -45,7 +45,9 @@ class MeetingRuns(Experiment):
         """Those of the rule's messages. A seed gives a run the same meetings under any rule."""
         rounds = list(self._rounds(rule, rng))
         row, *columns = map(np.concatenate, zip(*rounds, strict=True))
-        order = np.argsort(row.astype(np.min_scalar_type(len(self.nodes))), stable=True)
+        key = row * len(rule.finished) + columns[0]
+        # NumPy sorts 16-bit keys by radix, which is several times faster.
+        order = np.argsort(key.astype(np.min_scalar_type(key.max(initial=0))), stable=True)
         for index, own in enumerate(np.split(order, np.cumsum(np.bincount(row))[:-1])):
             yield Copies(index, *(column[own] for column in columns))
 
@@ -79,4 +81,4 @@ class MeetingRuns(Experiment):
             held[message * count + row] += 1
             empty[message] -= 1
             rule.finished[message[empty[message] == 0]] = True
-            yield row, message, when[given], expires
+            yield row, message, when[given], np.minimum(expires, cells.edges[-1])

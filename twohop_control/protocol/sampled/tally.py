@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from twohop_control._base import Array, Indices
+from twohop_control._base import EPS, Array, Indices
 from twohop_control._base.seeds import keyed_generator
 from twohop_control.model.cells import Cells
 from twohop_control.protocol.hazard import Process
@@ -19,12 +19,12 @@ _NUMBERS_IN_BATCH = 2**22
 
 
 class Copies(NamedTuple):
-    """Copies in the class ``row``. One that is kept to the horizon ``expires`` past it."""
+    """Copies in the class ``row``, in order of ``run``. None has its ``end`` past the horizon."""
 
     row: int
     run: Indices
     handed: Array
-    expires: Array
+    end: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,33 +109,38 @@ class Experiment(ABC):
     def tally(self, drawn: Iterable[Copies], runs: int, rng: np.random.Generator) -> Tally:
         """Sum the ``drawn`` copies, and draw their meetings with the destination."""
         times, horizon, bins = self.times, self.times[-1], _Bins(self.times)
-        exposure, copy_time, transmissions = np.zeros((3, runs))
+        figures = np.zeros((4, runs))
         direct = Process(times[[0, -1]], np.array([self.direct_rate]))
         delivered_at = direct.next_event(0.0, rng.standard_exponential(runs))
         changes = np.zeros((2, len(self.nodes), len(times)))
         each_run = _RunCurves(bins, runs) if self.by_exposure else None
         dests = self._dests()
         for copies in drawn:
-            (row, run, handed, expires), dest = copies, dests[copies.row]
-            end = np.minimum(expires, horizon)
-            own = dest.hazard(handed, end)
-            transmissions += np.bincount(run, None, runs)
-            copy_time += np.bincount(run, end - handed, runs)
-            exposure += np.bincount(run, own, runs)
-            waits = rng.standard_exponential(len(run))
-            met = (waits < own).nonzero()[0]
-            np.minimum.at(delivered_at, run[met], dest.next_event(handed[met], waits[met]))
-            changes[:, row] += bins.count(handed) - bins.count(expires[expires < horizon])
+            (row, run, handed, end), dest = copies, dests[copies.row]
+            if not len(run):
+                continue
+            spans, exposure = end - handed, dest.hazard(handed, end)
+            cuts = np.concatenate([[True], run[1:] != run[:-1], [True]]).nonzero()[0]
+            first, own = cuts[:-1], run[cuts[:-1]]
+            figures[0, own] += np.add.reduceat(exposure, first)
+            figures[1, own] += np.add.reduceat(spans, first)
+            figures[2, own] += cuts[1:] - first
+            # A wait is −ln(1 − draw), and never less than the draw: few need the logarithm.
+            near = ((draws := rng.random(len(run))) < exposure).nonzero()[0]
+            waits = -np.log1p(-draws[near])
+            when = dest.next_event(handed[near], waits)
+            np.minimum.at(delivered_at, run[near], np.where(waits < exposure[near], when, np.inf))
+            changes[:, row] += bins.count(handed) - bins.count(end)
             if each_run:
                 each_run.add(copies, dest)
 
-        held = np.cumsum(changes[0], axis=1)
-        spent = np.maximum(held[:, :-1] * np.diff(times) + changes[1, :, 1:], 0)
+        held, ages = np.cumsum(changes[0], axis=1), changes[0] * times - changes[1]
+        spent = np.maximum(held[:, :-1] * np.diff(times) + ages[:, 1:], 0)
         rates = self.cells.dest_rate[:, np.searchsorted(self.cells.edges[1:-1], times[1:])]
-        figures = [exposure, copy_time, transmissions, np.minimum(delivered_at, horizon)]
+        figures[3] = np.minimum(delivered_at, horizon)
         curves = each_run.missed_and_total(self.direct_rate) if each_run else np.zeros((2, 0, runs))
         return Tally(
-            Moments.of(np.array(figures)),
+            Moments.of(figures),
             np.searchsorted(np.sort(delivered_at), times, side="right").astype(float),
             held,
             np.append(0, np.cumsum((rates * spent).sum(axis=0))),
@@ -145,8 +150,7 @@ class Experiment(ABC):
     def exposures(self, drawn: Iterable[Copies], runs: int) -> Array:
         """The exposure of each run's copies."""
         total, dests = np.zeros(runs), self._dests()
-        for row, run, handed, expires in drawn:
-            end = np.minimum(expires, self.times[-1])
+        for row, run, handed, end in drawn:
             total += np.bincount(run, dests[row].hazard(handed, end), runs)
         return total
 
@@ -154,10 +158,10 @@ class Experiment(ABC):
         """Further runs, each as its events in order: the time, the class, and 1 or −1 copies."""
         for first, size in self.batches(runs):
             parts = [np.zeros((4, 0))]
-            for row, run, handed, expires in self.copies(size, self.rng(first, 2)):
-                ended = expires < self.times[-1]
+            for row, run, handed, end in self.copies(size, self.rng(first, 2)):
+                ended = end < self.times[-1]
                 parts.append(np.array(np.broadcast_arrays(run, handed, row, 1)))
-                parts.append(np.array(np.broadcast_arrays(run, expires, row, -1))[:, ended])
+                parts.append(np.array(np.broadcast_arrays(run, end, row, -1))[:, ended])
             events = np.hstack(parts)
             events = events[:, np.lexsort(events[1::-1])]
             for own in np.split(events, events[0].searchsorted(np.arange(1, size)), axis=1):
@@ -168,26 +172,31 @@ class Experiment(ABC):
 
 
 class _Bins:
-    """The intervals that end at each of the ``times``, with a table to find them fast."""
+    """The first of the ``times`` after an event, found fast. The horizon has a bin past them."""
 
     def __init__(self, times: Array) -> None:
-        self.times, self.scale = times, _SLOTS / times[-1]
+        self.times, steps = times, len(times) - 1
+        self.even = np.allclose(np.diff(times), times[-1] / steps, rtol=1e-11, atol=0)
+        self.scale = (steps if self.even else _SLOTS) / times[-1] * (1 + 4 * EPS)
         slots = (times * self.scale).astype(np.intp)
         self.table = np.cumsum(np.bincount(slots))
         self.table[slots] = -1  # only the few slots that hold one of the times need a search
+        self.table[-1] = len(times) if slots[-2] < slots[-1] else -1
 
     def index(self, events: Array) -> Indices:
-        bins = self.table.take((events * self.scale).astype(np.intp))
+        bins = (events * self.scale).astype(np.intp)
+        if self.even:
+            return np.add(bins, 1, out=bins)
+        bins = self.table.take(bins)
         unsure = (bins < 0).nonzero()[0]
-        bins[unsure] = self.times.searchsorted(events[unsure])
+        bins[unsure] = self.times.searchsorted(events[unsure], side="right")
         return bins
 
     def count(self, events: Array) -> Array:
-        """For each of the times: the events since the one before, and their summed ages."""
-        bins = self.index(events)
-        counts = np.bincount(bins, minlength=len(self.times))
-        sums = np.bincount(bins, events, minlength=len(self.times))
-        return np.array([counts, counts * self.times - sums])
+        """For each of the times: the events since the one before, and the sum of their times."""
+        bins, size = self.index(events), len(self.times) + 1
+        sums = [np.bincount(bins, None, size), np.bincount(bins, events, size)]
+        return np.array(sums, float)[:, :-1]
 
 
 class _RunCurves:
@@ -196,14 +205,13 @@ class _RunCurves:
     def __init__(self, bins: _Bins, runs: int) -> None:
         self.bins, self.runs = bins, runs
         # The changes of the copies, and of a and b in the exposure a·t − b: [time, run] each.
-        self.changes = np.zeros((3, len(bins.times) * runs))
+        self.changes = np.zeros((3, (len(bins.times) + 1) * runs))
 
     def add(self, copies: Copies, dest: Process) -> None:
         _, run, handed, expires = copies
-        ended = expires < self.bins.times[-1]
         total, slope, offset = self.changes
         np.add.at(total, self._place(run, handed), 1.0)
-        np.add.at(total, self._place(run[ended], expires[ended]), -1.0)
+        np.add.at(total, self._place(run, expires), -1.0)
         for start, end, rate in zip(dest.edges, dest.edges[1:], dest.rates, strict=False):
             own = ((handed < end) & (expires > start)).nonzero()[0]
             first, last = np.maximum(handed[own], start), np.minimum(expires[own], end)
@@ -216,7 +224,7 @@ class _RunCurves:
         return self.bins.index(when) * self.runs + run
 
     def missed_and_total(self, direct_rate: float) -> tuple[Array, Array]:
-        sums = self.changes.reshape(3, -1, self.runs)
+        sums = self.changes.reshape(3, -1, self.runs)[:, :-1]
         for i in range(1, sums.shape[1]):  # several times faster than cumsum along this axis
             sums[:, i] += sums[:, i - 1]
         total, slope, offset = sums

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twohop_control._base import Indices
+from twohop_control._base import Array, Indices
 from twohop_control.protocol.event_rates import Schedule
 from twohop_control.protocol.hazard import Process
 from twohop_control.protocol.sampled.tally import Copies, Experiment
 
-_RELAYS_AT_ONCE = 2**15  # few enough for the arrays to stay in the processor's cache
+_RELAYS_AT_ONCE = 2**14  # few enough for the arrays to stay in the processor's cache
+_NONE = np.zeros(0, np.intp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,20 +28,28 @@ class TimerRuns(Experiment):
             source = Process.merged(cells.edges, cells.fill_rate[row])
             timer = Process.merged(cells.edges, cells.expiry_rate[row])
             # Many relays never get a copy: draw how many do, then when, given that they do.
-            served = -np.expm1(-source.hazard(0.0, horizon))
-            for run in _in_parts(rng.binomial(count, served, runs)):
-                handed = source.next_event(0.0, -np.log1p(-served * rng.random(len(run))))
-                handed = np.minimum(handed, horizon)
-                while len(run):
-                    expires = timer.next_event(handed, draws(len(run)))
-                    yield Copies(row, run, handed, expires)
-                    emptied = (expires < horizon).nonzero()[0]
-                    handed = source.next_event(expires[emptied], draws(len(emptied)))
-                    refilled = (handed < horizon).nonzero()[0]
-                    run, handed = run[emptied[refilled]], handed[refilled]
+            hazard = source.hazard(0.0, horizon)
+            parts = _in_parts(rng.binomial(count, -np.expm1(-hazard), runs))
+            run = _NONE
+            handed: Array = np.zeros(0)
+            # Relays that are served again go with the next part, so that few rounds are small.
+            while len(new := next(parts, _NONE)) or len(run):
+                # An exponential draw modulo the hazard is one that is known to be below it.
+                waits = draws(len(new))
+                waits -= hazard * np.floor(waits / hazard)
+                run = np.concatenate([run, new])
+                handed = np.concatenate([handed, source.next_event(0.0, np.abs(waits, out=waits))])
+                end = timer.next_event(np.minimum(handed, horizon, out=handed), draws(len(run)))
+                yield Copies(row, run, handed, np.minimum(end, horizon, out=end))
+                handed = source.next_event(end, draws(len(run))) if timer.rates.any() else end
+                refilled = (handed < horizon).nonzero()[0]
+                run, handed = run[refilled], handed[refilled]
 
 
 def _in_parts(counts: Indices) -> Iterator[Indices]:
     """The run of each of its ``counts`` relays, some at a time."""
-    run = np.repeat(np.arange(len(counts)), counts)
-    return (run[first : first + _RELAYS_AT_ONCE] for first in range(0, len(run), _RELAYS_AT_ONCE))
+    edges = np.append(0, np.cumsum(counts))
+    for low in range(0, edges[-1], _RELAYS_AT_ONCE):
+        first, last = edges.searchsorted([low, low + _RELAYS_AT_ONCE], side="right") - 1
+        own = edges[first : last + 2].clip(low, low + _RELAYS_AT_ONCE)
+        yield np.repeat(np.arange(first, first + len(own) - 1), own[1:] - own[:-1])
