@@ -1,7 +1,7 @@
-"""From a contact trace to timers, and a check of those timers on meetings they have not seen.
+"""From a contact trace and a target to a policy, checked on meetings that it has not seen.
 
-python trace_to_timers.py                                a made-up ward, with bursty contacts
-python trace_to_timers.py TRACE SOURCE DEST [HORIZON]    your trace, and two of its classes
+python trace_to_timers.py                                           a made-up ward
+python trace_to_timers.py TRACE SOURCE DEST [HORIZON [DELIVERY]]    your trace, and two classes
 """
 
 import argparse
@@ -13,29 +13,20 @@ import pandas as pd
 
 import twohop_control as th
 
-HOUR = 3600
-TARGET = 0.8
+HOUR, DAY = 3600, 86400
 
 
-def made_up_ward(days=20):
-    """Each pair has encounters at random, and meets several times in each."""
+def made_up_ward(days=16):
+    """Pairs meet in bursts, by day only, and less often in the second half."""
     rng = np.random.default_rng(0)
     roles = dict(enumerate(["nurse"] * 10 + ["doctor"] * 4 + ["patient"] * 12))
     contacts = []
-    for a, b in itertools.combinations(roles, 2):
-        per_day = 4 if "nurse" in (roles[a], roles[b]) else 1
-        for encounter in rng.uniform(0, days * 24 * HOUR, rng.poisson(per_day * days)):
+    for (a, b), day in itertools.product(itertools.combinations(roles, 2), range(days)):
+        per_day = (3 if "nurse" in (roles[a], roles[b]) else 0.6) * (1 if day < days / 2 else 0.7)
+        for encounter in day * DAY + rng.uniform(0, 16 * HOUR, rng.poisson(per_day)):
             for start in encounter + 90 * np.arange(rng.geometric(1 / 3)):
                 contacts.append((a, b, start, start + 20))
     return th.read_trace(pd.DataFrame(contacts, columns=["a", "b", "start", "end"]), classes=roles)
-
-
-def timers_for(net, horizon):
-    try:
-        return th.cheapest_policy(net, horizon, TARGET)
-    except th.InfeasibleError as error:
-        print(f"{error}\nGoing on with no timers.")
-        return th.Policy.constant(net, horizon)
 
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -43,28 +34,35 @@ parser.add_argument("trace", nargs="?")
 parser.add_argument("source", nargs="?", default="patient")
 parser.add_argument("dest", nargs="?", default="doctor")
 parser.add_argument("horizon", nargs="?", type=float, default=4 * HOUR)
+parser.add_argument("delivery", nargs="?", type=float, default=0.5)
 args = parser.parse_args()
 trace = th.read_trace(args.trace) if args.trace else made_up_ward()
+route, goal = (args.source, args.dest), (args.horizon, args.delivery)
 print(trace)
 
-# Design on the first half, and keep the second for the check.
+# Choose on the first half, and keep the second for the check.
 middle = (trace.start + trace.end) / 2
 past, future = trace.subset(end=middle), trace.subset(start=middle)
-rows = {}
-for name, window in (("meeting counts", None), ("windows", args.horizon)):
-    net = th.fit_network(past, args.source, args.dest, window=window)  # warns of the bursts
-    policy = timers_for(net, args.horizon)
-    replayed = th.replay(future, policy, args.source, args.dest, seed=1)
-    rows[f"fit from {name}"] = {
-        "promised": th.evaluate(net, policy).delivery,
-        "delivered": replayed.delivery,
-        "peak copies": replayed.peak_copies,
-    }
-print(pd.DataFrame(rows).T.round(2))
-print(f"Timers from windows, for the classes {net.names}:")
-print(policy.to_pandas().filter(like="expiry_rate").round(5))
+try:
+    fit = th.fit_policy(past, *route, *goal, seed=1)
+    net = th.fit_network(past, *route)  # warns that the meetings are not exponential
+    by_model = th.cheapest_policy(net, *goal)
+except th.InfeasibleError as error:
+    raise SystemExit(error) from None
+print(fit, fit.table.round(3).to_string(), sep="\n", end="\n\n")
 
-check = th.backtest(trace, args.source, args.dest, args.horizon * np.linspace(0.1, 1, 10))
-print(check)
+candidates = {
+    "timers from the model": by_model,
+    **{f"fitted {family}": policy for family, policy in fit.policies.items()},
+    "fitted leases, tuned": th.Tuner(fit.policies["leases"], args.delivery, gain=0.5),
+}
+results = {name: th.replay(future, one, *route, seed=1) for name, one in candidates.items()}
+figures = ["delivery", "copy_time", "transmissions"]
+rows = [[getattr(result, name) for name in figures] for result in results.values()]
+print(f"On the second half, for a target of {args.delivery}:")
+print(pd.DataFrame(rows, list(results), figures).round(2))
+
 Path("figures").mkdir(exist_ok=True)
-check.plot().figure.savefig("figures/backtest.png")
+fit.plot().figure.savefig("figures/fit_policy.png")
+results["fitted leases, tuned"].tuning.plot()[0].figure.savefig("figures/tuning.png")
+fit.policy.save("policy.toml")
