@@ -77,6 +77,7 @@ def fitting(trace, horizon):
 
 
 def with_memory(what, work):
+    work()  # the first call imports what it needs
     few, many = (peak_megabytes(partial(work, runs)) for runs in (RUNS, 20 * RUNS))
     return f"`monte_carlo` under {what}, 10,000 runs ({few:.0f} MB; {many:.0f} MB for 200,000)"
 

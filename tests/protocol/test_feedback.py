@@ -66,8 +66,9 @@ def test_offers_get_the_controllers_probability_at_the_real_state():
 
 
 def test_the_controller_has_the_plants_signals():
-    controller = DESIGN.feedback().controller()
+    controller = DESIGN.feedback().controller(name="source")
     assert isinstance(controller, ct.NonlinearIOSystem)
+    assert controller.name == "source"
     assert controller.input_labels == DESIGN.plant.state_labels
     assert (controller.output_labels, controller.dt) == (["p[0]", "p[1]", "p[2]"], 60)
 

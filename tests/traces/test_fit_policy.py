@@ -1,8 +1,10 @@
 import pickle
 import re
+import sys
 
 import numpy as np
 import pytest
+import tqdm
 
 import twohop_control as th
 from tests.traces.samples import exponential_trace, trace_of
@@ -88,6 +90,23 @@ def test_the_gaps_between_the_usual_starts_count_too():
     for policy in fit.policies.values():
         starts = np.linspace(0, 3960, 397)
         assert th.replay(trace, policy, "a", "c", starts=starts, seed=1).delivery >= 0.45
+
+
+def test_a_long_fit_shows_its_progress(monkeypatch):
+    counted = []
+    monkeypatch.setattr(tqdm.std.tqdm, "update", lambda bar: counted.append(bar.disable))
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    th.fit_policy(TRACE.subset(end=10), "x", "y", 1.5, 0.6, seed=1)
+    assert len(counted) > 10
+    assert not any(counted)
+
+
+def test_a_network_that_does_not_fit_points_here():
+    bursts = trace_of(
+        [(1, k, t + s, t + s) for k in (2, 3) for t in range(0, 9000, 500) for s in range(9)]
+    )
+    with pytest.warns(UserWarning, match="not exponential.*use fit_policy"):
+        th.fit_network(bursts, "all", "all")
 
 
 def test_a_trace_too_short_for_a_holdout_says_so():

@@ -84,8 +84,13 @@ class Feedback(BasePolicy):
         self._set(network=network, dt=dt, gains=gains, offsets=offsets, horizon=horizon)
         self._set(_given_names=network._given_names)
 
-    def controller(self) -> ct.NonlinearIOSystem:
+    def controller(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
         """The policy as a sampled python-control system, which `random_plant` takes in a loop.
+
+        Parameters
+        ----------
+        name : str, optional
+            The system's name.
 
         Returns
         -------
@@ -106,7 +111,7 @@ class Feedback(BasePolicy):
             rates = source_rate[k], dest_rate[k]
             return hand_over_probability(u, state[layout.x], self.network.nodes, *rates)
 
-        return feedback_system(law, layout.labels(), labels(["p"], layout.count), self.dt)
+        return feedback_system(law, layout.labels(), labels(["p"], layout.count), self.dt, name)
 
     @property
     def _classes(self) -> int:

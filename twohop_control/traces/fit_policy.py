@@ -96,7 +96,7 @@ class PolicyFit(Immutable):
 
     @cached_property
     def _curves(self) -> pd.DataFrame:
-        playback, rows = self._fits[self.family].replay._playback(), []
+        playback, rows = self._fits[self.family].replay._playback().keep_batches(), []
         for family, knob, *_ in self._fits.values():
             knobs = np.minimum((knob or family.top / 100) * _PLOTTED_KNOBS, family.top)
             for result in (Replay(playback, family.policy(k)) for k in np.union1d(knobs, knob)):
@@ -205,7 +205,8 @@ def fit_policy(
     entropy = draw_entropy(seed)
 
     def playback_of(part: Trace, horizon: float) -> Playback:
-        return Playback(part, route, horizon, start_times(None, part, horizon), entropy)
+        starts = start_times(None, part, horizon)
+        return Playback(part, route, horizon, starts, entropy).keep_batches()
 
     whole = playback_of(trace, horizon)
     if delivery > (most := whole.best_delivery):
@@ -231,11 +232,9 @@ def fit_policy(
             )
         middle = (trace.start + trace.end) / 2
         if horizon <= (middle - trace.start) * (1 + time_grid.TOLERANCE):
-            past, future = (
-                trace.subset(end=middle),
-                playback_of(trace.subset(start=middle), horizon),
-            )
-            early = _fit_families(playback_of(past, horizon), delivery, cap, cost, advance)
+            past = playback_of(trace.subset(end=middle), horizon)
+            early = _fit_families(past, delivery, cap, cost, advance)
+            future = playback_of(trace.subset(start=middle), horizon)
             holdouts = {name: future.delivery(fit.replay._policy) for name, fit in early.items()}
             holdout = holdouts[chosen(early)]
         else:
@@ -307,7 +306,8 @@ def _judges(playback: Playback) -> list[Playback]:
     if count <= USUAL_STARTS:
         return [playback]
     starts = start_times(None, trace, horizon, count)
-    return [playback, Playback(trace, playback.route, horizon, starts, playback.entropy)]
+    denser = Playback(trace, playback.route, horizon, starts, playback.entropy)
+    return [playback, denser.keep_batches()]
 
 
 def _longer_horizon(

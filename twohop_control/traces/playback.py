@@ -1,6 +1,7 @@
 """The messages of a replay, with the index of the trace that is built once for all of them."""
 
 import reprlib
+import weakref
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 
@@ -16,7 +17,7 @@ from twohop_control.traces.trace import Trace
 
 # The numbers in hand at one time, which bounds the memory.
 _BATCH_SIZE = 1_000_000
-_MOST_KEPT = 16  # batches, for a search
+_MOST_KEPT = 16  # batches
 
 
 class Playback:
@@ -47,12 +48,19 @@ class Playback:
         meetings = self.met.counts.mean(where=is_source) * horizon / (trace.end - trace.start)
         self.batch_size = max(1, int(_BATCH_SIZE / (meetings + len(anyone))))
         self._dest_meetings_from = np.full(2 * len(self.pairs.starts), -1)
+        self._kept: list[Launches] = []
 
     def batches(self, starts: Indices | None = None) -> Iterable[Launches]:
         """The launches at some of the start times, by default at all, some at a time."""
-        if starts is None and len(self._sources) * len(self.starts) <= _MOST_KEPT * self.batch_size:
-            return self._kept_batches
+        if starts is None and self._kept:
+            return self._kept
         return self._new_batches(np.arange(len(self.starts)) if starts is None else starts)
+
+    def keep_batches(self) -> "Playback":
+        """Itself, now keeping what its launches find, for a search; unless that is too much."""
+        if len(self._sources) * len(self.starts) <= _MOST_KEPT * self.batch_size:
+            self._kept = list(self.batches())
+        return self
 
     def delivered(
         self, policy: BasePolicy, budgets: Array | None = None, starts: Indices | None = None
@@ -90,13 +98,10 @@ class Playback:
         known[entry[new]] = self.dests_met.not_over(relay[new], self.pairs.starts[meeting[new]])
         return known[entry]
 
-    @cached_property
-    def _kept_batches(self) -> list[Launches]:
-        return list(self._new_batches(np.arange(len(self.starts))))
-
     def _new_batches(self, starts: Indices) -> Iterator[Launches]:
         count = len(self._sources) * len(starts)
         for low in range(0, count, self.batch_size):
             launch = np.arange(low, min(low + self.batch_size, count))
             source, start = np.divmod(launch, len(starts))
-            yield Launches(self, self._sources[source], starts[start])
+            # A strong reference would be a cycle, which holds the memory until it is collected.
+            yield Launches(weakref.proxy(self), self._sources[source], starts[start])

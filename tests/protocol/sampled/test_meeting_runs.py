@@ -67,6 +67,11 @@ def test_a_source_that_meets_nobody_delivers_by_itself():
     result.plot()
 
 
+def test_a_rare_delivery_keeps_its_digits():
+    result = th.monte_carlo(UNEQUAL, th.Leases(UNEQUAL, 3600, 1e-9, reserve=0), runs=10, seed=1)
+    assert result.delivery == pytest.approx(1e-9, rel=1e-6, abs=0)
+
+
 def test_too_many_meetings_are_refused():
     with pytest.raises(ValueError, match="meetings of the source in one run are past the limit"):
         th.monte_carlo(th.Network([4, 3], 1e9, 1), th.Leases(SMALL, 1, 1.2), runs=10)

@@ -69,7 +69,7 @@ class Estimate(Immutable):
         peak = tally.copies.sum(axis=0).argmax()
         at_peak = tally.copies[:, peak] / runs
         if experiment.by_exposure:
-            errors["delivery"] = float(tally.missed.errors[-1])
+            errors["delivery"] = float(tally.chances.errors[-1])
             errors["peak_copies"] = float(tally.total.errors[peak])
         else:
             share = (tally.delivered[-1] + 0.5) / (runs + 1)
@@ -90,14 +90,14 @@ class Estimate(Immutable):
     def _delivered(self) -> Array:
         """The probability of delivery by each of the times."""
         if self._experiment.by_exposure:
-            return 1 - self._tally.missed.means
+            return self._tally.chances.means
         return self._tally.delivered / self.runs
 
     def _delivered_band(self, tail: float, at: Any = ...) -> Array:
         """Its lower and upper limits, each passed with the probability ``tail``."""
         if not self._experiment.by_exposure:
             return np.array(_clopper_pearson(self._tally.delivered[at], self.runs, tail))
-        spread = np.multiply.outer(self._student(tail), self._tally.missed.errors[at])
+        spread = np.multiply.outer(self._student(tail), self._tally.chances.errors[at])
         return np.clip(self._delivered()[at] + spread, 0, 1)
 
     def _student(self, tail: float) -> Array:

@@ -61,7 +61,7 @@ class Tally:
     delivered: Array  # [time]: the runs that were drawn to be delivered by then
     copies: Array  # [class, time]: summed over the runs
     exposure: Array  # [time]: likewise
-    missed: Moments  # [time]: the probability of no delivery, given a run's copies; or empty
+    chances: Moments  # [time]: the probability of delivery, given a run's copies; or empty
     total: Moments  # [time]: a run's copies; or empty
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -98,13 +98,13 @@ class Experiment(ABC):
         return ((first, min(size, runs - first)) for first in range(0, runs, size))
 
     def rng(self, *key: int) -> np.random.Generator:
-        """Draws that depend on the ``key`` and the seed alone."""
+        """Draws that depend on the seed and the ``key`` alone: a batch's first run, and a use."""
         return keyed_generator(self.entropy, *key)
 
     def __call__(self, batch: tuple[int, int]) -> Tally:
         """The tally of a batch, which depends on nothing else."""
-        index, runs = batch
-        return self.tally(self.copies(runs, self.rng(index)), runs, self.rng(index, 1))
+        first, runs = batch
+        return self.tally(self.copies(runs, self.rng(first)), runs, self.rng(first, 1))
 
     def tally(self, drawn: Iterable[Copies], runs: int, rng: np.random.Generator) -> Tally:
         """Sum the ``drawn`` copies, and draw their meetings with the destination."""
@@ -128,8 +128,9 @@ class Experiment(ABC):
             # A wait is −ln(1 − draw), and never less than the draw: few need the logarithm.
             near = ((draws := rng.random(len(run))) < exposure).nonzero()[0]
             waits = -np.log1p(-draws[near])
-            when = dest.next_event(handed[near], waits)
-            np.minimum.at(delivered_at, run[near], np.where(waits < exposure[near], when, np.inf))
+            met = (waits < exposure[near]).nonzero()
+            when = dest.next_event(handed[near[met]], waits[met])
+            np.minimum.at(delivered_at, run[near[met]], when)
             changes[:, row] += bins.count(handed) - bins.count(end)
             if each_run:
                 each_run.add(copies, dest)
@@ -138,7 +139,9 @@ class Experiment(ABC):
         spent = np.maximum(held[:, :-1] * np.diff(times) + ages[:, 1:], 0)
         rates = self.cells.dest_rate[:, np.searchsorted(self.cells.edges[1:-1], times[1:])]
         figures[3] = np.minimum(delivered_at, horizon)
-        curves = each_run.missed_and_total(self.direct_rate) if each_run else np.zeros((2, 0, runs))
+        curves = (
+            each_run.chances_and_total(self.direct_rate) if each_run else np.zeros((2, 0, runs))
+        )
         return Tally(
             Moments.of(figures),
             np.searchsorted(np.sort(delivered_at), times, side="right").astype(float),
@@ -223,10 +226,10 @@ class _RunCurves:
     def _place(self, run: Indices, when: Array) -> Indices:
         return self.bins.index(when) * self.runs + run
 
-    def missed_and_total(self, direct_rate: float) -> tuple[Array, Array]:
+    def chances_and_total(self, direct_rate: float) -> tuple[Array, Array]:
         sums = self.changes.reshape(3, -1, self.runs)[:, :-1]
         for i in range(1, sums.shape[1]):  # several times faster than cumsum along this axis
             sums[:, i] += sums[:, i - 1]
         total, slope, offset = sums
         offset -= (slope + direct_rate) * self.bins.times[:, None]
-        return np.exp(np.minimum(offset, 0, out=offset), out=offset), total
+        return -np.expm1(np.minimum(offset, 0, out=offset), out=offset), total

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pandas as pd
 
-from twohop_control._base import checks
 from twohop_control._base.seeds import draw_entropy
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.network import Network
@@ -72,7 +71,7 @@ def compare_policies(net: Network, policy: BasePolicy, *, feedback: bool = False
     threshold          0.997         13.8
     """
     require_same_classes(policy, net)
-    feedback = checks.instance("feedback", feedback, bool) or not isinstance(policy, Policy)
+    feedback = feedback or not isinstance(policy, Policy)
     horizon, goal = policy.horizon, _exponent(net, policy)
     policies = {
         "given": policy,
