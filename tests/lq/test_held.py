@@ -79,3 +79,14 @@ def test_unstable_plant_is_right_up_to_the_longest_step_allowed():
     assert th.lq.lqrd((1, 1), 1, 1, 6.9)[1][0, 0] == pytest.approx(float(S), rel=1e-8)
     with pytest.raises(ValueError, match=r"use a dt below 6\.91"):
         th.lq.lqrd((1, 1), 1, 1, 15)
+
+
+@pytest.mark.parametrize("N", [[[0.1], [0.2]], [0.1, 0.2], 0])
+def test_matlabs_order_of_arguments_is_recognised(N):
+    with pytest.raises(TypeError, match=r"MATLAB's lqrd.* has N before the step"):
+        th.lq.lqrd(([[0, 1], [0, 0]], [0, 1]), 1, 1, N, 0.1)
+
+
+def test_a_held_input_needs_no_weight_of_its_own():
+    # Qd = 1, Nd = 1/2 and Rd = 1/3 give S² = 1/12.
+    assert th.lq.lqrd((0, 1), 1, 0, 1)[1].item() == pytest.approx(np.sqrt(1 / 12), rel=1e-12)

@@ -3,7 +3,7 @@ import pickle
 import control as ct
 import numpy as np
 import pytest
-from scipy.linalg import expm, solve_continuous_are
+from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
 
 import twohop_control as th
 from tests.reference import assert_close
@@ -15,8 +15,8 @@ IVP = {"method": "LSODA", "rtol": 1e-11, "atol": 1e-11}
 
 
 def barely_varying(value):
-    """A function that forces the integrator, and moves the answer by rounding only."""
-    return lambda t: np.asarray(value) * (1 + 1e-15 * np.sin(t))
+    """A function that is not taken for a constant, but moves the answer by 1e-12 only."""
+    return lambda t: np.asarray(value) * (1 + 1e-12 * np.sin(t / 7))
 
 
 @pytest.mark.parametrize("wrap", [float, barely_varying])
@@ -258,5 +258,64 @@ def test_reference_far_from_zero_keeps_the_costs_digits():
 
 
 def test_fast_plant_that_holds_a_negative_weight_does_not_escape():
-    regulator = finite_lqr((-1e6, 1), barely_varying(-5e11), 1, 1e4)
+    regulator = finite_lqr((-1e6, 1), lambda t: -5e11 * (1 + t / 1e9), 1, 1e4)
     assert_close(regulator.riccati(0), [[np.sqrt(5e11) - 1e6]], 1e-9)
+
+
+def test_controller_takes_a_name():
+    assert finite_lqr((0, 1), 1, 1, 1).controller(name="pilot").name == "pilot"
+
+
+@pytest.mark.parametrize("dt", [None, 0.5])
+def test_results_are_the_callers_to_change(dt):
+    x_ref = np.ones((4, 2)) if dt else np.ones(2)
+    regulator = finite_lqr((A2, B2), Q2, 1, 2, x_ref=x_ref, dt=dt)
+    methods = regulator.gain, regulator.offset, regulator.riccati
+    expected = [method([0, 1]).copy() for method in methods]
+    x_ref[:] = 0
+    for method, values in zip(methods, expected, strict=True):
+        method([0, 1])[:] = method(0)[:] = 7
+        np.testing.assert_array_equal(method([0, 1]), values)
+
+
+def test_a_row_for_each_step_equals_the_functions():
+    rows = {name: np.array([f(k * 0.25) for k in range(8)]) for name, f in VARYING.items()}
+    rows["x_ref"] = np.vstack([rows["x_ref"], VARYING["x_ref"](2)])
+    cost, _ = least_squares([frozen(VARYING, k * 0.25) for k in range(8)], VARYING["x_ref"](2))
+    assert solve(rows, dt=0.25).cost(X0) == pytest.approx(cost, rel=1e-10)
+    flat = rows | {"B": rows["B"][..., 0], "R": rows["R"].ravel(), "u_ref": rows["u_ref"].ravel()}
+    assert solve(flat, dt=0.25).cost(X0) == pytest.approx(cost, rel=1e-10)
+    cost, _ = least_squares([frozen(VARYING, k * 0.25) for k in range(8)], rows["x_ref"][7])
+    held = solve(rows | {"x_ref": rows["x_ref"][:8]}, dt=0.25)
+    assert held.cost(X0) == pytest.approx(cost, rel=1e-10)
+
+
+def test_rows_of_a_scalar_plant():
+    # P = 1 at t = 1, and then 1 + 2² − (2·3)² / (1 + 3²).
+    regulator = finite_lqr(([2, 5], [3, 7]), 1, 1, 2, dt=1)
+    assert regulator.riccati(0).item() == pytest.approx(1.4)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"Q": np.ones((3, 2, 2))}, r"got \(3, 2, 2\); with a row for each step .* \(2, 2, 2\)"),
+        ({"Q": [1, 2]}, "numpy.diag"),
+        ({"Q": [np.eye(2), [[1, 2], [0, 1]]]}, r"Q\[1\] must be symmetric"),
+        ({"R": [1, -1]}, r"R\[1\] must be positive definite or semi-definite"),
+        ({"Qf": np.ones((2, 2, 2))}, "Qf must have shape"),
+        ({"x_ref": np.ones((3, 2)), "dt": None}, "needs a sampled plant"),
+        ({"R": 0}, r"R \+ B'PB is singular at t = 0.5"),
+    ],
+)
+def test_bad_sampled_input_is_named(change, message):
+    with pytest.raises(ValueError, match=message):
+        finite_lqr(**{"sys": (A2, B2), "Q": Q2, "R": 1, "horizon": 1.0, "dt": 0.5} | change)
+
+
+@pytest.mark.parametrize("R", [np.zeros((2, 2)), np.diag([0, 1]), np.ones((2, 2))])
+def test_sampled_problem_with_a_singular_input_weight(R):
+    rng = np.random.default_rng(0)
+    A, B = rng.normal(size=(3, 3)), rng.normal(size=(3, 2))
+    regulator = finite_lqr((A, B), 1, R, 200, Qf=1, dt=1, x_ref=[1, 2, 3])
+    assert_close(regulator.riccati(0), solve_discrete_are(A, B, np.eye(3), R), 1e-10)

@@ -64,3 +64,44 @@ def test_a_constraint_out_of_reach_is_refused(sys, options):
 def test_a_malformed_constraint_is_named(terminal):
     with pytest.raises((TypeError, ValueError), match="terminal"):
         finite_lqr(MASS, 0, 1, 1, terminal=terminal)
+
+
+TURN = np.array([[np.cos(0.7), -np.sin(0.7)], [np.sin(0.7), np.cos(0.7)]])
+
+
+@pytest.mark.parametrize("dt", [None, 0.1])
+@pytest.mark.parametrize("work", [0, 1e7], ids=["in doubles", "in more digits"])
+def test_a_row_that_only_rounding_moves_is_refused(dt, work, monkeypatch):
+    monkeypatch.setattr("twohop_control.lq.arithmetic._MOST_WORK", work)
+    plant = TURN @ np.diag([0.5, -0.9]) @ TURN.T, TURN[:, 1]
+    with pytest.raises(th.InfeasibleError, match=r"rows \[0\] .* no more than rounding"):
+        finite_lqr(plant, 1, 1, 2, dt=dt, terminal=(TURN[:, 0], 1))
+
+
+@pytest.mark.parametrize("horizon", [20, 100, 1000])
+def test_an_unstable_plant_over_a_long_horizon_has_its_poles_mirrored(horizon):
+    A, B = TURN @ np.diag([2, 1]) @ TURN.T, np.array([[1], [0]])
+    gain = finite_lqr((A, B), 0, 1, horizon, terminal=(np.eye(2), 1)).gain(0)
+    assert np.sort(np.linalg.eigvals(A - B @ gain)) == pytest.approx([-2, -1])
+
+
+@pytest.mark.parametrize("s", [2.0**-10, 2.0**-20, 2.0**-30])
+def test_gain_near_the_horizon_in_rotated_coordinates(s):
+    plant = TURN @ MASS[0] @ TURN.T, TURN @ MASS[1]
+    gain = finite_lqr(plant, 0, 1, 1, terminal=(np.eye(2), 0)).gain(1 - s)
+    np.testing.assert_allclose(gain, [[6 / s**2, 4 / s]] @ TURN.T, rtol=1e-7)
+
+
+@pytest.mark.parametrize("x_ref", [None, [-3e7, 5]])
+def test_cost_beside_a_far_target(x_ref):
+    regulator = finite_lqr(MASS, 0, 1, 2, x_ref=x_ref, terminal=(np.eye(2), [1e8, 0]))
+    assert regulator.cost([1e8 + 1, 0]) == pytest.approx(1.5, rel=1e-7)
+    assert regulator.cost([1e8, 0]) == pytest.approx(0, abs=1e-12)
+
+
+def test_a_cost_that_has_a_minimum_only_on_the_constraint():
+    # With a free end P = −tan(T − t) escapes after π/2; with x(T) = 0, P = cot(T − t) lasts π.
+    assert finite_lqr((0, 1), -1, 1, 3.1, terminal=(1, 0)).cost(1) == pytest.approx(1 / np.tan(3.1))
+    with pytest.raises(th.IllPosedError, match=f"t = {3.2 - np.pi:.6g}"):
+        finite_lqr((0, 1), -1, 1, 3.2, terminal=(1, 0))
+    assert finite_lqr((2, 1), 0, 0, 1, dt=1, terminal=(1, 0)).gain(0) == pytest.approx(2)

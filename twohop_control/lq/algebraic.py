@@ -6,7 +6,7 @@ If neither is right to rounding, Newton's method refines the better one.
 """
 
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import control as ct
 import numpy as np
@@ -14,13 +14,25 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
 from twohop_control._base import Array, IllPosedError
+from twohop_control.lq.arithmetic import (
+    Arithmetic,
+    definite_solver,
+    identity,
+    rounded,
+    solve,
+    symmetrized,
+)
+from twohop_control.lq.flow import Flow
 from twohop_control.lq.stage import Stage
+
+Stationary: TypeAlias = tuple[Array, Array, NDArray[np.complex128]]  # K, S and the poles
 
 BACKENDS = ("slycot", "scipy")
 _GOOD_RESIDUAL = 1e-13
 _WORST_RESIDUAL = 1e-8
 _WORTH_REFINING = 0.1
 _NEWTON_STEPS = 4
+_DOUBLINGS = 80  # an undamped mode dies away by halves, too slowly to pass
 
 
 class Matrices(NamedTuple):
@@ -40,9 +52,7 @@ class Matrices(NamedTuple):
         return cls(motion[x, x], motion[x, u], cost[x, x], cost[u, u], cost[x, u])
 
 
-def stationary_lqr(
-    stage: Stage, *, sampled: bool, backend: str | None = None
-) -> tuple[Array, Array, NDArray[np.complex128]]:
+def stationary_lqr(stage: Stage, *, sampled: bool, backend: str | None = None) -> Stationary:
     """The stabilising gain, the Riccati solution and the closed-loop poles."""
     problem = Matrices.of(stage)
     best, least = None, _WORTH_REFINING
@@ -62,14 +72,46 @@ def stationary_lqr(
             break
         best, least = S, error
     if best is None or least > _WORST_RESIDUAL:
-        hint = "; a shorter dt may help" if sampled else ""
-        raise IllPosedError(
-            "neither slycot nor SciPy found a stabilising gain that minimises the cost: the "
-            "input must reach every unstable mode, and the cost must weigh every undamped "
-            f"one{hint}"
-        )
-    gain = _gain(problem, best, sampled)
-    return gain, best, np.linalg.eigvals(problem.A - problem.B @ gain).astype(complex)
+        raise no_gain_error(sampled=sampled)
+    return _stationary(problem, best, sampled)
+
+
+def stationary_by_doubling(problem: Matrices, guess: Array, arithmetic: Arithmetic) -> Stationary:
+    """The same for a sampled problem, in any arithmetic: the limit of the recursion from ``guess``.
+
+    P − guess follows a Riccati recursion too, whose flow is doubled until its transition, that of
+    the closed loop, has died away.
+    """
+    (A, B, _, R, _), S = problem, arithmetic.exact(guess)
+    flow = Flow(
+        A - B @ _gain(problem, S, True),
+        B @ solve(R + B.T @ S @ B, B.T),
+        symmetrized(np.sum(_terms(problem, S, True), axis=0)),
+    )
+    for _ in range(_DOUBLINGS):
+        arithmetic.spend(9, len(A))
+        flow = flow.then(flow)
+        if np.abs(rounded(flow.transition)).max() < 1e-60:
+            S = S + flow.cost
+            if definite_solver(S.dtype)(R + B.T @ S @ B, B.T)[-1]:
+                break  # S is no minimum
+            return _stationary(problem, S, True)
+    raise no_gain_error(sampled=True)
+
+
+def no_gain_error(*, sampled: bool) -> IllPosedError:
+    """The error for a stationary problem with no solution."""
+    hint = "; a shorter dt may help" if sampled else ""
+    return IllPosedError(
+        "no stabilising gain that minimises the cost was found: the input must reach every "
+        f"unstable mode, and the cost must weigh every undamped one{hint}"
+    )
+
+
+def _stationary(problem: Matrices, S: Array, sampled: bool) -> Stationary:
+    gain = _gain(problem, S, sampled)
+    poles = np.linalg.eigvals(rounded(problem.A - problem.B @ gain))
+    return rounded(gain), rounded(S), poles.astype(complex)
 
 
 def _root(diagonal: Array) -> Array:
@@ -107,8 +149,8 @@ def _solve(problem: Matrices, scale: Array, sampled: bool, method: str) -> Array
 def _gain(problem: Matrices, S: Array, sampled: bool) -> Array:
     A, B, _, R, N = problem
     if sampled:
-        return np.linalg.solve(R + B.T @ S @ B, B.T @ S @ A + N.T)
-    return np.linalg.solve(R, B.T @ S + N.T)
+        return solve(R + B.T @ S @ B, B.T @ S @ A + N.T)
+    return solve(R, B.T @ S + N.T)
 
 
 def _terms(problem: Matrices, S: Array, sampled: bool) -> list[Array]:
@@ -117,7 +159,9 @@ def _terms(problem: Matrices, S: Array, sampled: bool) -> list[Array]:
     feedback = -((A.T @ S if sampled else S) @ B + N) @ _gain(problem, S, sampled)
     if not sampled:
         return [Q, A.T @ S, S @ A, feedback]
-    change = A - np.eye(len(A))  # with a short step, AᵀSA − S itself would hide any error in S
+    change = A - identity(
+        len(A), A.dtype
+    )  # with a short step, AᵀSA − S itself would hide any error in S
     return [Q, change.T @ S, S @ change, change.T @ S @ change, feedback]
 
 

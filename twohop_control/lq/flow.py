@@ -9,12 +9,12 @@ doubled from there: the exponential over a long span would lose the decaying mod
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from twohop_control._base import EPS, Array
-from twohop_control._base.checks import is_semidefinite
+from twohop_control._base import Array
+from twohop_control.lq.arithmetic import Arithmetic, identity, rounded, solve, symmetrized
 
 
 class Flow(NamedTuple):
@@ -24,47 +24,52 @@ class Flow(NamedTuple):
     gramian: Array
     cost: Array
 
+    @classmethod
+    def of(cls, exponential: Array) -> "Flow":
+        """From the matrix that takes the state and the costate back over a short span."""
+        size = exponential.shape[-1] // 2
+        top, bottom = exponential[..., :size, :], exponential[..., size:, :]
+        transition = _inverse(top[..., :size])
+        return cls(transition, transition @ top[..., size:], bottom[..., :size] @ transition)
+
     def closed_loop(self, end_value: Array) -> Array:
         """The matrix that takes the optimal state from the start to the end."""
-        return np.linalg.solve(_plus_identity(self.gramian @ end_value), self.transition)
+        return solve(_plus_identity(self.gramian @ end_value), self.transition)
 
     def start_value(self, end_value: Array) -> Array:
         """P at the start."""
-        return _symmetrized(
-            self.cost + self.transition.mT @ end_value @ self.closed_loop(end_value)
-        )
+        return symmetrized(self.cost + self.transition.mT @ end_value @ self.closed_loop(end_value))
 
     def margin(self, end_value: Array) -> float:
         """The least eigenvalue of I + WP. P escapes where it reaches 0."""
-        return 1 + float(np.linalg.eigvals((self.gramian @ end_value)[:-1, :-1]).real.min())
+        product = rounded(self.gramian @ end_value)
+        return 1 + float(np.linalg.eigvals(product[:-1, :-1]).real.min())
 
     def then(self, later: "Flow") -> "Flow":
         """The flow over this span followed by the ``later`` one."""
-        coupling = np.linalg.inv(_plus_identity(self.gramian @ later.cost))
+        coupling = _inverse(_plus_identity(self.gramian @ later.cost))
         onward = later.transition @ coupling
         return Flow(
             onward @ self.transition,
-            _symmetrized(later.gramian + onward @ self.gramian @ later.transition.mT),
-            _symmetrized(self.cost + self.transition.mT @ later.cost @ coupling @ self.transition),
+            symmetrized(later.gramian + onward @ self.gramian @ later.transition.mT),
+            symmetrized(self.cost + self.transition.mT @ later.cost @ coupling @ self.transition),
         )
 
 
 class Doubling:
     """Flows over any span up to ``length``, from those over length / 2^level."""
 
-    def __init__(self, A: Array, G: Array, Q: Array, length: float) -> None:
-        size = len(A)
-        hamiltonian = np.empty((2 * size, 2 * size))
-        hamiltonian[:size, :size], hamiltonian[:size, size:] = -A * length, G * length
-        hamiltonian[size:, :size], hamiltonian[size:, size:] = Q * length, A.T * length
-        self.convex = is_semidefinite(Q[:-1, :-1])
+    def __init__(self, A: Array, G: Array, Q: Array, length: float, arithmetic: Arithmetic) -> None:
+        matrix, self._exact = hamiltonian(A, G, Q), arithmetic.exact
+        self.convex = arithmetic.is_semidefinite(Q[:-1, :-1])
         # An indefinite Q can escape by itself; it cannot within ln 2 / ρ(|H|).
-        short_spans = growth(hamiltonian) / 2 if self.convex else 2 * growth(np.abs(hamiltonian))
+        rate = growth(matrix) / 2 if self.convex else 2 * growth(np.abs(matrix))
         self.length = length
-        self.level = math.ceil(math.log2(max(short_spans, 1)))
-        self._short_span = self.span(self.level)
-        self._series = _taylor_terms(np.ldexp(hamiltonian, -self.level))
-        self._flows = {self.level: self._short(np.array(1.0))}
+        self.level = math.ceil(math.log2(max(rate * length, 1)))
+        arithmetic.spend(8 * arithmetic.digits + 9 * self.level, len(A))
+        self.short_span = self.span(self.level)
+        self._series = _taylor_terms(matrix * self._exact(self.short_span), arithmetic.eps)
+        self._flows = {self.level: Flow.of(arithmetic.shaken(self._exponential(np.array(1.0))))}
 
     def span(self, level: int) -> float:
         """Length / 2^level."""
@@ -73,7 +78,8 @@ class Doubling:
     def flow(self, level: int) -> Flow:
         """The flow over ``span(level)``, for a level that doubling has come to or a finer one."""
         if level not in self._flows:
-            self._flows[level] = self._short(np.array(self.span(level) / self._short_span))
+            fraction = np.array(self.span(level) / self.short_span)
+            self._flows[level] = Flow.of(self._exponential(fraction))
         return self._flows[level]
 
     def double(self) -> None:
@@ -89,62 +95,95 @@ class Doubling:
 
     def flows(self, spans: Array) -> Flow:
         """The stack of flows over ``spans``, none past the longest so far."""
-        remaining, used, level = spans.copy(), [], self.level
-        while self.span(level) >= self._short_span and remaining.max() > self._short_span:
-            fits = remaining > self.span(level)
-            remaining[fits] -= self.span(level)
-            used.append((fits, self._flows[level]))
-            level += 1
-        stack = self._short(remaining / self._short_span)
-        for fits, flow in used:
-            if fits.any():
-                longer = Flow(*(part[fits] for part in stack)).then(flow)
-                for part, update in zip(stack, longer, strict=True):
-                    part[fits] = update
+        exponential, longer = self._split(spans)
+        stack = Flow.of(exponential)
+        for fits, flow in longer:
+            joined = Flow(*(part[fits] for part in stack)).then(flow)
+            for part, update in zip(stack, joined, strict=True):
+                part[fits] = update
         return stack
 
-    def _short(self, fractions: Array) -> Flow:
+    def start_values(self, spans: Array, end_values: Array) -> Array:
+        """``flows(spans).start_value(end_values)``, in half the time."""
+        exponential, longer = self._split(spans)
+        values = value_of(carried_back(exponential, end_values))
+        for fits, flow in reversed(longer):
+            values[fits] = flow.start_value(values[fits])
+        return values
+
+    def _split(self, spans: Array) -> tuple[Array, list[tuple[Any, Flow]]]:
+        """Each span as a short one's exponential, and the doubled flows that fit in the rest."""
+        remaining, longer, level = spans.copy(), [], self.level
+        while self.span(level) >= self.short_span and remaining.max() > self.short_span:
+            if (fits := remaining > self.span(level)).any():
+                remaining[fits] -= self.span(level)
+                longer.append((fits, self._flows[level]))
+            level += 1
+        return self._exponential(remaining / self.short_span), longer
+
+    def _exponential(self, fractions: Array) -> Array:
         count, double, _ = self._series.shape
-        powers = fractions[..., None] ** np.arange(count)
-        exp = (powers @ self._series.reshape(count, -1)).reshape(*fractions.shape, double, double)
-        size = double // 2
-        transition = np.linalg.inv(exp[..., :size, :size])
-        return Flow(
-            transition, transition @ exp[..., :size, size:], exp[..., size:, :size] @ transition
-        )
+        powers = np.ones((*fractions.shape, count), self._series.dtype)
+        powers[..., 1:] = self._exact(fractions[..., None])
+        flat = powers.cumprod(axis=-1) @ self._series.reshape(count, -1)
+        return flat.reshape(*fractions.shape, double, double)
+
+
+def hamiltonian(A: Array, G: Array, Q: Array) -> Array:
+    """The matrix that moves the state and the costate backward in time."""
+    return np.concatenate([np.concatenate([-A, G], -1), np.concatenate([Q, A.mT], -1)], -2)
+
+
+def carried_back(exponential: Array, end_value: Array) -> Array:
+    """The states (I at the end) above the costates (P at the end), a short span earlier."""
+    size = end_value.shape[-1]
+    return exponential[..., :size] + exponential[..., size:] @ end_value
+
+
+def value_of(paths: Array) -> Array:
+    """P, which takes the states in the upper half of ``paths`` to the costates in the lower."""
+    size = paths.shape[-1]
+    states, costates = paths[..., :size, :], paths[..., size:, :]
+    return symmetrized(costates @ _inverse(states))
 
 
 def growth(matrix: Array) -> float:
     """‖matrix³²‖^(1/32): a bound on the spectral radius that the units hardly change."""
-    log_norm = 0.0
-    for squarings in range(6):
-        norm = np.abs(matrix).sum(axis=1).max()
-        if norm == 0:
-            return 0.0
-        log_norm += math.log(norm) / 2**squarings
+    matrix, log_norm = rounded(matrix), 0.0
+    for power in (1, 4, 16):
+        norm = np.abs(matrix).max()
+        if not 0 < norm < math.inf:
+            return float(norm)
+        log_norm += math.log(norm) / power
         matrix = matrix / norm
-        matrix = matrix @ matrix
-    return math.exp(log_norm)
+        matrix = matrix.dot(matrix)
+        matrix = matrix.dot(matrix) if power < 16 else matrix
+    return math.exp(log_norm) * float(np.abs(matrix).sum(axis=1).max()) ** (1 / 32)
 
 
-def _taylor_terms(matrix: Array) -> Array:
+def _taylor_terms(matrix: Array, eps: Any) -> Array:
     """Terms of the exponential series, until every entry has converged in its own scale.
 
     Kept terms give the exponential at any fraction of the span for one matrix product.
     """
-    terms, total = [np.eye(len(matrix))], np.eye(len(matrix))
+    size, block = len(matrix), identity(len(matrix), matrix.dtype)
+    for _ in range(3):  # eight powers, one above the other
+        block, matrix = np.concatenate([block, block.dot(matrix)]), matrix.dot(matrix)
+    blocks = [block, block.dot(matrix)]
     while True:
-        for _ in range(4):
-            terms.append(terms[-1] @ matrix / len(terms))
-        last = np.abs(terms[-2]) + np.abs(terms[-1])
-        total += np.abs(terms[-4]) + np.abs(terms[-3]) + last
-        if not (last > EPS * total).any():
-            return np.array(terms)
+        for _ in range(len(blocks) // 4 + 1):
+            blocks.append(blocks[-1].dot(matrix))
+        count = 8 * len(blocks)
+        factorials = np.maximum(np.arange(count), 1).astype(matrix.dtype).cumprod()
+        terms = np.concatenate(blocks).reshape(count, size, size) / factorials[:, None, None]
+        sizes = np.abs(terms)
+        if not (sizes[-2] + sizes[-1] > eps * sizes.sum(axis=0)).any():
+            return terms
 
 
 def _plus_identity(matrix: Array) -> Array:
-    return matrix + np.eye(matrix.shape[-1])
+    return matrix + identity(matrix.shape[-1], matrix.dtype)
 
 
-def _symmetrized(matrix: Array) -> Array:
-    return (matrix + matrix.mT) / 2
+def _inverse(matrix: Array) -> Array:
+    return solve(matrix, identity(matrix.shape[-1], matrix.dtype))

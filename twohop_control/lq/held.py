@@ -1,15 +1,25 @@
 """The continuous cost of an input that is held between samples."""
 
 import math
+import reprlib
 
 import control as ct
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from twohop_control._base import Array, checks
-from twohop_control.lq.algebraic import stationary_lqr
-from twohop_control.lq.arguments import Coefficients, split_plant
+from twohop_control.lq import accuracy
+from twohop_control.lq.algebraic import (
+    Matrices,
+    Stationary,
+    no_gain_error,
+    stationary_by_doubling,
+    stationary_lqr,
+)
+from twohop_control.lq.arithmetic import DOUBLE, Arithmetic, identity, symmetrized
 from twohop_control.lq.flow import Doubling
+from twohop_control.lq.problem.arguments import Coefficients, split_plant
+from twohop_control.lq.problem.stages import balance, balanced_stage
 from twohop_control.lq.stage import Stage, require_finite
 
 _MOST_GROWTH = 1_000  # the sampled weights grow with its square, and cancel in S
@@ -21,19 +31,22 @@ def lqrd(
     R: ArrayLike,
     dt: float,
     N: ArrayLike | None = None,
-) -> tuple[Array, Array, NDArray[np.complex128]]:
+) -> Stationary:
     """The sampled gain that minimises a continuous cost.
 
     With u = −K x(k·dt) held over each step of x' = Ax + Bu, it minimises::
 
         ∫₀^∞ (xᵀQx + uᵀRu + 2 xᵀNu) dt
 
+    MATLAB's ``lqrd(A, B, Q, R, N, Ts)`` takes N before the step. Here that call is
+    ``lqrd((A, B), Q, R, dt=Ts, N=N)``.
+
     Parameters
     ----------
     sys : control.StateSpace or (A, B)
         The continuous plant.
     Q, R : array_like
-        Symmetric weights on the state and the input; `R` is positive definite.
+        Symmetric weights on the state and the input; `R` is positive semi-definite.
     dt : float
         The sampling step.
     N : array_like, optional
@@ -53,6 +66,11 @@ def lqrd(
     IllPosedError
         If no stabilising gain minimises the cost.
 
+    Warns
+    -----
+    UserWarning
+        If the result may be off by more than 1e-6 of itself, with the digits lost.
+
     Examples
     --------
     >>> K, S, E = th.lq.lqrd(ct.ss(0, 1, 1, 0), 1, 1, dt=1)
@@ -62,31 +80,77 @@ def lqrd(
     if isinstance(sys, ct.StateSpace) and sys.isdtime(strict=True):
         raise ValueError(f"sys must be continuous, got sys.dt={sys.dt}; use control.dlqr for it")
     A, B = split_plant(sys)
-    data = Coefficients(A=A, B=B, Q=Q, R=R, N=N, drift=None, x_ref=None, u_ref=None)
-    if data.varies:
+    if any(map(callable, (A, B, Q, R, N))):
         raise TypeError("lqrd takes constant matrices; finite_lqr takes functions of time")
-    dt, fastest = checks.positive("dt", dt), np.linalg.eigvals(data.at("A", 0)).real.max()
+    if np.ndim(dt) or (np.isscalar(N) and N != 0 and (np.size(B) > 1 or dt == 0)):
+        raise TypeError(
+            f"dt must be one number, and N a matrix; got {reprlib.repr(dt)} and {reprlib.repr(N)}. "
+            "MATLAB's lqrd(A, B, Q, R, N, Ts) has N before the step; here it is "
+            "lqrd((A, B), Q, R, dt=Ts, N=N)"
+        )
+    dt = checks.positive("dt", dt)
+    data = Coefficients(0, held=True, A=A, B=B, Q=Q, R=R, N=N)
+    fastest = np.linalg.eigvals(data.arrays["A"]).real.max()
     if fastest * dt > (limit := math.log(_MOST_GROWTH)):
         raise ValueError(
             f"dt={dt:g} lets an unstable mode grow more than {_MOST_GROWTH:,} times in a step, and "
             f"rounding would decide the result; use a dt below {limit / fastest:.3g}"
         )
-    return stationary_lqr(held_stage(data.stage(0.0, np.zeros(data.states)), dt), sampled=True)
+    # The length only keeps the units from chasing couplings far too weak to matter.
+    yardstick = balance(data.arrays, 0 * data.arrays["Q"], 1e6 * dt, sampled=False)
+    units = yardstick.units
+    none = {"drift": 0 * units, "u_ref": np.zeros(data.inputs)}
+    stage = balanced_stage(data.arrays | none, 0 * units, 0, units, sampled=False)
+    K, S, E = _checked(stage, dt, yardstick)
+    return K / units, S / units / units[:, None], E
 
 
-def held_stage(stage: Stage, dt: float) -> Stage:
+def _checked(stage: Stage, dt: float, yardstick: accuracy.Yardstick) -> Stationary:
+    """By python-control, and again by doubling; in more digits if the two differ."""
+
+    def solve(arithmetic: Arithmetic, guess: Array | None) -> Stationary:
+        with arithmetic.context():
+            held = held_stage(stage.read_by(arithmetic), dt, arithmetic)
+            if arithmetic.digits == DOUBLE and guess is None:
+                return stationary_lqr(held, sampled=True)
+            start = np.eye(len(held.dynamics) - 1) if guess is None else guess
+            return stationary_by_doubling(Matrices.of(held), start, arithmetic)
+
+    def error(result: Stationary, arithmetic: Arithmetic) -> float:
+        def affine(K: Array, S: Array, _: object) -> tuple[Array, Array]:
+            return np.pad(S, (0, 1))[None], np.pad(K, [(0, 0), (0, 1)])[None]
+
+        guess = result[1] if arithmetic.digits == DOUBLE else None
+        return accuracy.distance_to(
+            lambda: yardstick.distance(affine(*result), affine(*solve(arithmetic, guess)))
+        )
+
+    def attempt(digits: int) -> tuple[Stationary, float]:
+        result = solve(Arithmetic(digits), None)
+        return result, error(result, Arithmetic(digits, "rounding"))
+
+    result, rounding, digits = accuracy.settle(attempt)
+    data_error = 0.0 if digits == DOUBLE else error(result, Arithmetic(digits, "data"))
+    if data_error > 0.1:  # only the rounding of the data reaches or weighs some mode
+        raise no_gain_error(sampled=True)
+    accuracy.report("lqrd", rounding, data_error)
+    return result
+
+
+def held_stage(stage: Stage, dt: float, arithmetic: Arithmetic | None = None) -> Stage:
     """The sampled stage with the motion and the cost of ``stage`` under a held input."""
     size, whole = stage.dynamics.shape
-    motion = np.vstack([stage.dynamics, np.zeros((whole - size, whole))])
+    nothing = 0 * identity(whole, stage.cost.dtype)
+    motion = np.vstack([stage.dynamics, nothing[size:]])
     # With no free input the Riccati flow is the cost integral. Doubling it from a short span
     # stays right on stiff plants, where Van Loan's single exponential does not.
-    doubling = Doubling(motion, np.zeros_like(motion), stage.cost, dt)
+    doubling = Doubling(motion, nothing, stage.cost, dt, arithmetic or Arithmetic())
     with np.errstate(over="ignore", invalid="ignore"):
         while doubling.level:
             doubling.double()
     transition, _, cost = doubling.flow(0)
     require_finite(cost + transition)
-    return Stage(transition[:size], (cost + cost.T) / 2, stage.u_ref)
+    return Stage(transition[:size], symmetrized(cost), stage.u_ref)
 
 
 def chain(first: Stage, second: Stage) -> Stage:

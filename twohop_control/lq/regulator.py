@@ -2,25 +2,18 @@
 
 import reprlib
 from collections.abc import Callable
-from functools import partial
-from itertools import pairwise
 from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, Immutable, InfeasibleError, checks, sizes, time_grid
+from twohop_control._base import Array, Immutable, checks, sizes, time_grid
 from twohop_control._base.signals import feedback_system, labels
-from twohop_control.lq.arguments import Coefficients, split_plant
-from twohop_control.lq.continuous import ContinuousSolution, require_room
-from twohop_control.lq.sampled import SampledSolution
-from twohop_control.lq.smooth_piece import probe_times
-from twohop_control.lq.stage import Stage
-from twohop_control.lq.terminal import Solver, TerminalSolution
+from twohop_control.lq.checked import CheckedSolution
+from twohop_control.lq.problem.arguments import Coefficients, split_plant
+from twohop_control.lq.problem.stages import ContinuousStages, SampledStages
 
-# The cost to go is zᵀ value(t) z, and u = −law(t) z. Time is the first axis of both.
-Solution: TypeAlias = ContinuousSolution | SampledSolution | TerminalSolution
 Varying: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 
 
@@ -46,15 +39,19 @@ def finite_lqr(
         ∫₀ᵀ (x̃ᵀQx̃ + ũᵀRũ + 2 x̃ᵀNũ) dt + x̃(T)ᵀ Qf x̃(T)
 
     For a sampled plant, x⁺ = Ax + Bu + drift and the integral is the plain sum over the times
-    0, dt, ..., T − dt. All but `Qf` may be functions of time. `Q` and `Qf` may be indefinite.
+    0, dt, ..., T − dt. `Q` and `Qf` may be indefinite.
+
+    All but `Qf` may be functions of time, which are called only while the problem is solved. In a
+    sampled problem they may also be arrays with a row for each step, and `x_ref` may have one more
+    for the horizon; without it, its last row serves there too.
 
     Parameters
     ----------
     sys : control.StateSpace or (A, B)
-        The plant. In a pair, each matrix may be a function of time.
+        The plant. In a pair, each matrix may vary with time.
     Q, R : array_like or callable
-        Symmetric weights on the state and the input; `R` is positive definite. A number stands
-        for that multiple of the identity.
+        Symmetric weights on the state and the input; a number stands for that multiple of the
+        identity. `R` is positive definite, but in a sampled problem only R + BᵀPB need be.
     horizon : float
         T. For a sampled plant, a whole number of steps.
     Qf : array_like, optional
@@ -66,8 +63,8 @@ def finite_lqr(
     dt : float, optional
         The step of a sampled pair. A StateSpace brings its own.
     breakpoints : array_like
-        Times at which a function jumps or has a corner, and the ends of any pulse shorter than
-        1/64 of the time between breakpoints, which might otherwise go unseen.
+        The ends of any pulse shorter than 1/64 of the time between breakpoints, which might
+        otherwise go unseen. Other jumps and corners are found, though listing them saves time.
     terminal : (C, c), optional
         The constraint C x(T) = c. A continuous gain then grows without bound toward T.
 
@@ -82,6 +79,12 @@ def finite_lqr(
         If the cost has no minimum; it names the time at which the Riccati solution escapes.
     InfeasibleError
         If the input cannot meet `terminal` from every state.
+
+    Warns
+    -----
+    UserWarning
+        If the result may be off by more than 1e-6 of itself, with the digits lost. A problem that
+        doubles cannot solve is first solved again in more digits, if it is small enough.
 
     Examples
     --------
@@ -98,25 +101,18 @@ def finite_lqr(
     1.5
     """
     A, B = split_plant(sys)
-    data = Coefficients(A=A, B=B, Q=Q, R=R, N=N, drift=drift, x_ref=x_ref, u_ref=u_ref)
     horizon, timebase = checks.positive("horizon", horizon), _timebase(sys, dt)
-    # Measured from the reference, a state far from 0 does not cancel in the cost.
-    origin, final = data.at("x_ref", horizon), np.pad(data.checked("Qf", Qf), (0, 1))
-    edges = np.union1d([0, horizon], time_grid.within("breakpoints", breakpoints, horizon))
-
-    def solve(value: Array, edit: Callable[[Stage], Stage] = lambda stage: stage) -> Solution:
-        stage_at = partial(_edited_stage, data, edit, origin, bool(timebase))
-        first, step = stage_at(0.0), float(timebase)
-        if timebase:
-            by_step = (lambda k: stage_at(k * step)) if data.varies else lambda k: first
-            return SampledSolution(by_step, time_grid.step_count(horizon, step), step, value)
-        require_room(len(edges) - 1, data.states)
-        stages = [_piece(stage_at, *span) if data.varies else first for span in pairwise(edges)]
-        return ContinuousSolution(edges, stages, value)
-
-    solution = solve(final) if terminal is None else _constrained(solve, final, terminal, origin)
-    names = _signal_names(sys, data)
-    return FiniteLQR(horizon=horizon, dt=timebase, _solution=solution, _origin=origin, **names)
+    steps = time_grid.step_count(horizon, float(timebase)) if timebase else 0
+    data = Coefficients(steps, A=A, B=B, Q=Q, R=R, N=N, drift=drift, x_ref=x_ref, u_ref=u_ref)
+    final, constraint = data.checked("Qf", Qf), _constraint(terminal, data.states)
+    marks = time_grid.within("breakpoints", breakpoints, horizon).ravel()
+    stages = (
+        SampledStages(data, final, horizon, float(timebase), marks)
+        if timebase
+        else ContinuousStages(data, final, horizon, marks)
+    )
+    solution = CheckedSolution(stages, final, constraint)
+    return FiniteLQR(horizon=horizon, dt=timebase, _solution=solution, **_signal_names(sys, data))
 
 
 class FiniteLQR(Immutable):
@@ -141,8 +137,7 @@ class FiniteLQR(Immutable):
 
     horizon: float
     dt: float
-    _solution: Solution
-    _origin: Array
+    _solution: CheckedSolution
     _measured: list[str]
     _driven: list[str]
 
@@ -195,7 +190,7 @@ class FiniteLQR(Immutable):
         >>> th.lq.finite_lqr((0, 1), 1, 1, 50, x_ref=3).offset(0)
         array([3.])
         """
-        return self._at(self._solution.law, t) @ np.append(self._origin, -1)
+        return self._at(self._solution.offset, t)
 
     def riccati(self, t: ArrayLike = 0) -> Array:
         """P(t), the quadratic part xᵀPx of the cost to go.
@@ -237,14 +232,18 @@ class FiniteLQR(Immutable):
         state, count = checks.real_array("initial_state", initial_state), len(self._measured)
         if state.ndim and state.shape not in ((count,), (count, 1)):
             raise ValueError(f"initial_state must hold {count} states, got shape {state.shape}")
-        z = np.append(state.ravel() - self._origin, 1)
-        return float(z @ self._at(self._solution.value, 0) @ z)
+        return self._solution.cost(state.ravel())
 
-    def controller(self) -> ct.NonlinearIOSystem:
+    def controller(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
         """The law as a python-control system, with the plant's signal names.
 
         Its outputs are the plant's inputs. Its inputs are the plant's outputs where those are
         the state (C = I, D = 0), and otherwise are named as the plant's states.
+
+        Parameters
+        ----------
+        name : str, optional
+            The system's name.
 
         Returns
         -------
@@ -264,10 +263,9 @@ class FiniteLQR(Immutable):
         """
 
         def law(t: float, state: Array) -> Array:
-            matrix = self._at(self._solution.law, float(t))
-            return -matrix[:, -1] - matrix[:, :-1] @ (state - self._origin)
+            return self._solution.control(time_grid.time_within("t", float(t), self.horizon), state)
 
-        return feedback_system(law, self._measured, self._driven, self.dt)
+        return feedback_system(law, self._measured, self._driven, self.dt, name)
 
     def __repr__(self) -> str:
         return (
@@ -276,28 +274,19 @@ class FiniteLQR(Immutable):
         )
 
 
-def _edited_stage(data: Coefficients, edit: Any, origin: Array, sampled: bool, t: float) -> Stage:
-    return edit(data.stage(t, origin, sampled=sampled))
-
-
-def _constrained(solve: Solver, final: Array, terminal: Any, origin: Array) -> TerminalSolution:
+def _constraint(terminal: Any, states: int) -> tuple[Array, Array] | None:
+    if terminal is None:
+        return None
     if not isinstance(terminal, tuple | list) or len(terminal) != 2:
         raise TypeError(f"terminal must be a pair (C, c), got {reprlib.repr(terminal)}")
     C = np.atleast_2d(checks.real_array("terminal's C", terminal[0]))
     c = checks.real_array("terminal's c", terminal[1])
-    if C.shape[1:] != origin.shape or not len(C) or (c.ndim and c.size != len(C)):
+    if C.shape[1:] != (states,) or not len(C) or (c.ndim and c.size != len(C)):
         raise ValueError(
-            f"terminal=(C, c) needs a column of C for each of the {len(origin)} states, and an "
+            f"terminal=(C, c) needs a column of C for each of the {states} states, and an "
             f"entry of c for each row; got the shapes {C.shape} and {c.shape}"
         )
-    solution = TerminalSolution(solve, final, np.column_stack([C, C @ origin - c.ravel()]))
-    if solution.unmet.size:
-        raise InfeasibleError(
-            f"terminal cannot be met from every state: within the horizon the input cannot set "
-            f"the rows {solution.unmet.tolist()} of C x(T) freely. Drop rows that the input does "
-            "not move or that contradict the others, or give a sampled plant more steps"
-        )
-    return solution
+    return C, np.broadcast_to(c.ravel(), len(C))
 
 
 def _timebase(sys: Any, dt: float | None) -> float:
@@ -313,21 +302,6 @@ def _timebase(sys: Any, dt: float | None) -> float:
             "control.c2d if that is what you want"
         )
     return step
-
-
-def _piece(
-    stage_at: Callable[[float], Stage], start: float, end: float
-) -> Stage | Callable[[float], Stage]:
-    """The one stage of a piece in which nothing varies, or else the function that gives it."""
-    stage = stage_at((start + end) / 2)
-    for t in probe_times(start, end).tolist():
-        if not all(map(np.array_equal, _fields(stage), _fields(stage_at(t)))):
-            return stage_at
-    return stage
-
-
-def _fields(stage: Stage) -> tuple[Array, ...]:
-    return stage.dynamics, stage.cost, stage.u_ref
 
 
 def _signal_names(sys: Any, data: Coefficients) -> dict[str, list[str]]:

@@ -6,38 +6,54 @@ in the last column of the matrices, and one Riccati equation carries the affine 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from twohop_control._base import Array, IllPosedError
+from twohop_control.lq.arithmetic import Arithmetic, rounded, solve
+
+Pair: TypeAlias = tuple[Array, Array]  # cost-to-go matrices and laws, with time as the first axis
+BATCH_ENTRIES = 40_000  # stacks of this many entries stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """``dynamics @ (z, w)`` is z', or the next z; ``cost`` is the quadratic form on (z, w)."""
+    """``dynamics @ (z, w)`` is z', or the next z; ``cost`` is the quadratic form on (z, w).
+
+    A stack of stages has time as the first axis of all three.
+    """
 
     dynamics: Array
     cost: Array
     u_ref: Array
 
+    def __getitem__(self, index: int) -> "Stage":
+        return Stage(self.dynamics[index], self.cost[index], self.u_ref[index])
+
+    def read_by(self, arithmetic: Arithmetic) -> "Stage":
+        """The stage in the numbers of an ``arithmetic``."""
+        read = arithmetic.read
+        return Stage(read(self.dynamics), read(self.cost), arithmetic.exact(self.u_ref))
+
     @cached_property
-    def _decoupling(self) -> tuple[Array, Array]:
+    def decoupling(self) -> tuple[Array, Array]:
         """R⁻¹Bᵀ and R⁻¹Nᵀ."""
-        size = len(self.dynamics)
-        sides = np.hstack([self.dynamics[:, size:].T, self.cost[size:, :size]])
-        solved = np.linalg.solve(self.cost[size:, size:], sides)
-        return solved[:, :size], solved[:, size:]
+        size = self.dynamics.shape[-2]
+        sides = np.concatenate([self.dynamics[..., size:].mT, self.cost[..., size:, :size]], -1)
+        solved = solve(self.cost[..., size:, size:], sides)
+        return solved[..., :size], solved[..., size:]
 
     def riccati_terms(self) -> tuple[Array, Array, Array]:
         """A, G and Q of −P' = AᵀP + PA − PGP + Q, with the cross term folded in."""
-        size = len(self.dynamics)
-        B, (steer, cross) = self.dynamics[:, size:], self._decoupling
-        Q = self.cost[:size, :size] - self.cost[:size, size:] @ cross
-        return self.dynamics[:, :size] - B @ cross, B @ steer, Q
+        size = self.dynamics.shape[-2]
+        B, (steer, cross) = self.dynamics[..., size:], self.decoupling
+        Q = self.cost[..., :size, :size] - self.cost[..., :size, size:] @ cross
+        return self.dynamics[..., :size] - B @ cross, B @ steer, Q
 
     def continuous_law(self, value: Array) -> Array:
         """L of u = −L z, from the cost-to-go matrix (or a stack of them)."""
-        steer, cross = self._decoupling
+        steer, cross = self.decoupling
         law = steer @ value + cross
         law[..., -1] -= self.u_ref
         return law
@@ -55,25 +71,28 @@ def make_stage(
     *,
     sampled: bool,
 ) -> Stage:
-    """The stage of x' = Ax + Bu + drift (or x⁺) with the cost x̃ᵀQx̃ + ũᵀRũ + 2x̃ᵀNũ."""
-    n, m = B.shape
-    dynamics = np.zeros((n + 1, n + 1 + m))
-    dynamics[:n, :n], dynamics[:n, n], dynamics[:n, n + 1 :] = A, drift + B @ u_ref, B
-    dynamics[n, n] = sampled
-    cost = np.empty((n + 1 + m, n + 1 + m))
-    cost[: n + 1, : n + 1], cost[n + 1 :, n + 1 :] = _tracking_weight(Q, x_ref), R
-    cost[:n, n + 1 :], cost[n, n + 1 :] = N, -x_ref @ N
-    cost[n + 1 :, : n + 1] = cost[: n + 1, n + 1 :].T
-    return Stage(dynamics, cost, u_ref)
+    """The stage of x' = Ax + Bu + drift (or x⁺) with the cost x̃ᵀQx̃ + ũᵀRũ + 2x̃ᵀNũ.
+
+    If ``drift`` has a row for each of several times, so may the others, and the result is a stack.
+    """
+    times, (n, m) = drift.shape[:-1], B.shape[-2:]
+    x, w = slice(n), slice(n + 1, None)
+    dynamics = np.zeros((*times, n + 1, n + 1 + m))
+    dynamics[..., x, x], dynamics[..., x, w], dynamics[..., n, n] = A, B, sampled
+    dynamics[..., x, n] = drift + (B @ u_ref[..., None])[..., 0]
+    cost = np.zeros((*times, n + 1 + m, n + 1 + m))
+    cost[..., x, x], cost[..., w, w], cost[..., x, w], cost[..., w, x] = Q, R, N, N.mT
+    if x_ref.any():
+        cost = measured_from(-x_ref, cost, n)
+    return Stage(dynamics, cost, u_ref + np.zeros((*times, m)))
 
 
-def _tracking_weight(Q: Array, x_ref: Array) -> Array:
-    """(x − x_ref)ᵀ Q (x − x_ref) as a quadratic form on (x, 1)."""
-    weight = np.empty((len(Q) + 1, len(Q) + 1))
-    pull = Q @ x_ref
-    weight[:-1, :-1], weight[-1, -1] = Q, x_ref @ pull
-    weight[:-1, -1] = weight[-1, :-1] = -pull
-    return weight
+def measured_from(origin: Array, form: Array, one: int = -1) -> Array:
+    """A quadratic ``form`` in the state x − ``origin``; x comes first, and the 1 at ``one``."""
+    form, x = form.copy(), slice(origin.shape[-1])
+    form[..., one] += (form[..., x] @ origin[..., None])[..., 0]
+    form[..., one, :] += (origin[..., None, :] @ form[..., x, :])[..., 0, :]
+    return form
 
 
 def escape_error(time: float) -> IllPosedError:
@@ -86,7 +105,7 @@ def escape_error(time: float) -> IllPosedError:
 
 def require_finite(values: Array) -> None:
     """Refuse a solution that has overflowed."""
-    if not np.isfinite(values).all():
+    if not np.isfinite(rounded(values)).all():
         raise IllPosedError(
             "the cost overflows, as when it weighs an unstable mode that the input cannot reach; "
             "shorten the horizon, or scale the weights down"

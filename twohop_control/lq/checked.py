@@ -1,0 +1,181 @@
+"""The solution of a finite-horizon problem, in as many digits as it needs."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from itertools import starmap
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from twohop_control._base import Array, IllPosedError, InfeasibleError
+from twohop_control.lq import accuracy
+from twohop_control.lq.arithmetic import DOUBLE, Arithmetic, UnaffordableError, decimals, rounded
+from twohop_control.lq.problem.stages import ContinuousStages, SampledStages
+from twohop_control.lq.terminal import independent, penalised, unmet_error
+
+Noise: TypeAlias = Literal["rounding", "data"] | None
+
+_START = np.zeros(1)
+_FAILURES = (IllPosedError, InfeasibleError, UnaffordableError, np.linalg.LinAlgError)
+
+
+class CheckedSolution:
+    """The cost to go zᵀ value z and the law u = −law z, where z = (x − x_ref(t), 1).
+
+    It is checked once, at times that would show an error. A cost can cancel, and Λ of a constraint
+    grows singular toward the horizon, so those are checked whenever they are asked for.
+    """
+
+    def __init__(
+        self,
+        stages: ContinuousStages | SampledStages,
+        final: Array,
+        constraint: tuple[Array, Array] | None,
+    ) -> None:
+        self._stages, self._units = stages, np.append(stages.yardstick.units, 1)
+        self._final = np.zeros((len(final) + 1,) * 2)
+        self._final[:-1, :-1] = final
+        self._final *= self._units * self._units[:, None]
+        self._rows, self._kept = np.zeros((0, len(self._units))), []
+        if constraint is not None:
+            C, c = constraint
+            rows = np.column_stack([C, -c]) * self._units
+            lengths = np.abs(rows[:, :-1]).max(axis=1, keepdims=True)
+            rows = np.ldexp(rows, -np.frexp(lengths)[1])
+            self._kept = independent(rows)
+            self._rows = rows[self._kept]
+            self._rows[:, -1] += self._rows[:, :-1] @ (stages.final_origin / self._units[:-1])
+        target = np.abs(self._rows[:, -1]).max(initial=stages.yardstick.target)
+        self._yardstick = stages.yardstick._replace(target=target)
+        self._solutions: dict[tuple[int, Noise, int], Any] = {}
+        _, self._error, self._digits = accuracy.settle(self._check)
+        if self._digits != DOUBLE or self._error > accuracy.GOOD:
+            self._judge()
+        self._solutions = {key: x for key, x in self._solutions.items() if key[0] >= self._digits}
+
+    def _solution(self, digits: int, noise: Noise = None, first: int = 0) -> Any:
+        """One solution, from the step ``first`` on. It is kept, and so is a failure."""
+        if (key := (digits, noise, first)) not in self._solutions:
+            arithmetic = Arithmetic(digits, noise)
+            try:
+                with arithmetic.context():
+                    self._solutions[key] = self._solve(arithmetic, first)
+            except _FAILURES as failure:
+                self._solutions[key] = failure.with_traceback(None)
+        if isinstance(solution := self._solutions[key], Exception):
+            raise type(solution)(*solution.args)
+        return solution
+
+    def _solve(self, arithmetic: Arithmetic, first: int) -> Any:
+        solve = partial(self._stages.solve, arithmetic, first=first)
+        if not self._kept:
+            return solve(self._final, _unchanged)
+        scale = self._yardstick.value + np.abs(self._final).max()
+        solution = penalised(solve, self._final, self._rows, scale, arithmetic)
+        if solution.unmet.any():
+            raise unmet_error(np.compress(solution.unmet, self._kept).tolist())
+        return solution
+
+    def _check(self, digits: int, noise: Noise = "rounding") -> tuple[None, float]:
+        """The error that ``noise`` shows, over the whole horizon."""
+        stages, solution, first = self._stages, self._solution(digits), 0
+        if isinstance(stages, SampledStages) and stages.constant and not self._kept:
+            first = (
+                stages.steps - solution.doubtful_steps(stages.constant) if digits == DOUBLE else 0
+            )
+            if first == stages.steps:
+                return None, 0.0
+
+        def distance() -> float:
+            both = solution.beside(self._solution(digits, noise, first))
+            return np.max(list(starmap(self._yardstick.distance, both)))
+
+        with Arithmetic(digits).context():
+            return None, accuracy.distance_to(distance)
+
+    def _judge(self) -> None:
+        """Refuse a constraint that only rounding meets, and warn of an error that is left."""
+        digits, data_error = self._digits, 0.0
+        # Doubles have failed, so the last digit of the data may matter as much as rounding did.
+        noise: Noise = "rounding" if digits == DOUBLE else "data"
+        if self._kept:
+            pivots = self._solution(digits).pivots
+            doubtful = pivots < 0
+            with suppress(IllPosedError, UnaffordableError, np.linalg.LinAlgError):
+                doubtful = np.abs(self._solution(digits, noise).pivots - pivots) > 1e-2 * pivots
+            if doubtful.any():
+                raise unmet_error(np.compress(doubtful, self._kept).tolist())
+        if digits != DOUBLE:
+            data_error = self._check(digits, noise)[1]
+        accuracy.report("finite_lqr", self._error, data_error)
+        self._error = max(self._error, data_error)
+
+    def _settled(
+        self, what: str, measure: Callable[[Any], Any], distance: Callable[[Any, Any], float]
+    ) -> Any:
+        """What ``measure`` finds in the solution, with more digits if this needs them."""
+
+        def attempt(digits: int) -> tuple[Any, float]:
+            with Arithmetic(digits).context():
+                result = measure(self._solution(digits))
+                return result, accuracy.distance_to(
+                    lambda: distance(result, measure(self._solution(digits, "rounding")))
+                )
+
+        result, error, _ = accuracy.settle(attempt, self._digits)
+        if self._error <= accuracy.LOUD:  # or else the user has been warned
+            accuracy.report(what, error)
+        return result
+
+    def _at(self, times: Array, part: int) -> Array:
+        if self._kept:
+            what = "finite_lqr, this near to its terminal constraint,"
+            both = self._settled(what, lambda each: each.at(times), self._yardstick.distance)
+            return rounded(both[part])
+        solution = self._solution(self._digits)
+        quantity = solution.law if part else solution.value
+        if self._digits == DOUBLE:
+            return quantity(times)
+        with Arithmetic(self._digits).context():
+            return rounded(quantity(times))
+
+    def value(self, times: Array) -> Array:
+        """The cost-to-go matrices at the ``times``."""
+        return self._at(times, 0) / (self._units * self._units[:, None])
+
+    def law(self, times: Array) -> Array:
+        """L of u = −L z at the ``times``."""
+        law = self._at(times, 1)
+        law /= self._units
+        return law
+
+    def offset(self, times: Array) -> Array:
+        """The input at x = 0, at the ``times``."""
+        law = self.law(times)
+        return (law[..., :-1] @ self._stages.origin(times)[..., None])[..., 0] - law[..., -1]
+
+    def control(self, t: float, state: Array) -> Array:
+        """The optimal u."""
+        times = np.array([t])
+        law = self.law(times)[0]
+        return -law[:, -1] - law[:, :-1] @ (state - self._stages.origin(times)[0])
+
+    def cost(self, state: Array) -> float:
+        """The least cost from a ``state`` at time 0."""
+        z = np.append(state - self._stages.first_origin, 1) / self._units
+
+        def measure(solution: Any) -> tuple[float, float]:
+            value = solution.value(_START)[0]
+            exact = decimals(z) if value.dtype.hasobject else z
+            return float(exact @ value @ exact), np.abs(z) @ np.abs(rounded(value)) @ np.abs(z)
+
+        def distance(first: tuple[float, float], second: tuple[float, float]) -> float:
+            cost, terms = first  # a cost of 0 has no digits, and is held to about 1e-12
+            return abs(cost - second[0]) / (abs(cost) + 1e-5 * min(terms, 1) + 1e-290)
+
+        return self._settled("the cost", measure, distance)[0]
+
+
+def _unchanged(stage: Any) -> Any:
+    return stage

@@ -1,0 +1,117 @@
+"""The continuous Riccati equation with smooth data, by LSODA: for stiff plants and large ones."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from scipy.integrate import BDF, LSODA
+
+from twohop_control._base import Array, sizes
+from twohop_control.lq.accuracy import state_scales
+from twohop_control.lq.arithmetic import DOUBLE, Arithmetic, UnaffordableError
+from twohop_control.lq.continuous.smooth_piece import Span
+from twohop_control.lq.stage import Stage, escape_error, require_finite
+
+_ESCAPED = 1e9  # P ~ −1/(G (t − t*)), so this finds t* to 1e-9 of the piece
+_MOST_STEPS = 100_000
+_RESCALE = 30  # the tolerance is set anew when a state's scale has moved by this factor
+
+
+class StiffPiece:
+    """P over a piece, with dense output. Times are counted back from the piece's end."""
+
+    def __init__(self, span: Span, end_value: Array, arithmetic: Arithmetic) -> None:
+        if arithmetic.digits != DOUBLE:
+            raise UnaffordableError
+        size, length = len(end_value), span.length
+        remedy = "hold the data constant between breakpoints, or sample the plant"
+        sizes.SMOOTH_STATES.require("states with smoothly varying data", size - 1, remedy)
+        self.stage, self._upper = span.stages, np.triu_indices(size)
+        self._quickest = min(length, 1 / span.rate) if span.rate else length
+        convex = span.convex and arithmetic.is_semidefinite(end_value[:-1, :-1])
+        stage = lru_cache(maxsize=1)(lambda to_go: span.stages(np.array([to_go]))[0])
+        slope = partial(self._slope, stage)
+        self._reached: list[float] = []
+        self._dense: list[Any] = []
+        to_go, P, rtol = 0.0, end_value, 1e-11 if arithmetic.noise else 1e-12
+        most = min(_MOST_STEPS, sizes.ARRAY_CELLS / size**2)
+        solver: Any = None
+        scales: Array = np.zeros(size)
+        idle = 0  # steps in a row that stability has held short, while P hardly moved
+        while to_go < length:
+            A, G, Q = stage(to_go).riccati_terms()
+            # A fast stable plant can hold −GP near its rate.
+            if (np.vdot(G, P) + 100 * np.abs(A[:-1, :-1]).sum()) * length < -_ESCAPED:
+                raise np.linalg.LinAlgError if convex else escape_error(span.end - to_go)
+            # Started where P is at rest, LSODA may never notice that the equation is stiff.
+            wanted, stuck = (
+                self._scales(P, A, Q),
+                idle > 100 and length - to_go > 500 * solver.step_size,
+            )
+            if solver is None or stuck or np.abs(np.log(wanted / scales)).max() > np.log(_RESCALE):
+                scales, speed = wanted, 1 / self._quickest + abs(np.vdot(G, P))
+                atol = rtol / 10 * np.outer(scales, scales)[self._upper]
+                first = min(max(1e-6 / speed, 1e-14 * to_go), length - to_go)
+                solver = (BDF if stuck else LSODA)(
+                    slope,
+                    to_go,
+                    P[self._upper],
+                    length,
+                    first_step=first,
+                    max_step=length / 8,
+                    rtol=rtol,
+                    atol=atol,
+                )
+            solver.step()
+            if solver.status == "failed" or len(self._dense) > most:
+                if arithmetic.noise:
+                    raise np.linalg.LinAlgError
+                raise ValueError(
+                    f"the Riccati equation cannot be integrated past t = {span.end - to_go:g}: it "
+                    f"turns too fast, or rounding has swamped it. Shorten the horizon, or {remedy}"
+                )
+            before, to_go, P = P, solver.t, self._unpack(solver.y)
+            moved = (np.abs(P - before) / np.outer(scales, scales)).max()
+            is_idle = not solver.njev and moved < 1e-3 * solver.step_size / self._quickest
+            idle = (idle + 1) * is_idle
+            self._reached.append(to_go)
+            self._dense.append(solver.dense_output())
+        self.start_value = P
+
+    def _slope(self, stage: Callable[[float], Stage], to_go: float, packed: Array) -> Array:
+        now, P = stage(to_go), self._unpack(packed)
+        require_finite(P)
+        (steer, cross), half, size = now.decoupling, P @ now.dynamics, len(P)
+        # Through the gain, since PGP would square the cancellation in BᵀP.
+        feedback = (half[:, size:] + now.cost[:size, size:]) @ (steer @ P + cross)
+        half = half[:, :size] + (now.cost[:size, :size] - feedback) / 2
+        return (half + half.T)[self._upper]
+
+    def _scales(self, P: Array, A: Array, Q: Array) -> Array:
+        """What an absolute tolerance needs: each state's size in P, now or in a moment."""
+        soon = np.abs(P) + self._quickest * np.abs(Q)
+        scales = state_scales(soon[:-1, :-1]) if soon[:-1, :-1].any() else np.ones(len(P) - 1)
+        drift = self._quickest * np.abs(A[:-1, -1]) @ scales
+        return np.append(scales, max(np.sqrt(soon[-1, -1]), drift) or scales.max())
+
+    def _unpack(self, packed: Array) -> Array:
+        rows, columns = self._upper
+        matrix = np.empty((*packed.shape[:-1], rows[-1] + 1, rows[-1] + 1))
+        matrix[..., rows, columns] = matrix[..., columns, rows] = packed
+        return matrix
+
+    def value(self, to_go: Array) -> Array:
+        """P at so much time to go."""
+        to_go = np.minimum(to_go, self._reached[-1])
+        return self._unpack(
+            np.array([self._dense[bisect_left(self._reached, s)](s) for s in to_go])
+        )
+
+    looked_up = value
+
+    def telling(self) -> Array:
+        """Times that would show an error. Before them P is still below the absolute tolerance."""
+        times = np.array(self._reached[::-8])
+        return times[times >= self._quickest / 8]
