@@ -69,7 +69,12 @@ class Doubling:
         arithmetic.spend(8 * arithmetic.digits + 9 * self.level, len(A))
         self.short_span = self.span(self.level)
         self._series = _taylor_terms(matrix * self._exact(self.short_span), arithmetic.eps)
-        self._flows = {self.level: Flow.of(arithmetic.shaken(self._exponential(np.array(1.0))))}
+        exponential = self._exponential(np.array(1.0))
+        if arithmetic.noise:  # a constant is not rounded, however long the span
+            exponential = np.where(
+                (matrix != 0).any(1)[:, None], arithmetic.shaken(exponential), exponential
+            )
+        self._flows = {self.level: Flow.of(exponential)}
 
     def span(self, level: int) -> float:
         """Length / 2^level."""
