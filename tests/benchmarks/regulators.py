@@ -1,6 +1,8 @@
-"""lq.finite_lqr and 100 gains, beside Drake, QuantEcon and solve_ivp.
+"""lq.finite_lqr and 100 gains, beside the fastest peer that reaches 1e-9.
 
-The continuous peers get the loosest setting that reaches 1e-9.
+The peers are loops in NumPy, solve_ivp, Drake and QuantEcon, each at its loosest setting that is
+accurate enough. Drake's continuous solver is left out: with or without a cap on its step, it is
+many times slower than solve_ivp.
 """
 
 from functools import partial
@@ -12,50 +14,68 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
 
 import twohop_control as th
-from tests.benchmarks.harness import error, faster, fastest_within
+from tests.benchmarks.harness import at_most, error, faster, fastest_within
 
 HORIZON, STEP = 10.0, 0.1
 TIMES = np.arange(100) * STEP
 TOLERANCES = 0.1 ** np.arange(7, 14)
 
 
-def ours(A, B, dt):
-    return th.lq.finite_lqr((A, B), 1, 1, HORIZON, Qf=1, dt=dt).gain(TIMES)
+def swaying(t):
+    return 2 + np.sin(t)
 
 
-def by_ivp(A, B, method, rtol):
+def ours(A, B, dt, weight=1):
+    return th.lq.finite_lqr((A, B), weight, 1, HORIZON, Qf=1, dt=dt).gain(TIMES)
+
+
+def by_ivp(A, B, method, rtol, weight=lambda t: 1):
     n, G, Q = len(A), B @ B.T, np.eye(len(A))
 
     def slope(to_go, packed):
         P = packed.reshape(n, n)
         half = P @ (A - G @ P / 2)
-        return (half + half.T + Q).ravel()
+        return (half + half.T + weight(HORIZON - to_go) * Q).ravel()
 
     to_go = np.minimum(HORIZON - TIMES[::-1], HORIZON)
     values = solve_ivp(slope, (0, HORIZON), Q.ravel(), method, to_go, rtol=rtol, atol=rtol).y
     return B.T @ values.T[::-1].reshape(-1, n, n)
 
 
-def by_drake(A, B, dt, accuracy=None):
+def by_exponential(A, B):
+    """Davison and Maki's method, restarted at each step. It gives P on an even grid only."""
+    n, P, values = len(A), np.eye(len(A)), []
+    step = expm(np.block([[-A, B @ B.T], [P, A.T]]) * STEP)
+    for _ in TIMES:
+        both = step[:, :n] + step[:, n:] @ P
+        P = np.linalg.solve(both[:n].T, both[n:].T)
+        values.append(P := (P + P.T) / 2)
+    return B.T @ np.array(values[::-1])
+
+
+def by_recursion(A, B):
+    Q, R = np.eye(len(A)), np.eye(B.shape[1])
+    P, gains = Q, []
+    for _ in TIMES:
+        PA, PB = P @ A, P @ B
+        cross = B.T @ PA
+        gains.append(np.linalg.solve(R + B.T @ PB, cross))
+        P = Q + A.T @ PA - cross.T @ gains[-1]
+        P = (P + P.T) / 2
+    return np.array(gains[::-1])
+
+
+def by_drake(A, B):
     n, m = B.shape
-    system = primitives.LinearSystem(A, B, np.zeros((0, n)), np.zeros((0, m)), dt)
-    context, options = (
-        system.CreateDefaultContext(),
-        controllers.FiniteHorizonLinearQuadraticRegulatorOptions(),
-    )
+    system = primitives.LinearSystem(A, B, np.zeros((0, n)), np.zeros((0, m)), STEP)
+    context = system.CreateDefaultContext()
     system.get_input_port().FixValue(context, np.zeros(m))
+    options = controllers.FiniteHorizonLinearQuadraticRegulatorOptions()
     options.Qf = np.eye(n)
-    if accuracy:
-        options.simulator_config.integration_scheme = "runge_kutta5"
-        options.simulator_config.accuracy = accuracy
-        # Its dense output is cubic, so the step and not the accuracy limits the error.
-        options.simulator_config.max_step_size = 2 * accuracy**0.25
     solved = controllers.FiniteHorizonLinearQuadraticRegulator(
         system, context, 0, HORIZON, np.eye(n), np.eye(m), options
     )
-    if dt:
-        return np.array([solved.K.value(t) for t in solved.K.get_times()[: len(TIMES)]])
-    return B.T @ np.array([solved.S.value(t) for t in TIMES])  # its K is only piecewise linear
+    return np.array([solved.K.value(t) for t in solved.K.get_times()[: len(TIMES)]])
 
 
 def by_quantecon(A, B):
@@ -91,32 +111,34 @@ def known_gains(A, B, dt):
     return np.array(gains[::-1])
 
 
+def integrators(A, B, **options):
+    return [
+        {
+            f"`solve_ivp`, {method} at {rtol:.0e}": partial(by_ivp, A, B, method, rtol, **options)
+            for rtol in TOLERANCES
+        }
+        for method in ("RK45", "DOP853", "LSODA")
+    ]
+
+
+def row(work, own, expected, ladders, compare=faster, target=1):
+    error_of = partial(error, expected=expected)
+    name, peer = fastest_within(1e-9, error_of, ladders)
+    return compare(work, name, own, peer, target, error_of)
+
+
 def rows():
     for n in (4, 40):
         rng = np.random.default_rng(0)
         A, B = rng.normal(size=(n, n)) / n**0.5, rng.normal(size=(n, n // 2)) / n**0.5
-        work, error_of = (
-            f"`finite_lqr`, {n} states, continuous",
-            partial(error, expected=known_gains(A, B, 0)),
-        )
-        ivp = [
-            {
-                f"`solve_ivp`, {method} at {rtol:.0e}": partial(by_ivp, A, B, method, rtol)
-                for rtol in TOLERANCES
-            }
-            for method in ("RK45", "DOP853", "LSODA")
-        ]
-        drake = [{f"Drake at {tol:.0e}": partial(by_drake, A, B, 0, tol) for tol in TOLERANCES}]
-        for ladders in (ivp, drake):
-            name, peer = fastest_within(1e-9, error_of, ladders)
-            yield faster(work, name, partial(ours, A, B, 0), peer, 1, error_of)
+        work, own, known = f"`finite_lqr`, {n} states", partial(ours, A, B, 0), known_gains(A, B, 0)
+        yield row(f"{work}, continuous", own, known, integrators(A, B))
+        # The next two peers neither check their error nor give the gain between their times.
+        grid = [{"one `expm` and a loop": partial(by_exponential, A, B)}]
+        yield row(f"{work}, continuous, on an even grid", own, known, grid, at_most, 3)
+        known, ladders = by_ivp(A, B, "DOP853", 3e-14, swaying), integrators(A, B, weight=swaying)
+        yield row(f"{work}, Q varies", partial(ours, A, B, 0, swaying), known, ladders, at_most, 3)
         A, B = expm(A * STEP), B * STEP
-        work, error_of = (
-            f"`finite_lqr`, {n} states, sampled",
-            partial(error, expected=known_gains(A, B, STEP)),
-        )
-        for name, peer in (
-            ("QuantEcon", partial(by_quantecon, A, B)),
-            ("Drake", partial(by_drake, A, B, STEP)),
-        ):
-            yield faster(work, name, partial(ours, A, B, STEP), peer, 1, error_of)
+        peers = {"a loop in NumPy": by_recursion, "Drake": by_drake, "QuantEcon": by_quantecon}
+        ladders = [{name: partial(peer, A, B)} for name, peer in peers.items()]
+        yield row(f"{work}, sampled", partial(ours, A, B, STEP), known_gains(A, B, STEP), ladders)

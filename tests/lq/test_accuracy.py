@@ -81,6 +81,7 @@ def test_benign_problems_need_no_more_digits(monkeypatch):
     expected = solve_continuous_are(*rod, Q, 1)
     assert_close(finite_lqr(rod, Q, 1, 100, x_ref=np.ones(n)).riccati(0), expected, 1e-9)
     assert_close(lqrd(rod, Q, 1, 1e-3)[1], expected, 1e-6)
+    assert finite_lqr(MASS, 1, 1, 1e9, x_ref=[1, 1]).gain(0)[0, 0] == pytest.approx(1)
     # The cost |Cx + u|² can be held at 0, so P is all rounding.
     A, B, C = np.array([[-1.1, 0.3], [0.2, -0.7]]), np.array([[0.1], [0.3]]), np.array([[0.3, 0.7]])
     assert_close(finite_lqr((A, B), C.T @ C * 3, 3, 5, N=3 * C.T).gain(0), C, 1e-12)
@@ -94,5 +95,6 @@ def test_random_problems_are_right_or_loud(kind, form, monkeypatch):
     outcome = exact.trial(exact.FORMS.index(form), kind, form)
     if isinstance(outcome, str):
         assert kind not in exact.BENIGN, outcome
+        assert kind == "indefinite" or "no minimum" not in outcome
     else:
         assert outcome < 1e-6

@@ -16,8 +16,8 @@ from twohop_control.lq.stage import Pair
 
 T = TypeVar("T")
 
-GOOD = 2e-8  # well below the 1e-6 that is promised, since an estimate can be low by chance
-LOUD = 5e-7
+GOOD = 5e-9  # well below the 1e-6 that is promised, since an estimate can be low by chance
+LOUD = 2e-7
 _DIGITS = (DOUBLE, 34, 68, 136, 272, 544)
 _CAUSES = (
     "The usual causes are an unstable mode that the input cannot reach or the cost does not see, "

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from itertools import starmap
+from operator import methodcaller
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -12,8 +13,10 @@ from twohop_control._base import Array, IllPosedError, InfeasibleError
 from twohop_control.lq import accuracy
 from twohop_control.lq.arithmetic import DOUBLE, Arithmetic, UnaffordableError, decimals, rounded
 from twohop_control.lq.problem.stages import ContinuousStages, SampledStages
+from twohop_control.lq.stage import Pair
 from twohop_control.lq.terminal import independent, penalised, unmet_error
 
+Distance: TypeAlias = Callable[[Any, Any], float]
 Noise: TypeAlias = Literal["rounding", "data"] | None
 
 _START = np.zeros(1)
@@ -111,28 +114,34 @@ class CheckedSolution:
         accuracy.report("finite_lqr", self._error, data_error)
         self._error = max(self._error, data_error)
 
-    def _settled(
-        self, what: str, measure: Callable[[Any], Any], distance: Callable[[Any, Any], float]
-    ) -> Any:
-        """What ``measure`` finds in the solution, with more digits if this needs them."""
+    def _attempt(
+        self, measure: Callable[[Any], Any], distance: Distance, digits: int
+    ) -> tuple[Any, float]:
+        """What ``measure`` finds in the solution with these ``digits``, and its error."""
+        with Arithmetic(digits).context():
+            result = measure(self._solution(digits))
+            return result, accuracy.distance_to(
+                lambda: distance(result, measure(self._solution(digits, "rounding")))
+            )
 
-        def attempt(digits: int) -> tuple[Any, float]:
-            with Arithmetic(digits).context():
-                result = measure(self._solution(digits))
-                return result, accuracy.distance_to(
-                    lambda: distance(result, measure(self._solution(digits, "rounding")))
-                )
-
-        result, error, _ = accuracy.settle(attempt, self._digits)
+    def _report(self, what: str, error: float) -> None:
         if self._error <= accuracy.LOUD:  # or else the user has been warned
             accuracy.report(what, error)
-        return result
+
+    def _constrained(self, times: Array) -> list[tuple[Pair, float]]:
+        """Runs of the ``times`` with their errors; only those that need more digits get them."""
+        attempt = partial(self._attempt, methodcaller("at", times), self._yardstick.distance)
+        if len(times) == 1:
+            return [accuracy.settle(attempt, self._digits)[:2]]
+        if (whole := attempt(self._digits))[1] <= max(accuracy.GOOD, self._error):
+            return [whole]
+        return [run for half in np.array_split(times, 2) for run in self._constrained(half)]
 
     def _at(self, times: Array, part: int) -> Array:
         if self._kept:
-            what = "finite_lqr, this near to its terminal constraint,"
-            both = self._settled(what, lambda each: each.at(times), self._yardstick.distance)
-            return rounded(both[part])
+            pairs, errors = zip(*self._constrained(times), strict=True)
+            self._report("finite_lqr, this near to its terminal constraint,", max(errors))
+            return np.concatenate([rounded(pair[part]) for pair in pairs])
         solution = self._solution(self._digits)
         quantity = solution.law if part else solution.value
         if self._digits == DOUBLE:
@@ -174,7 +183,9 @@ class CheckedSolution:
             cost, terms = first  # a cost of 0 has no digits, and is held to about 1e-12
             return abs(cost - second[0]) / (abs(cost) + 1e-5 * min(terms, 1) + 1e-290)
 
-        return self._settled("the cost", measure, distance)[0]
+        result, error, _ = accuracy.settle(partial(self._attempt, measure, distance), self._digits)
+        self._report("the cost", error)
+        return result[0]
 
 
 def _unchanged(stage: Any) -> Any:

@@ -79,15 +79,16 @@ def lqrd(
     """
     if isinstance(sys, ct.StateSpace) and sys.isdtime(strict=True):
         raise ValueError(f"sys must be continuous, got sys.dt={sys.dt}; use control.dlqr for it")
+    if isinstance(sys, np.ndarray) or np.ndim(dt) or (np.isscalar(N) and N != 0 and dt == 0):
+        raise TypeError(
+            "lqrd takes (sys, Q, R, dt, N), with a StateSpace or a pair (A, B) as sys and one "
+            f"number as dt; got sys={reprlib.repr(sys)} and dt={reprlib.repr(dt)}. MATLAB's "
+            "lqrd(A, B, Q, R, N, Ts) has N before the step; here it is "
+            "lqrd((A, B), Q, R, dt=Ts, N=N)"
+        )
     A, B = split_plant(sys)
     if any(map(callable, (A, B, Q, R, N))):
         raise TypeError("lqrd takes constant matrices; finite_lqr takes functions of time")
-    if np.ndim(dt) or (np.isscalar(N) and N != 0 and (np.size(B) > 1 or dt == 0)):
-        raise TypeError(
-            f"dt must be one number, and N a matrix; got {reprlib.repr(dt)} and {reprlib.repr(N)}. "
-            "MATLAB's lqrd(A, B, Q, R, N, Ts) has N before the step; here it is "
-            "lqrd((A, B), Q, R, dt=Ts, N=N)"
-        )
     dt = checks.positive("dt", dt)
     data = Coefficients(0, held=True, A=A, B=B, Q=Q, R=R, N=N)
     fastest = np.linalg.eigvals(data.arrays["A"]).real.max()

@@ -126,8 +126,12 @@ def _no_minimum(
     time: float, stages: list[Stage], terminal: Array, arithmetic: Arithmetic
 ) -> Exception:
     """Why R + BᵀPB is not positive definite at the first of the remaining ``stages``."""
-    size = len(terminal)
-    if not all(map(arithmetic.is_semidefinite, [terminal, *(stage.cost for stage in set(stages))])):
+    size, distinct = len(terminal), set(stages)
+    # A constant state, such as a multiplier, has no part in BᵀPB.
+    beside = ~np.eye(*stages[0].dynamics.shape, dtype=bool)
+    moves = np.any([(stage.dynamics != 0) & beside for stage in distinct], axis=(0, 2))
+    weights = [terminal[np.ix_(moves, moves)], *(stage.cost for stage in distinct)]
+    if moves.any() and not all(map(arithmetic.is_semidefinite, weights)):
         return escape_error(time)
     R = rounded(stages[0].cost[size:, size:])
     if not dpotrf(R - np.diag(1e-13 * R.diagonal()))[1]:

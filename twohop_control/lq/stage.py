@@ -15,6 +15,7 @@ from twohop_control.lq.arithmetic import Arithmetic, rounded, solve
 
 Pair: TypeAlias = tuple[Array, Array]  # cost-to-go matrices and laws, with time as the first axis
 BATCH_ENTRIES = 40_000  # stacks of this many entries stay in the processor's cache
+_ESCAPES = "the cost has no minimum: the Riccati solution escapes to minus infinity"
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +99,14 @@ def measured_from(origin: Array, form: Array, one: int = -1) -> Array:
 def escape_error(time: float) -> IllPosedError:
     """The error for a Riccati solution that does not exist before ``time``."""
     return IllPosedError(
-        f"the cost has no minimum: the Riccati solution escapes to minus infinity at "
-        f"t = {time:.6g}. Shorten the horizon, raise R, or make Q and Qf less negative"
+        f"{_ESCAPES} at t = {time:.6g}. Shorten the horizon, raise R, or make Q and Qf less "
+        "negative"
     )
+
+
+def is_escape(error: IllPosedError) -> bool:
+    """Whether it is an `escape_error`."""
+    return str(error).startswith(_ESCAPES)
 
 
 def require_finite(values: Array) -> None:

@@ -69,7 +69,7 @@ class TerminalSolution:
         count, arithmetic, joint = self._count, self._arithmetic, self._joint
         room, sampled = np.full(len(times), count), isinstance(joint, SampledSolution)
         # A small pivot may be real. The second solution keeps it, so that more digits decide.
-        keeps = arithmetic.noise == "rounding" and arithmetic.digits <= (DOUBLE if sampled else 100)
+        keeps = arithmetic.noise == "rounding" and (arithmetic.digits == DOUBLE or not sampled)
         floors = Lambda.diagonal(0, 1, 2) * (0 if keeps else 1000 * arithmetic.eps)
         if sampled:
             earlier = joint.value(np.maximum(times - H.shape[-1] * joint.dt, 0))

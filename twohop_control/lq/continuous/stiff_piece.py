@@ -1,8 +1,9 @@
 """The continuous Riccati equation with smooth data, by LSODA: for stiff plants and large ones."""
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -30,15 +31,30 @@ class StiffPiece:
         sizes.SMOOTH_STATES.require("states with smoothly varying data", size - 1, remedy)
         self.stage, self._upper = span.stages, np.triu_indices(size)
         self._quickest = min(length, 1 / span.rate) if span.rate else length
-        convex = span.convex and arithmetic.is_semidefinite(end_value[:-1, :-1])
-        stage = lru_cache(maxsize=1)(lambda to_go: span.stages(np.array([to_go]))[0])
-        slope = partial(self._slope, stage)
         self._reached: list[float] = []
         self._dense: list[Any] = []
-        to_go, P, rtol = 0.0, end_value, 1e-11 if arithmetic.noise else 1e-12
-        most = min(_MOST_STEPS, sizes.ARRAY_CELLS / size**2)
+        most = min(_MOST_STEPS, sizes.ARRAY_CELLS // size**2)
+        rtol = 1e-11 if arithmetic.noise else 1e-12
+        convex = span.convex and arithmetic.is_semidefinite(end_value[:-1, :-1])
+        to_go = 0.0
+        for solver in islice(self._steps(span, end_value, rtol, convex), most):
+            self._reached.append(to_go := solver.t)
+            self._dense.append(solver.dense_output())
+        if to_go < length:
+            if arithmetic.noise:
+                raise np.linalg.LinAlgError
+            raise ValueError(
+                f"the Riccati equation cannot be integrated past t = {span.end - to_go:g}: it "
+                f"turns too fast, or rounding has swamped it. Shorten the horizon, or {remedy}"
+            )
+        self.start_value = self._unpack(solver.y)
+
+    def _steps(self, span: Span, P: Array, rtol: float, convex: bool) -> Iterator[Any]:
+        """The integrator after each of its steps, until it ends or fails."""
+        stage = lru_cache(maxsize=1)(lambda to_go: span.stages(np.array([to_go]))[0])
+        to_go, length = 0.0, span.length
         solver: Any = None
-        scales: Array = np.zeros(size)
+        scales: Array = np.zeros(len(P))
         idle = 0  # steps in a row that stability has held short, while P hardly moved
         while to_go < length:
             A, G, Q = stage(to_go).riccati_terms()
@@ -46,39 +62,28 @@ class StiffPiece:
             if (np.vdot(G, P) + 100 * np.abs(A[:-1, :-1]).sum()) * length < -_ESCAPED:
                 raise np.linalg.LinAlgError if convex else escape_error(span.end - to_go)
             # Started where P is at rest, LSODA may never notice that the equation is stiff.
-            wanted, stuck = (
-                self._scales(P, A, Q),
-                idle > 100 and length - to_go > 500 * solver.step_size,
-            )
+            stuck = idle > 100 and length - to_go > 500 * solver.step_size
+            wanted = self._scales(P, A, Q)
             if solver is None or stuck or np.abs(np.log(wanted / scales)).max() > np.log(_RESCALE):
                 scales, speed = wanted, 1 / self._quickest + abs(np.vdot(G, P))
-                atol = rtol / 10 * np.outer(scales, scales)[self._upper]
-                first = min(max(1e-6 / speed, 1e-14 * to_go), length - to_go)
                 solver = (BDF if stuck else LSODA)(
-                    slope,
+                    partial(self._slope, stage),
                     to_go,
                     P[self._upper],
                     length,
-                    first_step=first,
+                    first_step=min(max(1e-6 / speed, 1e-14 * to_go), length - to_go),
                     max_step=length / 8,
                     rtol=rtol,
-                    atol=atol,
+                    atol=rtol / 10 * np.outer(scales, scales)[self._upper],
                 )
             solver.step()
-            if solver.status == "failed" or len(self._dense) > most:
-                if arithmetic.noise:
-                    raise np.linalg.LinAlgError
-                raise ValueError(
-                    f"the Riccati equation cannot be integrated past t = {span.end - to_go:g}: it "
-                    f"turns too fast, or rounding has swamped it. Shorten the horizon, or {remedy}"
-                )
+            if solver.status == "failed":
+                return
+            yield solver
             before, to_go, P = P, solver.t, self._unpack(solver.y)
             moved = (np.abs(P - before) / np.outer(scales, scales)).max()
             is_idle = not solver.njev and moved < 1e-3 * solver.step_size / self._quickest
-            idle = (idle + 1) * is_idle
-            self._reached.append(to_go)
-            self._dense.append(solver.dense_output())
-        self.start_value = P
+            idle = idle + 1 if is_idle else 0
 
     def _slope(self, stage: Callable[[float], Stage], to_go: float, packed: Array) -> Array:
         now, P = stage(to_go), self._unpack(packed)

@@ -1,7 +1,9 @@
 """The matrices of an LQ problem, as python-control users write them."""
 
+import copy
 import reprlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import control as ct
@@ -145,11 +147,11 @@ def _counts(A: Array, B: Array, steps: int) -> tuple[int, int]:
 
 
 def _copied(value: Any) -> Any:
-    """A copy of ``value``, as an array unless it is ragged."""
-    try:
-        return np.array(value, subok=True)
-    except ValueError:
-        return value
+    """A copy of ``value``, as an array; what holds no numbers is left for the checks to name."""
+    with suppress(ValueError):
+        if (array := np.array(value, subok=True)).dtype.kind in "iuf":
+            return array
+    return copy.copy(value)
 
 
 def _is_plain(value: Any) -> bool:

@@ -13,15 +13,15 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
-from twohop_control._base import EPS, Array, time_grid
+from twohop_control._base import EPS, Array, IllPosedError, time_grid
 from twohop_control.lq.accuracy import Yardstick
 from twohop_control.lq.arithmetic import Arithmetic
-from twohop_control.lq.continuous import ContinuousSolution, Smooth, require_room
+from twohop_control.lq.continuous import ContinuousSolution, Smooth, require_room, survey
 from twohop_control.lq.flow import hamiltonian
 from twohop_control.lq.problem.arguments import Coefficients
 from twohop_control.lq.problem.interpolant import Interpolator, Polynomial, nodes
 from twohop_control.lq.sampled import SampledSolution, require_steps
-from twohop_control.lq.stage import BATCH_ENTRIES, Stage, make_stage
+from twohop_control.lq.stage import BATCH_ENTRIES, Stage, is_escape, make_stage
 
 Data: TypeAlias = dict[str, Array]
 Edit: TypeAlias = Callable[[Stage], Stage]
@@ -83,7 +83,7 @@ class ContinuousStages:
     def __init__(
         self, data: Coefficients, final: Array, horizon: float, breakpoints: Array
     ) -> None:
-        self._constants = data.arrays
+        self._constants, self._final = data.arrays, final
         self._shapes = {name: data.shapes[name] for name in data.functions}
         self._edges, self._jumps, self._pieces = np.array([0, horizon]), None, []
         typical, moves = data.arrays, "x_ref" in data.functions
@@ -156,8 +156,21 @@ class ContinuousStages:
             else stage._replace(stages=partial(_edited, stage.stages, edit, arithmetic))
             for stage in self._stages
         ]
-        return ContinuousSolution(
-            self._edges, stages, arithmetic.read(value), arithmetic, self._jumps
+        try:
+            value = arithmetic.read(value)
+            return ContinuousSolution(self._edges, stages, value, arithmetic, self._jumps)
+        except IllPosedError as error:
+            if is_escape(error) and self._is_convex():  # then only rounding has escaped
+                raise np.linalg.LinAlgError from None
+            raise
+
+    def _is_convex(self) -> bool:
+        arithmetic = Arithmetic()
+        return arithmetic.is_semidefinite(self._final) and all(
+            arithmetic.is_semidefinite(stage.cost)
+            if isinstance(stage, Stage)
+            else survey(stage, start, end, arithmetic).convex
+            for stage, (start, end) in zip(self._stages, pairwise(self._edges), strict=True)
         )
 
 
