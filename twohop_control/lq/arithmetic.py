@@ -81,8 +81,9 @@ class Arithmetic:
     def is_semidefinite(self, matrix: Array) -> bool:
         """Whether a symmetric matrix is positive semi-definite, but for rounding and noise."""
         matrix, slack = rounded(matrix), 8 * len(matrix) * EPS * (_NOISE if self.noise else 1)
-        diagonal = matrix.diagonal()
-        return not dpotrf(matrix + np.diag(slack * diagonal + 1e-300))[1]
+        return not dpotrf(matrix + identity(len(matrix), matrix.dtype) * (slack * matrix + 1e-300))[
+            1
+        ]
 
 
 @lru_cache(maxsize=64)
@@ -112,7 +113,9 @@ def identity(size: int, dtype: np.dtype) -> Array:
 
 def symmetrized(matrix: Array) -> Array:
     """The symmetric part of a matrix, or of each in a stack."""
-    return (matrix + matrix.mT) / 2
+    total = matrix + matrix.mT
+    total /= 2
+    return total
 
 
 def solve(matrix: Array, sides: Array) -> Array:

@@ -92,7 +92,7 @@ class CheckedSolution:
 
         def distance() -> float:
             both = solution.beside(self._solution(digits, noise, first))
-            return np.max(list(starmap(self._yardstick.distance, both)))
+            return np.array(list(starmap(self._yardstick.distance, both))).max()
 
         with Arithmetic(digits).context():
             return None, accuracy.distance_to(distance)

@@ -38,7 +38,9 @@ class Flow(NamedTuple):
 
     def start_value(self, end_value: Array) -> Array:
         """P at the start."""
-        return symmetrized(self.cost + self.transition.mT @ end_value @ self.closed_loop(end_value))
+        value = self.transition.mT @ end_value @ self.closed_loop(end_value)
+        value += self.cost
+        return symmetrized(value)
 
     def margin(self, end_value: Array) -> float:
         """The least eigenvalue of I + WP. P escapes where it reaches 0."""
@@ -69,7 +71,7 @@ class Doubling:
         arithmetic.spend(8 * arithmetic.digits + 9 * self.level, len(A))
         self.short_span = self.span(self.level)
         self._series = _taylor_terms(matrix * self._exact(self.short_span), arithmetic.eps)
-        exponential = self._exponential(np.array(1.0))
+        exponential = self._series[::-1].sum(axis=0)
         if arithmetic.noise:  # a constant is not rounded, however long the span
             exponential = np.where(
                 (matrix != 0).any(1)[:, None], arithmetic.shaken(exponential), exponential
@@ -128,8 +130,8 @@ class Doubling:
 
     def _exponential(self, fractions: Array) -> Array:
         count, double, _ = self._series.shape
-        powers = np.ones((*fractions.shape, count), self._series.dtype)
-        powers[..., 1:] = self._exact(fractions[..., None])
+        powers = np.empty((*fractions.shape, count), self._series.dtype)
+        powers[..., 0], powers[..., 1:] = 1, self._exact(fractions[..., None])
         flat = powers.cumprod(axis=-1) @ self._series.reshape(count, -1)
         return flat.reshape(*fractions.shape, double, double)
 
@@ -187,7 +189,8 @@ def _taylor_terms(matrix: Array, eps: Any) -> Array:
 
 
 def _plus_identity(matrix: Array) -> Array:
-    return matrix + identity(matrix.shape[-1], matrix.dtype)
+    matrix += identity(matrix.shape[-1], matrix.dtype)
+    return matrix
 
 
 def _inverse(matrix: Array) -> Array:

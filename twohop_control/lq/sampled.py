@@ -128,9 +128,10 @@ def _no_minimum(
     """Why R + BᵀPB is not positive definite at the first of the remaining ``stages``."""
     size, distinct = len(terminal), set(stages)
     # A constant state, such as a multiplier, has no part in BᵀPB.
-    beside = ~np.eye(*stages[0].dynamics.shape, dtype=bool)
-    moves = np.any([(stage.dynamics != 0) & beside for stage in distinct], axis=(0, 2))
-    weights = [terminal[np.ix_(moves, moves)], *(stage.cost for stage in distinct)]
+    links: Array = sum((np.abs(rounded(stage.dynamics)) for stage in distinct), np.zeros(1))
+    np.fill_diagonal(links, 0)
+    moves = links.sum(axis=1) > 0
+    weights = [terminal[moves][:, moves], *(stage.cost for stage in distinct)]
     if moves.any() and not all(map(arithmetic.is_semidefinite, weights)):
         return escape_error(time)
     R = rounded(stages[0].cost[size:, size:])

@@ -213,11 +213,11 @@ def balance(data: Data, final: Array, length: float, *, sampled: bool) -> Yardst
     # What cannot act within the horizon need not be made smaller.
     matrix.flat[:: 2 * n + 1] = np.abs(matrix.diagonal()) + 1 / length
     scales = dgebal(matrix, scale=1)[3] if np.isfinite(matrix).all() else np.ones(2 * n)
-    units = np.exp2(np.round(np.log2(scales[:n] / scales[n:]) / 2))
+    units = np.exp2(np.rint(np.log2(scales[:n] / scales[n:]) / 2))
     cross = (N * N / effort).max(axis=1) * units**2 / (A.diagonal().max() + 1 / length + sampled)
     reach = float(((steer * B).sum(axis=1) / units**2).max()) * length
     value = float((Q.diagonal() * units**2).max()) * length + 1 / (reach or 1)
-    target = float(np.max(np.abs(data.get("x_ref", 0)) / units))
+    target = float((np.abs(data.get("x_ref", 0)) / units).max())
     return Yardstick(
         units, float((steer / units[:, None]).max()), value, float(cross.max()), target
     )
