@@ -39,5 +39,5 @@ class SmoothPath(Path):
     curves: Callable[[Array], tuple[Array, Array]]
 
     def at(self, times: Array, *, left: bool = False) -> tuple[Array, Array]:
-        """The state and u; u has no jumps."""
-        return self.curves(times)
+        """The state and u, which jumps where an idle ū does."""
+        return self.curves(np.nextafter(times, 0) if left else times)

@@ -156,3 +156,11 @@ def test_no_sampled_law_gains_by_missing_the_bound():
     study = th.discretization_study(first_screen(), [300, 150, 75], methods=methods)
     assert (study.table.cost_gap > 0).all()
     assert study.order["zoh"] == pytest.approx(2, abs=0.02)
+
+
+def test_a_jump_of_idle_is_checked_against_the_limit_of_its_own_cell():
+    net = th.Network.piecewise(50, [0, 3000, 3600], [2e-3, 2e-5], 2e-4)
+    design = th.finite_horizon(net, 3600, delivery_bound=0.9, u_ref="idle")
+    x, _, _, u, _ = design.trajectory(times := np.linspace(0, 3600, 3601)).y
+    assert (u < np.where(times < 3000, -1.8e-3, 1.8e-4) * x).all()
+    assert design.check()
