@@ -1,28 +1,43 @@
-"""The examples and the manual's code run as they are written."""
+"""The examples and the manual run as they are written, and every figure in them is the code's."""
 
+import doctest
+import io
 import re
 import runpy
+import shlex
+import shutil
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
+from twohop_control import cli
+
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
+EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+NUMBER = r"\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?"
 PRINTS = {
     "double_integrator": "4.58257569",  # √21, the stationary gain on the speed
     "evolving_files": "gain of infinite_horizon [4.14213562e-05",  # (√2 − 1) λ
-    "first_screen": "D(τ)=0.999,",
-    "gain_table": "every bit kept: True",
+    "first_screen": "D(tau)=0.999,",
     "paper_results": "they end at 13.1 and 7.4",
     "quiet_night": "limits hold",
-    "sampling_study": "zoh: within 0.1% of the optimum up to dt = 300 s",
+    "sampling_study": "zoh: within 0.1% of the optimum up to dt = 240 s",
     "target_to_timers": "<Evaluation: delivery=0.9,",
+    "to_device": "at the same meetings: True",
     "trace_to_timers": "<Backtest",
-    "wrong_rates": "rates × 1    feedback: D(τ) =  0.981",
+    "tutorial": "limits hold",
+    "wrong_rates": "the held bound   0.9990  0.9990  0.9990  0.999",
 }
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
 @pytest.fixture(autouse=True)
@@ -32,26 +47,64 @@ def _scratch_folder_and_no_window(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:the trace's meetings are not exponential")
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
-def test_example_prints_its_result_and_saves_a_figure(script, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
+def test_example_prints_its_result_in_a_code_page_and_saves_its_figures(script, monkeypatch):
+    if script.stem == "to_device" and not shutil.which("cc"):
+        pytest.skip("no compiler")
+    output = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
     monkeypatch.setattr(sys, "argv", [str(script)])
+    monkeypatch.setattr(sys, "stdout", output)
     runpy.run_path(str(script), run_name="__main__")
-    assert PRINTS[script.stem] in capsys.readouterr().out
-    assert list(tmp_path.glob("figures/*.png"))
+    assert PRINTS[script.stem] in output.buffer.getvalue().decode("cp1252")
+    named = set(re.findall(r"\w+\.png", script.read_text("utf-8")))
+    assert named
+    assert named <= {figure.name for figure in Path("figures").iterdir()}
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.stem
-)
-def test_page_runs_and_shows_the_values_that_it_gets(page):
-    code, names = "".join(BLOCK.findall(page.read_text("utf-8"))), {}
-    exec(compile(code, page.name, "exec"), names)
-    for expression, shown in re.findall(r"^([^=#\n]+)  # (\d+\.\d+)\b", code, re.MULTILINE):
-        assert round(eval(expression, names), len(shown.split(".")[1])) == float(shown)
+@every_page
+def test_page_prints_what_it_shows(page, capsys):
+    names, report = {}, []
+    for code in blocks(page, "python"):
+        exec(compile(code, page.name, "exec"), names)
+        for expression, shown in re.findall(r"^(\S.*?)  # (\d+\.\d+)\b", code, re.MULTILINE):
+            assert round(eval(expression, names), len(shown.split(".")[1])) == float(shown)
+    session = "\n".join(blocks(page, "pycon"))
+    test = doctest.DocTestParser().get_doctest(session, names, page.name, page.name, 0)
+    result = doctest.DocTestRunner(verbose=False, optionflags=FLAGS).run(test, out=report.append)
+    assert not result.failed, "".join(report)
+
+    shutil.copytree(ROOT / "examples", "examples")
+    commands = re.findall(r"^\$ twohop (.*)\n([^$]*)", "".join(blocks(page, "console")), re.M)
+    for command, shown in (one for one in commands if one[1]):
+        capsys.readouterr()
+        assert cli.main(shlex.split(command)) == 0
+        printed = capsys.readouterr().out
+        assert doctest.OutputChecker().check_output(shown, printed, FLAGS), printed
+
+
+@every_page
+def test_each_figure_in_the_text_is_one_that_the_page_computes(page):
+    """A figure has a decimal point or a thousands separator, and three digits or more.
+
+    Those that need a benchmark or a public trace stand in a section marked as measured.
+    """
+    text = re.sub(r"<!-- measured -->.*?(?=^## |\Z)", "", page.read_text("utf-8"), flags=re.M | re.S)
+    code = "".join(part for kind in ("python", "pycon", "console") for part in blocks(page, kind))
+    computed = [float(number) for number in re.findall(NUMBER, code.replace(",", " "))]
+    prose = re.sub(r"(?s)^```.*?^```|`[^`]*`|\]\(.*?\)|arXiv:\S+|Python 3\.\d+", "", text, flags=re.M)
+    for figure in re.findall(r"(?<![\w.])(?:\d+\.\d+|\d{1,3}(?:,\d{3})+)(?![\w.]\w)", prose):
+        if len(re.sub(r"\D", "", figure).strip("0")) >= 3:
+            decimals, value = len(figure.partition(".")[2]), float(figure.replace(",", ""))
+            assert value in {round(number, decimals) for number in computed}, figure
+
+
+def test_the_manuals_c_is_the_examples():
+    (shown,) = [code for page in PAGES for code in blocks(page, "c")]
+    assert shown in (ROOT / "examples" / "to_device.py").read_text("utf-8")
 
 
 def test_readme_lists_every_page():
-    listed = set(re.findall(r"\(docs/([\w-]+)\.md\)", PAGES[0].read_text("utf-8")))
+    listed = set(re.findall(r"\(docs/(?:\w+/)?([\w-]+)\.md\)", README.read_text("utf-8")))
     assert listed == {page.stem for page in PAGES[1:]} - {"index"}
 
 
