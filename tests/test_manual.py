@@ -88,10 +88,14 @@ def test_each_figure_in_the_text_is_one_that_the_page_computes(page):
 
     Those that need a benchmark or a public trace stand in a section marked as measured.
     """
-    text = re.sub(r"<!-- measured -->.*?(?=^## |\Z)", "", page.read_text("utf-8"), flags=re.M | re.S)
+    text = re.sub(
+        r"<!-- measured -->.*?(?=^## |\Z)", "", page.read_text("utf-8"), flags=re.M | re.S
+    )
     code = "".join(part for kind in ("python", "pycon", "console") for part in blocks(page, kind))
     computed = [float(number) for number in re.findall(NUMBER, code.replace(",", " "))]
-    prose = re.sub(r"(?s)^```.*?^```|`[^`]*`|\]\(.*?\)|arXiv:\S+|Python 3\.\d+", "", text, flags=re.M)
+    prose = re.sub(
+        r"(?s)^```.*?^```|`[^`]*`|\]\(.*?\)|arXiv:\S+|Python 3\.\d+", "", text, flags=re.M
+    )
     for figure in re.findall(r"(?<![\w.])(?:\d+\.\d+|\d{1,3}(?:,\d{3})+)(?![\w.]\w)", prose):
         if len(re.sub(r"\D", "", figure).strip("0")) >= 3:
             decimals, value = len(figure.partition(".")[2]), float(figure.replace(",", ""))

@@ -310,7 +310,8 @@ class Design(Immutable, ABC):
                 "finite_horizon(..., dt=...).feedback(), or .policy() for its timers"
             )
         table = tabulate(self)
-        self._warn_if_broken(self._layout.empty())
+        more = ". The source runs this law as far as it can: monte_carlo says what that delivers"
+        self._warn_if_broken(self._layout.empty(), more)
         return Feedback(self.network, self.dt, table.gains, table.offsets)
 
     def gain_table(self, timepts: ArrayLike | None = None) -> pd.DataFrame:
@@ -407,11 +408,11 @@ class Design(Immutable, ABC):
         about = self._output_labels(), "Closed loop", self._layout.size
         return time_response(times, outputs, *about, classes=self.network.names, held=bool(self.dt))
 
-    def _warn_if_broken(self, state: Array) -> None:
+    def _warn_if_broken(self, state: Array, more: str = "") -> None:
         with collected_warnings():  # a loop has given any that its law has
             verdict = self.check(initial_state=state)
         if not verdict:
-            warn(f"{verdict.violations[0]}; {self._remedy()}", ConstraintWarning)
+            warn(f"{verdict.violations[0]}; {self._remedy()}{more}", ConstraintWarning)
 
     def _times(self, timepts: ArrayLike | None) -> Array:
         if timepts is None:

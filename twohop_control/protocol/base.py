@@ -111,7 +111,7 @@ class BasePolicy(Value, ABC):
         >>> th.load_policy("leases.toml") == policy
         True
         """
-        from twohop_control.protocol.policy_file import save_policy  # which imports every kind
+        from twohop_control.protocol.policy_file import save_policy
 
         save_policy(self, path)
 

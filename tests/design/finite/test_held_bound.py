@@ -164,3 +164,9 @@ def test_a_jump_of_idle_is_checked_against_the_limit_of_its_own_cell():
     x, _, _, u, _ = design.trajectory(times := np.linspace(0, 3600, 3601)).y
     assert (u < np.where(times < 3000, -1.8e-3, 1.8e-4) * x).all()
     assert design.check()
+
+
+def test_idle_is_not_proposed_where_it_has_failed():
+    few_buses = th.Network([1000, 10], [2e-5, 1e-4], [3e-5, 2e-4])
+    with pytest.raises(th.InfeasibleError, match=r"\d\. constrained"):
+        th.finite_horizon(few_buses, 1800, delivery_bound=0.5, u_ref="idle").policy()

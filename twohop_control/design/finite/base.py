@@ -80,10 +80,17 @@ class HorizonDesign(Design):
         if not (verdict := check_path(self.network, path)):
             raise InfeasibleError(
                 f"no protocol can carry this design out: {verdict.violations[0]}. "
-                "u_ref='idle' with a delivery_bound usually can be, and "
-                "constrained(..., limits='timers') gives the best design that one can"
+                f"{self._idle_hint()}constrained(..., limits='timers') gives the best design that "
+                "one can"
             )
         return carry_out(self.network, path, prefer, dt)
+
+    def _idle_hint(self) -> str:
+        """The first thing to try on broken limits, unless it has been tried."""
+        problem, cells = self._problem, self._cells
+        inflow = cells.source_rate * self.network.nodes[:, None] + problem.references(cells)
+        tried = problem.bound and not inflow.any()
+        return "" if tried else "u_ref='idle' with a delivery_bound usually keeps the limits, and "
 
     def _true_delivery(self) -> ct.TimeResponseData:
         return evaluate(self.network, self.policy()).response

@@ -144,11 +144,7 @@ class FiniteDesign(HorizonDesign):
         self._set(_law=law)
 
     def _remedy(self) -> str:
-        cells, best = self._cells, "constrained() gives the best design within the limits"
-        inflow = cells.source_rate * self.network.nodes[:, None] + self._problem.references(cells)
-        if self._problem.bound and not inflow.any():
-            return best
-        return f"u_ref='idle' with a delivery_bound usually keeps the limits, and {best}"
+        return f"{self._idle_hint()}constrained() gives the best design within the limits"
 
     def gain(self, t: float = 0) -> Array:
         """The gain of u = offset − gain @ state.
