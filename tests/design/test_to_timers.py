@@ -110,3 +110,11 @@ def test_what_a_solver_leaves_of_no_copies_is_no_forwarding(dt):
     chances = design.policy(dt=dt).forward_probability
     assert (chances == 0).any()
     assert chances[chances > 0].min() > 1e-6
+
+
+@pytest.mark.parametrize("nodes", [50, 1e9])
+def test_very_few_copies_for_the_relays_are_still_carried_out(nodes):
+    net = th.Network(nodes, 1e-2 / nodes, 1e-4)
+    policy = th.finite_horizon(net, 3600, delivery_bound=1e-7, u_ref="idle").policy()
+    assert len(policy.times) < 1000
+    assert th.evaluate(net, policy).delivery == pytest.approx(1e-7, rel=0.02)

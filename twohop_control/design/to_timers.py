@@ -23,7 +23,7 @@ _REMEDY = "merge classes, or give a larger dt"
 _FIRST_CELLS, _MOST_HALVINGS = 32, 30
 # Timers hold X down to this share of its peak. Below it they would have to be ever shorter.
 _LEAST_BY_TIMERS = 1e-3
-_ROUNDING = 1e-9  # of N: fewer copies are what a solver leaves of none
+_ROUNDING = 1e-7  # of the highest peak: fewer copies are what a solver leaves of none
 
 
 def carry_out(net: Network, path: Path, prefer: str, dt: float | None = None) -> Policy:
@@ -39,7 +39,6 @@ def carry_out(net: Network, path: Path, prefer: str, dt: float | None = None) ->
         copies = np.clip(
             states[path.layout.x], 0, nodes
         )  # moves them by the limits' tolerance at most
-        copies[copies < _ROUNDING * nodes] = 0
         return copies, states[path.layout.xhat]
 
     if dt is None:
@@ -55,6 +54,7 @@ def carry_out(net: Network, path: Path, prefer: str, dt: float | None = None) ->
     peak = np.maximum(copies.max(axis=1, keepdims=True), TOLERANCE * nodes)
     fastest = np.maximum(flux.max(axis=1, keepdims=True) / peak, 1 / horizon) / _LEAST_BY_TIMERS
     mean_copies = np.maximum(copy_time[:, -1:] / horizon, TOLERANCE * nodes)
+    noise = _ROUNDING * copies.max()
     choose = _by_expiry if prefer == "expiry" else _by_forwarding
 
     starts, ends = times[:-1], times[1:]
@@ -65,10 +65,11 @@ def carry_out(net: Network, path: Path, prefer: str, dt: float | None = None) ->
         (first, xhat_before), (last, xhat_after) = copies_at(starts), copies_at(ends)
         spans, middles = ends - starts, (starts + ends) / 2
         rate = cells.mean_source_rate(starts, ends)
+        first, last = first * (first > noise), last * (last > noise)
         p, m = choose(first, last, nodes, rate, spans, fastest)
         gained = Motion(p * rate + m, spans).copy_time(first, p * rate * nodes)
         wanted = np.maximum(xhat_after - xhat_before, 0)
-        allowed = _COPY_TOLERANCE * (wanted + mean_copies * spans)
+        allowed = _COPY_TOLERANCE * (wanted + mean_copies * spans) + 2 * noise * spans
         coarse = (np.abs(gained - wanted) > allowed).any(axis=0) & (halvings < most_halvings)
         settled.append(np.vstack([starts, p, m])[:, ~coarse])
         if not coarse.any():
