@@ -103,6 +103,39 @@ def test_design_writes_the_table_and_the_plot(twohop):
     assert "only to look at" in twohop("design good.toml --gains gains.csv")
 
 
+def test_design_writes_the_policy_that_suits_it(twohop):
+    scenario = th.load_scenario(held := ROOT / "examples" / "first_screen.toml")
+    Path("held.toml").write_bytes(held.read_bytes())
+    out = twohop("design held.toml --policy p.toml --gains law.h")
+    assert "by feedback    true delivery 0.9991" in out
+    assert "wrote p.toml: feedback" in out
+    assert "law_forward_probability" in Path("law.h").read_text()
+    assert th.load_policy("p.toml") == scenario.design().feedback()
+    twohop("design held.toml --policy p.toml --policy-kind timers")
+    assert th.load_policy("p.toml") == scenario.design().policy(dt=60)
+    twohop("design town.toml --held-bound 0.9 --limits timers --policy p.toml")
+    assert len(th.load_policy("p.toml").times) == 61
+    twohop("design endless.toml --policy p.toml --policy-horizon 10")
+    assert th.load_policy("p.toml") == th.load_scenario("endless.toml").design().policy(horizon=10)
+
+
+def test_fit_with_a_delivery_fits_a_policy_and_writes_no_scenario(twohop):
+    out = twohop(
+        f"fit ward.csv {FIT.replace('20', '100')} --delivery 0.5 --policy p.toml --plot f.png"
+    )
+    fit = th.fit_policy(th.read_trace("ward.csv"), "staff", "guest", 100, 0.5, seed=0)
+    assert f"holdout        {fit.holdout:.4g} on the second half" in out
+    assert th.load_policy("p.toml") == fit.policy
+    assert Path("f.png").read_bytes().startswith(PNG)
+    assert not Path("scenario.toml").exists()
+
+
+def test_fit_without_a_delivery_writes_the_scenarios_timers(twohop):
+    twohop(f"fit ward.csv {FIT} --policy p.toml")
+    design = th.load_scenario("scenario.toml").design()
+    assert th.load_policy("p.toml") == design.policy(dt=design.dt)
+
+
 def test_study_prints_the_table_the_order_and_the_step(twohop):
     out = twohop(
         "study good.toml --steps 600 300 --methods zoh exact --tolerance 1e-3 --plot s.svg"
@@ -191,6 +224,12 @@ def test_fit_replaces_a_scenario_only_when_it_is_named(twohop, capsys):
         ("design endless.toml --limits timers", "endless.toml: .* no use for limits"),
         ("design none.toml", "none.toml: No such file"),
         ("design ward.csv", "ward.csv, line 1: .* not valid TOML"),
+        ("design endless.toml --policy p.toml", "--policy-horizon T is needed"),
+        ("design town.toml --policy-kind timers", "need --policy FILE"),
+        ("design town.toml --policy town.toml", "is the input"),
+        (f"fit ward.csv {FIT} --delivery 0.99", "--delivery 0.99 cannot be reached"),
+        (f"fit ward.csv {FIT} --delivery 0.1 --window 5", "--window is for a scenario"),
+        (f"fit ward.csv {FIT} --max-copies 3", "--max-copies needs --delivery"),
         ("study town.toml", "required: --steps"),
         ("study town.toml --steps 60 --methods zho", "did you mean 'zoh'"),
         ("study town.toml --steps 60 --limits paper --methods euler", "must be one of 'zoh'"),

@@ -1,4 +1,4 @@
-"""The command that goes from a contact trace to a scenario."""
+"""The command that goes from a contact trace to a scenario or a policy."""
 
 import argparse
 import math
@@ -9,11 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import twohop_control as th
-from twohop_control.cli.output import field, listed, naming
+from twohop_control.cli.output import field, listed, naming, save_figure, save_policy
 from twohop_control.cli.summary import summarize
 
 # How much of what the relays can add to D(τ) a fitted scenario asks for.
 _FITTED_SHARE = 0.9
+_OUTPUT = "scenario.toml"
+_FOR_SCENARIO = ("output", "delivery_bound", "window")
+_FOR_POLICY = ("minimize", "max_copies", "plot")
 _READING = "format columns classes class_column slot encoding times_in durations_in keep"
 
 
@@ -31,27 +34,60 @@ def _columns(text: str) -> dict[str, Any] | list[str | None]:
 
 
 def _fit(args: argparse.Namespace) -> Iterator[str]:
-    """Fit a network to a contact trace, and write a scenario for it."""
-    output = args.output or "scenario.toml"
-    if args.output is None and Path(output).exists():
-        raise ValueError(f"{output} exists; name it with --output to replace it")
+    """Fit a scenario to a contact trace, or with --delivery a policy."""
+    of_policy = args.delivery is not None
+    for name in _FOR_SCENARIO if of_policy else _FOR_POLICY:
+        if getattr(args, name) is not None:
+            rule = (
+                "is for a scenario, which --delivery does not write"
+                if of_policy
+                else "needs --delivery"
+            )
+            raise ValueError(f"--{name.replace('_', '-')} {rule}")
+    if not of_policy and args.output is None and Path(_OUTPUT).exists():
+        raise ValueError(f"{_OUTPUT} exists; name it with --output to replace it")
     if not 0 < args.horizon < math.inf:
         raise ValueError(f"--horizon must be positive and finite, got {args.horizon:g}")
     trace = th.read_trace(args.file, **{name: getattr(args, name) for name in _READING.split()})
+    yield field("trace", str(trace).strip("<>"))
+    yield from (_fit_policy if of_policy else _fit_scenario)(args, trace)
+
+
+def _fit_policy(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
+    options = {"minimize": args.minimize or "copy_time", "max_copies": args.max_copies}
+    with naming(" ".join(args.file)):
+        fit = th.fit_policy(
+            trace, *_ends(args, trace), args.horizon, args.delivery, seed=0, **options
+        )
+    yield from fit.table.rename_axis(None).to_string(float_format="{:.4g}".format).split("\n")
+    chosen = "which alone keep --max-copies" if args.max_copies else f"by its {options['minimize']}"
+    yield field("chosen", f"{fit.family}, {chosen}")
+    if not math.isnan(fit.holdout):  # which has had its warning
+        believe = "on the second half, when fitted on the first: the figure to believe"
+        yield field("holdout", f"{fit.holdout:.4g} {believe}")
+    if args.plot:
+        yield save_figure(fit.plot(), args.plot)
+    if args.policy:
+        yield save_policy(fit.policy, args.policy)
+
+
+def _fit_scenario(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
     with naming(" ".join(args.file)):
         net = th.fit_network(trace, *_ends(args, trace), window=args.window)
         bound = args.delivery_bound
         bound = _reachable_bound(net, args.horizon) if bound is None else bound
         weights = th.Weights(memory=1)
         scenario = th.Scenario(net, args.horizon, weights, delivery_bound=bound, limits="timers")
-        summary = list(summarize(scenario, scenario.design()))
-    scenario.save(output)
-    yield field("trace", str(trace).strip("<>"))
+        design = scenario.design()
+        summary = list(summarize(scenario, design))
+    scenario.save(output := args.output or _OUTPUT)
     rates = zip(net.nodes, net.source_rate, net.dest_rate, strict=True)
     told = [f"{n:g} relays, source_rate {mu:.4g}, dest_rate {lam:.4g}" for n, mu, lam in rates]
     yield from listed("network", [f"{a}: {b}" for a, b in zip(net.names, told, strict=True)])
     yield from summary
     yield f"wrote {output}"
+    if args.policy:
+        yield save_policy(design.policy(dt=design.dt), args.policy)
 
 
 def _ends(args: argparse.Namespace, trace: th.Trace) -> tuple[str, str]:
@@ -83,6 +119,12 @@ def add_commands(command: Any) -> None:
     fit("--source", metavar="CLASS", help="the source's class, if there are several")
     fit("--dest", metavar="CLASS", help="the destination's class, if there are several")
     fit("--horizon", type=float, required=True, help="in the trace's unit of time")
+    fit("--delivery", type=float, metavar="P", help="fit a policy that delivers this share")
+    fit("--policy", metavar="FILE", help="write that policy, or else the scenario's timers")
+    costs = ["copy_time", "peak_copies", "transmissions"]
+    fit("--minimize", choices=costs, help="what makes a policy the cheapest (default: copy_time)")
+    fit("--max-copies", type=int, metavar="N", help="the most copies that a message may have")
+    fit("--plot", metavar="FILE", help="write the figure of delivery against cost")
     fit("--output", metavar="FILE", help="the scenario (default: scenario.toml, unless it exists)")
     fit("--delivery-bound", type=float, metavar="D", help="default: 0.9 of what relays can add")
     fit("--window", type=float, help="count a pair's meetings once in each window this long")

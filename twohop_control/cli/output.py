@@ -49,3 +49,9 @@ def save_figure(ax: Any, path: str) -> str:
     finally:
         plt.close(ax.figure)
     return f"wrote {path}"
+
+
+def save_policy(policy: Any, path: str) -> str:
+    """Write a policy, and say which."""
+    policy.save(path)
+    return f"wrote {path}: {type(policy).__name__.replace('Policy', 'timers').lower()}"

@@ -15,10 +15,10 @@ from typing import Any, NoReturn, TextIO
 
 import matplotlib
 
+from twohop_control._base.printing import printable
 from twohop_control.cli import fit, scenarios
 
 _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
-_IN_ASCII = {"τ": "tau", "λ": "lambda", "μ": "mu", "≥": ">=", "≤": "<=", "−": "-", "×": "x"}
 # An argument as the library's messages write it: slot=20, columns=['a', 'b'], encoding=, keep must.
 _VALUE = r"""\[.*?\]|\{.*?\}|'.*?'|".*?"|[-+.\w]*\w|"""
 _ARGUMENT = re.compile(rf"(?<!\S)(\w+)=({_VALUE})(?=[,;.)]?(?:\s|$))|(?:^|(?<=: ))(\w+)(?= must )")
@@ -56,7 +56,7 @@ def _run(argv: Sequence[str] | None, args: argparse.Namespace) -> list[str]:
     except SystemExit:  # --help and --version have printed
         return []
     inputs = {Path(name).resolve() for name in _given(args, "file", "classes")}
-    for target in _given(args, "gains", "plot", "output"):
+    for target in _given(args, "gains", "plot", "output", "policy"):
         if Path(target).resolve() in inputs:
             raise ValueError(f"{target} is the input; write to another file")
     matplotlib.use("agg")  # figures go to files, and there may be no display
@@ -95,12 +95,8 @@ def _as_option(argument: re.Match[str], args: argparse.Namespace) -> str:
 def _write(stream: TextIO | None, lines: list[str]) -> None:
     if stream is None:
         return
-    text, encoding = "".join(f"{line}\n" for line in lines), stream.encoding or "utf-8"
-    plain = {
-        ord(sign): word for sign, word in _IN_ASCII.items() if not sign.encode(encoding, "ignore")
-    }
     try:
-        stream.write(text.translate(plain).encode(encoding, "backslashreplace").decode(encoding))
+        stream.write(printable("".join(f"{line}\n" for line in lines), stream))
         stream.flush()
     except OSError:
         # Python flushes again as it exits, and would report the same failure.

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 import twohop_control as th
-from twohop_control.cli.output import field, naming, save_figure
-from twohop_control.cli.summary import summarize
+from twohop_control.cli.output import field, naming, save_figure, save_policy
+from twohop_control.cli.summary import has_feedback, summarize
 
 
 def _design(args: argparse.Namespace) -> Iterator[str]:
@@ -16,6 +16,7 @@ def _design(args: argparse.Namespace) -> Iterator[str]:
     scenario = _scenario(args)
     with naming(args.file if args.dt is None else f"{args.file} with --dt {args.dt:g}"):
         design = scenario.design(**({} if args.dt is None else {"dt": args.dt}))
+        policy = _policy(args, scenario, design)
     yield from summarize(scenario, design)
     if args.plot:
         yield save_figure(design.plot(time_unit=args.time_unit)[0], args.plot)
@@ -23,6 +24,23 @@ def _design(args: argparse.Namespace) -> Iterator[str]:
         design.save_gains(args.gains)
         only_to_look_at = not design.dt and math.isfinite(design.horizon)
         yield f"wrote {args.gains}" + " (only to look at; a device needs a --dt)" * only_to_look_at
+    if policy:
+        yield save_policy(policy, args.policy)
+
+
+def _policy(args: argparse.Namespace, scenario: th.Scenario, design: Any) -> Any:
+    """What ``--policy`` is to hold."""
+    if not args.policy:
+        if args.policy_kind or args.policy_horizon is not None:
+            raise ValueError("--policy-kind and --policy-horizon need --policy FILE")
+        return None
+    if math.isinf(design.horizon) == (args.policy_horizon is None):
+        raise ValueError("--policy-horizon T is needed for an infinite design, and for no other")
+    if args.policy_kind == "feedback" or (not args.policy_kind and has_feedback(scenario, design)):
+        return design.feedback()
+    if math.isinf(design.horizon):
+        return design.policy(horizon=args.policy_horizon)
+    return design.policy(dt=design.dt or None)
 
 
 def _study(args: argparse.Namespace) -> Iterator[str]:
@@ -71,6 +89,10 @@ def add_commands(command: Any) -> None:
     design, study, paper = map(command, (_design, _study, _paper))
     design("--dt", type=float, help="the step, in place of the file's; 0 is continuous time")
     design("--gains", metavar="FILE", help="write the gain table, as .csv, .mat or .h (C)")
+    design("--policy", metavar="FILE", help="write what the source runs, as TOML")
+    kinds = "default: feedback for a sampled held_bound, and else timers"
+    design("--policy-kind", choices=["timers", "feedback"], help=kinds)
+    design("--policy-horizon", type=float, metavar="T", help="how long an infinite design's runs")
     study("--steps", type=float, nargs="+", required=True, metavar="DT", help="the steps to try")
     methods = "zoh (the default), euler, bilinear, exact or emulation"
     study("--methods", nargs="+", default=["zoh"], metavar="METHOD", help=methods)

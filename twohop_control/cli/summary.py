@@ -35,6 +35,15 @@ def summarize(scenario: th.Scenario, design: Any) -> Iterator[str]:
     yield from listed("limits", [verdict, *map(str, check.violations)])
     if finite:
         yield from _true_figures(design)
+    if has_feedback(scenario, design) and check.ok and not (net.nodes % 1).any():
+        runs = th.monte_carlo(net, design.feedback(), runs=10_000, seed=0)
+        figures = f"true delivery {runs.delivery:.4g}, {runs.transmissions:.3g} transmissions"
+        yield field("by feedback", f"{figures}; the three figures above are of timers")
+
+
+def has_feedback(scenario: th.Scenario, design: Any) -> bool:
+    """Whether the design is meant to be run on the source's own counts."""
+    return bool(scenario.held_bound and design.dt and not scenario.limits)
 
 
 def _true_figures(design: Any) -> Iterator[str]:
