@@ -36,10 +36,13 @@ def members():
         name = thing.__name__ if inspect.isclass(thing) else path
         yield name, thing
         if inspect.isclass(thing):
-            own = dict.fromkeys(inspect.get_annotations(thing))
+            # A policy's promise includes what all policies share.
+            classes = thing.__mro__[: 1 + (thing in (th.Policy, th.Feedback, th.Leases))]
+            own = {key: None for one in classes for key in inspect.get_annotations(one)}
             own |= {
                 key: getattr(thing, key)
-                for key, value in vars(thing).items()
+                for one in classes
+                for key, value in vars(one).items()
                 if callable(value) or isinstance(value, classmethod | property | cached_property)
             }
             yield from ((f"{name}.{key}", value) for key, value in own.items() if key[0] != "_")
@@ -47,7 +50,15 @@ def members():
 
 def parameters(thing):
     """Those of a call that users make; None for anything else."""
-    built_by_users = thing in (th.Network, th.Weights, th.Policy, th.Scenario)
+    built_by_users = thing in (
+        th.Network,
+        th.Weights,
+        th.Policy,
+        th.Scenario,
+        th.Leases,
+        th.Tuner,
+        th.Feedback,
+    )
     if not (built_by_users or inspect.isroutine(thing)) or isinstance(thing, cached_property):
         return None
     listed = inspect.signature(thing).parameters.values()
@@ -62,6 +73,24 @@ def test_api_is_what_was_promised():
     # Add a line for a new name. Change one only to add an optional parameter.
     promised = (HERE / "data" / "api.txt").read_text("utf-8").splitlines()
     assert sorted(promise(*member) for member in members()) == promised
+
+
+def test_every_released_call_still_works():
+    now = dict(members())
+    for line in (HERE / "data" / "api_0.1.txt").read_text("utf-8").splitlines():
+        name, called, rest = line.partition("(")
+        assert name in now
+        if called:
+            old = inspect.signature(eval(f"lambda {rest[:-1].replace('<factory>', '...')}: 0"))
+            new = parameters(now[name])
+            by_name = {one.name: one for one in new}
+            for place, one in enumerate(old.parameters.values()):
+                assert by_name[one.name].kind == one.kind, line
+                assert one.default in (one.empty, ..., by_name[one.name].default), line
+                assert one.kind != one.POSITIONAL_OR_KEYWORD or new[place].name == one.name, line
+            assert all(
+                one.default is not one.empty for one in new if one.name not in old.parameters
+            )
 
 
 def test_reference_lists_every_export():
@@ -132,6 +161,10 @@ def use_everything(folder):
         th.sweep(scenario, dt=[600]),
         th.lq.finite_lqr((0, 1), np.cos, 1, 1),
         trace,
+        design.feedback(),
+        th.leases(net, 3600, 0.5),
+        th.Tuner(th.leases(net, 3600, 0.5), 0.5),
+        th.fit_policy(trace, "all", "all", 300, 0.6, seed=1),
         th.replay(trace, th.Policy([0, 100], 0.5, 0.01), "all", "all"),
     ]
 

@@ -24,12 +24,13 @@ PRINTS = {
     "double_integrator": "4.58257569",  # √21, the stationary gain on the speed
     "evolving_files": "gain of infinite_horizon [4.14213562e-05",  # (√2 − 1) λ
     "first_screen": "D(tau)=0.999,",
+    "leases": "leases deliver 0.997, the timer 0.950",
     "paper_results": "they end at 13.1 and 7.4",
     "quiet_night": "limits hold",
     "sampling_study": "zoh: within 0.1% of the optimum up to dt = 240 s",
     "target_to_timers": "<Evaluation: delivery=0.9,",
     "to_device": "at the same meetings: True",
-    "trace_to_timers": "<Backtest",
+    "trace_to_timers": "<PolicyFit: leases",
     "tutorial": "limits hold",
     "wrong_rates": "the held bound   0.9990  0.9990  0.9990  0.999",
 }

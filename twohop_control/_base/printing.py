@@ -9,7 +9,15 @@ import numpy as np
 from twohop_control._base.floats import brief
 
 _SPELLED = {"τ": "tau", "λ": "lambda", "μ": "mu", "≥": ">=", "≤": "<=", "−": "-", "×": "x"}
-_SPELLED |= {"∫": "integral of ", "∝": "~", "∞": "_inf", "≈": "~", "‖": "|"}
+_SPELLED |= {
+    "∫": "integral of ",
+    "∝": "~",
+    "∞": "_inf",
+    "≈": "~",
+    "‖": "|",
+    "α": "alpha",
+    "⪰": ">=",
+}
 
 
 def printable(text: str, stream: Any = None) -> str:

@@ -39,14 +39,19 @@ class Feedback(BasePolicy):
 
     N, μ and λ are those of the design, at that sample. Copies are kept to the horizon.
 
-    Attributes
+    Parameters
     ----------
     network : Network
         The network that the law was designed for.
     dt : float
         The time between samples.
-    gains, offsets : ndarray
+    gains, offsets : array_like
         ``[row, class, state]`` and ``[row, class]``: a row for each sample, and one at the horizon.
+
+    Attributes
+    ----------
+    network, dt, gains, offsets
+        As given.
 
     Examples
     --------

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from twohop_control._base import Array
+from twohop_control._base.printing import printable
 from twohop_control._files.text import PathLike
 from twohop_control.design.finite.design import FiniteDesign
 from twohop_control.model.network import Network
@@ -64,7 +65,8 @@ def reproduce_paper(folder: PathLike) -> pd.DataFrame:
         *_mixed_claims(*mixed.values()),
         *_general_claims([*energy.values(), *mixed.values()]),
     ]
-    return pd.DataFrame(claims, columns=["claim", "result", "holds"])
+    rows = [(printable(claim), printable(result), holds) for claim, result, holds in claims]
+    return pd.DataFrame(rows, columns=["claim", "result", "holds"])
 
 
 def _boundary(shape: tuple[int, ...]) -> tuple[Array, Array]:

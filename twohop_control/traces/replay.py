@@ -114,7 +114,13 @@ class Replay(Immutable):
         The times are evenly spaced, with those of the policy added.
         """
         names = [*labels(["x"], len(self._outputs) - 2), "delivery", "delivery_bound"]
-        return time_response(self._times.copy(), self._outputs.copy(), names, "replay")
+        return time_response(
+            self._times.copy(),
+            self._outputs.copy(),
+            names,
+            "replay",
+            classes=self._messages[1].names,
+        )
 
     def copies_exceed(self, n: float, t: ArrayLike) -> Array | float:
         """The share of messages of which the relays hold more than `n` copies at time `t`.

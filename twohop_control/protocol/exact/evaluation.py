@@ -105,7 +105,7 @@ class Evaluation(Immutable):
             delivery_bound(net, exposure, times),
         ]
         names = [*labels(["x"], len(net.nodes)), "delivery", "delivery_bound"]
-        return time_response(times, np.vstack(outputs), names, "exact")
+        return time_response(times, np.vstack(outputs), names, "exact", classes=net.names)
 
     def copies_exceed(self, n: float, t: ArrayLike) -> Array | float:
         """The probability that the relays hold more than `n` copies in all, at time `t`.

@@ -207,7 +207,9 @@ class Estimate(Immutable):
         ]
         curves = ["delivery", "delivery_bound", "delivery_low", "delivery_high"]
         names = labels(["x"], len(tally.copies)) + curves
-        return time_response(times, np.vstack(outputs), names, "Monte Carlo")
+        return time_response(
+            times, np.vstack(outputs), names, "Monte Carlo", classes=self._net.names
+        )
 
     def plot(self, ax: Any = None, *, time_unit: str = "s", label: str | None = None) -> Any:
         """Draw the delivery with its 95% band, and the mean copies among a few single runs.
