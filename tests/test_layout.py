@@ -1,4 +1,4 @@
-"""Imports follow the table in docs/contributing.md."""
+"""Imports follow the table in docs/reference/contributing.md."""
 
 import ast
 from pathlib import Path
