@@ -1,1 +1,1 @@
-"""What the optimal controllers share: their interface, paths, limits and timers."""
+"""What the optimal controllers share: their interface, paths, limits, tables and policies."""

@@ -1,6 +1,5 @@
 """The interface of every design. The work is done in the modules that it calls."""
 
-import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
@@ -17,6 +16,7 @@ from twohop_control.design.closed_loop import simulate
 from twohop_control.design.limit_check import LimitCheck, check_path
 from twohop_control.design.paths import Path
 from twohop_control.design.tabulation import tabulate
+from twohop_control.design.to_feedback import as_feedback
 from twohop_control.model.cells import Cells, rate_cells
 from twohop_control.model.limits import LIMITS, TIMERS
 from twohop_control.model.network import Network
@@ -294,25 +294,7 @@ class Design(Immutable, ABC):
         >>> design.feedback()
         <Feedback: classes=3, horizon=3600, dt=60>
         """
-        if self._open_loop:
-            raise ValueError(
-                "a constrained design is a plan, with no gain for a source to run; use .policy() "
-                "for its timers, or finite_horizon(..., delivery_bound=..., dt=...).feedback()"
-            )
-        if math.isinf(self.horizon):
-            raise ValueError(
-                "an infinite design drops copies, which the source cannot do once it has handed "
-                "them over; use .policy(horizon=...) for its timers"
-            )
-        if not self.dt:
-            raise ValueError(
-                "a source runs a law at samples, and this design is continuous; use "
-                "finite_horizon(..., dt=...).feedback(), or .policy() for its timers"
-            )
-        table = tabulate(self)
-        more = ". The source runs this law as far as it can: monte_carlo says what that delivers"
-        self._warn_if_broken(self._layout.empty(), more)
-        return Feedback(self.network, self.dt, table.gains, table.offsets)
+        return as_feedback(self)
 
     def gain_table(self, timepts: ArrayLike | None = None) -> pd.DataFrame:
         """The law u = offset − gain @ state, a row for each time.
