@@ -34,11 +34,11 @@ def summarize(scenario: th.Scenario, design: Any) -> Iterator[str]:
     verdict = f"the {check.limits!r} limits {'hold' if check.ok else 'are broken'}"
     yield from listed("limits", [verdict, *map(str, check.violations)])
     if finite:
-        yield from _true_figures(design)
+        yield from _true_figures(design, ", by timers" * has_feedback(scenario, design))
     if has_feedback(scenario, design) and check.ok and not (net.nodes % 1).any():
         runs = th.monte_carlo(net, design.feedback(), runs=10_000, seed=0)
         figures = f"true delivery {runs.delivery:.4g}, {runs.transmissions:.3g} transmissions"
-        yield field("by feedback", f"{figures}; the three figures above are of timers")
+        yield field("by feedback", figures)
 
 
 def has_feedback(scenario: th.Scenario, design: Any) -> bool:
@@ -46,12 +46,12 @@ def has_feedback(scenario: th.Scenario, design: Any) -> bool:
     return bool(scenario.held_bound and design.dt and not scenario.limits)
 
 
-def _true_figures(design: Any) -> Iterator[str]:
+def _true_figures(design: Any, by: str) -> Iterator[str]:
     try:
         result = th.evaluate(design.network, design.policy())
     except th.InfeasibleError:
         yield field("true delivery", "no protocol can carry this design out; try --limits timers")
         return
-    yield field("true delivery", probability(result.delivery))
-    yield field("peak copies", f"{result.peak_copies:.4g}")
-    yield field("transmissions", f"{result.transmissions:.4g}")
+    yield field("true delivery", f"{probability(result.delivery)}{by}")
+    yield field("peak copies", f"{result.peak_copies:.4g}{by}")
+    yield field("transmissions", f"{result.transmissions:.4g}{by}")

@@ -91,7 +91,7 @@ def write_header(table: GainTable, file: BinaryIO, *, stem: str) -> None:
     fields: dict[str, Any] = {"law": law, "dt": table.dt or "continuous", "horizon": table.horizon}
     if table._source:
         nodes, *rates = table._source
-        varies = any((rate != rate[0]).any() for rate in rates)
+        varies = "exposure" in table.states
         source_rate, dest_rate = (rate if varies else rate[:1] for rate in rates)
         arrays |= {"nodes": nodes, "source_rate": source_rate, "dest_rate": dest_rate}
         fields["rate_row"], text = "inside ? step : 0" if varies else "0", text + _SOURCE
