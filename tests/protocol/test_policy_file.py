@@ -71,3 +71,18 @@ def test_a_bad_file_is_refused_with_its_line(kind, old, new, message, tmp_path):
     (tmp_path / "policy.toml").write_text(text.replace(old, new), "utf-8")
     with pytest.raises(ValueError, match=f"policy.toml.*{message}"):
         th.load_policy(tmp_path / "policy.toml")
+
+
+@pytest.mark.parametrize(
+    ("load", "text", "message"),
+    [
+        (th.load_policy, "/* A control law: u = offset */", "the file is C"),
+        (th.load_policy, 'kind = "leases"\nhorizon = 45 min', "line 2.*with no unit"),
+        (th.load_policy, 'kind = "leases"\ndelivery = 0.9', r"line 2.*leases\(\)"),
+        (th.load_scenario, 'kind = "leases"', "line 1: this is a policy file"),
+    ],
+)
+def test_a_usual_slip_is_named(load, text, message, tmp_path):
+    (tmp_path / "typed.toml").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        load(tmp_path / "typed.toml")

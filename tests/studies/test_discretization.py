@@ -206,3 +206,14 @@ def test_a_constrained_design_is_planned_again_for_each_step():
 def test_constant_and_piecewise_networks_judge_each_other(own, real):
     design = th.finite_horizon(own, 3, delivery_bound=0.9, u_ref="idle")
     assert np.isfinite(th.discretization_study(design, 0.25, network=real).table.cost[0])
+
+
+def test_the_search_finds_the_steps_that_fit_a_piecewise_network():
+    rates = np.array([[0.002, 0.04, 0.015, 0.04, 0.008], [0.001, 0.2, 0.1, 0.2, 0.03]])
+    day = th.Network.piecewise([30, 8], [0, 6, 9, 16, 19, 24], rates, rates / 2)
+    design = th.finite_horizon(day, 24, delivery_bound=0.95, u_ref="idle")
+    study = th.discretization_study(design, [3, 2, 1, 0.5])
+    assert study.table.note.str.contains("inside a step").tolist() == [True, True, False, False]
+    assert study.table.cost_gap[2] < 0.01 < study.table.cost_gap[1]
+    assert study.order["zoh"] == pytest.approx(2, abs=0.05)
+    assert study.largest_step(0.01) == th.discretization_study(design, 3).largest_step(0.01) == 1

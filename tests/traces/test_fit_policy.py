@@ -3,6 +3,7 @@ import re
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import tqdm
 
@@ -127,3 +128,13 @@ def test_a_trace_too_short_for_a_holdout_says_so():
 def test_bad_input_is_named(changes, message):
     with pytest.raises(ValueError, match=message):
         th.fit_policy(TRACE, "x", "y", **{"horizon": 1, "delivery": 0.5} | changes)
+
+
+def test_halves_that_differ_are_named_beside_the_holdout():
+    a, b = np.random.default_rng(0).permuted([range(9)] * 2100, axis=1).T[:2]
+    times = np.append(np.arange(2000) / 4, 500 + 5 * np.arange(100))
+    trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": times}))
+    fit = th.fit_policy(trace, "all", "all", 10, 0.45, seed=1)
+    assert fit.note.startswith("the first half needs no relays; no policy passes 0.0")
+    assert fit.note in repr(fit)
+    assert not th.fit_policy(trace.subset(end=500), "all", "all", 10, 0.8, seed=1).note

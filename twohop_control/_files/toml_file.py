@@ -19,12 +19,14 @@ Keys = Mapping[str, tuple[str, ...]]
 
 # What a line that is not TOML often holds, and what to write.
 _SLIPS = {
+    r"^\s*/\*": "the file is C, which is not read back",
     "[“”‘’„]": "use straight quotes",
     "[−–]": "use - as the minus sign",
     "[\xa0\u200b\u202f]": "it holds a no-break or zero-width space; use a plain one",
     r"=\s*[-+]?[\d.]+,\d": "write numbers with a decimal point and no thousands separator",
     r"[=\[,]\s*[-+]?\.\d|\d\.(?!\d)": "write a digit on each side of a decimal point",
     r"=\s*(?!inf\b)[A-Za-z]": "put text in quotes, and write infinity as inf",
+    r"=\s*[\d.]+\s*[a-df-z]": "write the number with no unit",
     r"^\s*\w+\s*:": "write key = value",
     r"^\s*(;|//|%)": "start a comment with #",
 }
@@ -160,7 +162,7 @@ def _require_kind(key: str, value: Any, is_text: bool) -> None:
     elif is_text and not isinstance(value, str):
         raise ValueError(f"{key} must hold text in quotes, got {reprlib.repr(value)}")
     elif not is_text and type(value) not in (int, float):
-        unquote = "; write it without quotes" * isinstance(value, str)
+        unquote = "; write it without quotes, and with no unit" * isinstance(value, str)
         raise ValueError(f"{key} must hold numbers, got {reprlib.repr(value)}{unquote}")
     elif isinstance(value, int) and abs(value) > sys.float_info.max:
         raise ValueError(f"{key} holds a number that is too large for a float")

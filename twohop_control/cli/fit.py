@@ -65,6 +65,7 @@ def _fit_policy(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
     if not math.isnan(fit.holdout):  # which has had its warning
         believe = "on the second half, when fitted on the first: the figure to believe"
         yield field("holdout", f"{fit.holdout:.4g} {believe}")
+        yield from [field("", f"but {fit.note}")] * bool(fit.note)
     if args.plot:
         yield save_figure(fit.plot(), args.plot)
     if args.policy:

@@ -70,7 +70,7 @@ def _given(args: argparse.Namespace, *options: str) -> Iterator[str]:
 
 def _one_line(kind: str, message: object, args: argparse.Namespace) -> str:
     text = _ARGUMENT.sub(lambda found: _as_option(found, args), " ".join(str(message).split()))
-    return f"twohop: {kind}: {text}"
+    return f"twohop: {kind}: {text.replace('use fit_policy', 'use --delivery P')}"
 
 
 def _as_option(argument: re.Match[str], args: argparse.Namespace) -> str:

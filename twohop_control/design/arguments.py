@@ -7,6 +7,7 @@ import numpy as np
 from twohop_control._base import Array, checks
 from twohop_control._base.signals import labels
 from twohop_control.model.network import Network, class_values
+from twohop_control.model.weights import Weights
 
 DISCRETE_COSTS = ("scaled", "per_sample", "exact")
 IDLE = "idle"
@@ -63,3 +64,10 @@ def shared_arguments(net: Network, given: Any, *, keep_idle: bool = False) -> di
     elif net.times is None and not keep_idle:
         u_ref = -net.source_rate * net.nodes
     return {"u_ref": u_ref, "q": state_weight(net, given.q)}
+
+
+def given_weights(weights: Weights | None, delivery_bound: float | None) -> Weights:
+    """The weights, which a bound makes optional."""
+    if weights is None and delivery_bound is None:
+        raise TypeError("give the delivery_bound to hold, or weights with a reward for delivery")
+    return Weights() if weights is None else weights

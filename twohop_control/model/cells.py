@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from twohop_control._base import Array, time_grid
+from twohop_control._base import Array, Indices, time_grid
 from twohop_control.model.network import Network
 
 
@@ -37,6 +37,13 @@ class Cells:
         edges = np.union1d(times, changes[gap > 1e-13 * changes])
         cell = self.index((edges[:-1] + edges[1:]) / 2)
         return Cells(edges, self.source_rate[:, cell], self.dest_rate[:, cell])
+
+    def aligned(self, counts: Indices) -> Indices:
+        """Those ``counts`` of equal steps that put every change of rates on a sample."""
+        for change in self.edges[1:-1] / self.edges[-1]:
+            position = counts * change
+            counts = counts[np.abs(position - np.round(position)) < time_grid.TOLERANCE]
+        return counts
 
     def mean_source_rate(self, starts: Array, ends: Array) -> Array:
         """μ averaged over each span, ``[class, span]``; exactly μ within one cell."""

@@ -34,8 +34,9 @@ def plot_design(
     # N is drawn only where it is near, or it would flatten the curves.
     near = net.nodes[net.nodes < 1.5 * copies.max()]
     axes[0].axhline(0, label=_once(axes[0], "0 ≤ X ≤ N" if near.size else "X ≥ 0"), **LIMIT_STYLE)
-    for nodes in set(near.tolist()):
-        axes[0].axhline(nodes, **LIMIT_STYLE)
+    for nodes, color in zip(net.nodes.tolist(), class_colors(layout.count, earlier), strict=True):
+        if nodes in near:  # in its class's colour, since another class may pass it
+            axes[0].axhline(nodes, **LIMIT_STYLE | {"color": color})
     axes[0].set_ylabel("copies X [relays]")
 
     if design.dt and times[-1] == design.horizon:  # the u at the horizon is never applied

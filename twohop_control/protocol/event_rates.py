@@ -51,7 +51,7 @@ def require_same_classes(policy: BasePolicy, net: Network) -> None:
     if require_policy(policy)._classes != count:
         raise ValueError(
             f"policy is for {policy._classes} class(es), but the network has {count}; "
-            "give it one row for each class"
+            "make it for this network, with one row for each class"
         )
     own, other = reprlib.repr(policy.names), reprlib.repr(net.names)
     if (rows := policy_rows(policy, net.names)) is None:

@@ -86,6 +86,9 @@ def load_policy(path: PathLike, *, encoding: str | None = None) -> BasePolicy:
         raise ValueError(f"{path}: kind is missing: {needs}. For a scenario, use load_scenario")
     with errors_at(file.place("", "kind")):
         kind = _KINDS[checks.choice("kind", file.top.pop("kind"), _KINDS)]
+    if "delivery" in file.top:
+        place = file.place("", "delivery")
+        raise ValueError(f"{place}: a file holds no target; save what leases() makes for it")
     keys, required = {"": ("kind", *kind.required, *kind.optional)}, kind.required
     if kind.make is not Policy:
         keys["network"], required = NETWORK_KEYS, required + NETWORK_REQUIRED

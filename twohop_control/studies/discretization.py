@@ -29,8 +29,9 @@ if TYPE_CHECKING:
 
 _CLEAR_OF_FLOOR = 10  # a gap this many floors high is right to a tenth
 _LEAST_FLOOR = 1e-12
+_STRADDLES = "the rates change inside a step"
 _UNDER_FLOOR = "the gap is under the floor of rounding"
-_FITTED_STEPS = 4
+_FITTED_STEPS, _ALIGNED_TRIED = 4, 16
 
 
 def discretization_study(
@@ -168,10 +169,16 @@ class DiscretizationStudy(Immutable):
                 cheaper = row["cost_gap"] < -self.floor
                 why = "cheaper than the plan, which it leaves" if cheaper else _UNDER_FLOOR
                 row["note"] = "; ".join(filter(None, [row["note"], why]))
+            if self._straddles(dt):
+                row["note"] = "; ".join(filter(None, [row["note"], _STRADDLES]))
         except (IllPosedError, InfeasibleError) as error:
             kind = "ill-posed" if isinstance(error, IllPosedError) else "infeasible"
             row |= dict.fromkeys(self._loops.columns, math.nan) | {"note": f"{kind}: {error}"}
         return row
+
+    def _straddles(self, dt: float) -> bool:
+        loops, count = self._loops, np.array([round(self._loops.longest_step / dt)])
+        return isinstance(loops, FiniteLoops) and not len(loops.aligned(count))
 
     @property
     def table(self) -> pd.DataFrame:
@@ -190,12 +197,15 @@ class DiscretizationStudy(Immutable):
         """For each method, the slope of log ``cost_gap`` over log ``dt``.
 
         It is fitted to the four smallest steps whose gap is finite and at least ten times the
-        `floor`. A method with fewer than two such steps is left out. A higher order is no merit:
+        `floor`, and if it can to steps in which no rate changes. A method with fewer than two such
+        steps is left out. A higher order is no merit:
         the large error of a poor model often falls faster than a good model's small one.
         """
         orders = {}
         for method, rows in self.table.groupby("method", sort=False):
             clear = rows[rows.cost_gap.between(_CLEAR_OF_FLOOR * self.floor, math.inf, "left")]
+            aligned = clear[[not self._straddles(dt) for dt in clear.dt]] if len(clear) else clear
+            clear = aligned if aligned.dt.nunique() > 1 else clear
             fitted = clear.drop_duplicates("dt").nsmallest(_FITTED_STEPS, "dt")
             if len(fitted) > 1:
                 orders[method] = float(np.polyfit(np.log(fitted.dt), np.log(fitted.cost_gap), 1)[0])
@@ -205,8 +215,8 @@ class DiscretizationStudy(Immutable):
         """Search for the largest step whose ``cost_gap`` is within a tolerance.
 
         The search halves the step until the gap is met and then bisects, so it takes the gap to
-        grow with the step from there. It is not tied to the steps of the table. With `bits` the
-        gap grows again at small steps, so read the table too.
+        grow with the step from there. It also tries the steps of the table, and on a piecewise
+        network the largest that put every change of rates on a sample.
 
         Parameters
         ----------
@@ -245,15 +255,24 @@ class DiscretizationStudy(Immutable):
             gap = self._row(chosen, longest / count, cost_only=True)["cost_gap"]
             return bool(abs(gap) <= tolerance)
 
+        # The gap falls unevenly under rounding or changing rates, so a good step may lie between
+        # those that halving tries: look no further than the table's best, or an aligned one.
+        good = self.table[lambda t: (t.method == chosen) & (t.cost_gap.abs() <= tolerance)]
+        known = longest / good.dt.max() if len(good) else math.inf
+        if isinstance(self._loops, FiniteLoops):
+            known = round(known) if len(good) else known
+            counts = np.arange(1, min(known, self._loops.most_steps), dtype=np.intp)
+            if len(aligned := self._loops.aligned(counts)) < len(counts):
+                known = next(filter(meets, aligned[:_ALIGNED_TRIED].tolist()), known)
         too_few, enough = 0.0, 1.0
-        while not meets(enough):
+        while not (meets(enough) or enough >= known):
             if enough >= self._loops.most_steps:
                 raise InfeasibleError(
                     f"no step down to {longest / enough:.3g} brings the cost_gap of {chosen!r} "
                     f"within {tolerance:g}; raise the tolerance, or study the design with "
                     "method 'exact', more bits or its own network"
                 )
-            too_few, enough = enough, 2 * enough
+            too_few, enough = enough, min(2 * enough, known)
         if not (finite or too_few):
             return math.inf
         while enough - too_few > (1 if finite else 1e-6 * enough):

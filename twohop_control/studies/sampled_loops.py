@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from twohop_control._base import EPS, Array, sizes, time_grid
+from twohop_control._base import EPS, Array, Indices, sizes, time_grid
 from twohop_control.design.constrained.design import ConstrainedDesign
 from twohop_control.design.finite.cost import TerminalCost, held_cost
 from twohop_control.design.finite.design import solve_law
@@ -59,6 +59,10 @@ class FiniteLoops:
         totals = self._optimum.at(self._optimum.edges[-1:])[0][problem.layout.totals, 0]
         # The reward cancels the cost of the totals, and leaves their rounding in the cost.
         self.rounding = error + 2 * EPS * float(TerminalCost(problem).d @ totals**2)
+
+    def aligned(self, counts: Indices) -> Indices:
+        """Those ``counts`` of steps in which no rate changes inside a step."""
+        return self._problem.cells.aligned(counts)
 
     def _reference(self) -> tuple[Path, float, float, float]:
         """The optimal path, its cost, the multiplier of its bound, and the cost's own error."""

@@ -51,6 +51,8 @@ def load_scenario(path: PathLike, *, encoding: str | None = None) -> Scenario:
     array([40., 10.])
     """
     file = TomlFile(path, encoding, FORMAT_VERSION, "a scenario needs a horizon and a [network]")
+    if "kind" in file.top:
+        raise ValueError(f"{file.place('', 'kind')}: this is a policy file, for load_policy")
     file.check(KEYS, ("horizon", *NETWORK_REQUIRED), _TEXT_KEYS, words=["u_ref"])
     network = read_network(file)
     weights = file.build(Weights, "weights", file.top.get("weights", {}))

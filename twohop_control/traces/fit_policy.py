@@ -58,6 +58,8 @@ class PolicyFit(Immutable):
     holdout : float
         What the same procedure delivers on the second half of the trace when it is given only the
         first. Believe this figure: the policy meets its target on the trace by construction.
+    note : str
+        Why the holdout says little of this policy, if the two halves differ that much; else empty.
 
     Examples
     --------
@@ -70,6 +72,7 @@ class PolicyFit(Immutable):
     policy: BasePolicy
     family: str
     holdout: float
+    note: str
     _fits: dict[str, _Fitted]
     _holdouts: dict[str, float]
     _target: float
@@ -131,9 +134,8 @@ class PolicyFit(Immutable):
 
     def __repr__(self) -> str:
         result = self._fits[self.family].replay
-        holdout = f"holdout={self.holdout:.4g}"
-        if math.isnan(self.holdout):
-            holdout = "no holdout (the trace is under two horizons long)"
+        holdout = "no holdout" if math.isnan(self.holdout) else f"holdout={self.holdout:.4g}"
+        holdout += f" ({self.note})" * bool(self.note)
         return (
             f"<PolicyFit: {self.family}, delivery={result.delivery:.4g}, {holdout}, "
             f"{self._minimize}={getattr(result, self._minimize):g}>"
@@ -236,14 +238,22 @@ def fit_policy(
             early = _fit_families(past, delivery, cap, cost, advance)
             future = playback_of(trace.subset(start=middle), horizon)
             holdouts = {name: future.delivery(fit.replay._policy) for name, fit in early.items()}
-            holdout = holdouts[chosen(early)]
+            holdout, most = holdouts[chosen(early)], future.best_delivery
+            doubts = {
+                "the first half needs no relays": fits[family].knob and not early[family].knob,
+                f"no policy passes {rounded_down(most)} on the second half": most < delivery,
+            }
+            note = "; ".join(doubt for doubt, holds in doubts.items() if holds)
         else:
             holdouts, holdout = dict.fromkeys(fits, math.nan), math.nan
+            note = "the trace is under two horizons long"
             warn(
                 f"holdout is NaN, since half of the trace is shorter than horizon={horizon:g}: "
                 "nothing checks this fit on other meetings. Use a longer trace"
             )
-    result = PolicyFit(policy=fits[family].replay._policy, family=family, holdout=holdout)
+    result = PolicyFit(
+        policy=fits[family].replay._policy, family=family, holdout=holdout, note=note
+    )
     result._set(_fits=fits, _holdouts=holdouts, _target=delivery, _minimize=minimize)
     return result
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twohop_control._base import Array, IllPosedError, checks, sizes, time_grid
+from twohop_control.design.arguments import given_weights
 from twohop_control.design.constrained.planner import Planner
 from twohop_control.design.constrained.replanning import Replanner, final_control
 from twohop_control.design.constrained.solvers import SolverError
@@ -29,7 +30,7 @@ _STEPS_PER_MEETING = 4
 def constrained(
     net: Network,
     horizon: float,
-    weights: Weights,
+    weights: Weights | None = None,
     *,
     u_ref: ArrayLike = 0,
     q: ArrayLike = 0,
@@ -48,7 +49,7 @@ def constrained(
         The network, constant or piecewise.
     horizon : float
         τ.
-    weights : Weights
+    weights : Weights, optional
         Without a `delivery_bound`, the terminal weight must be positive semi-definite.
     u_ref, q : array_like
         As in `finite_horizon`.
@@ -80,7 +81,10 @@ def constrained(
     >>> design.dt, round(design.delivery_bound, 6), design.check().ok
     (30.0, 0.9, True)
     """
-    kept = LIMITS[checks.choice("limits", limits, LIMITS)]
+    weights, kept = (
+        given_weights(weights, delivery_bound),
+        LIMITS[checks.choice("limits", limits, LIMITS)],
+    )
     if dt is None:
         dt = _chosen_step(Problem(net, horizon, weights, u_ref, q, 0, "scaled"), kept)
     elif checks.nonnegative("dt", dt) == 0:
@@ -105,11 +109,7 @@ def _chosen_step(problem: Problem, limits: Limits) -> float:
     meetings = max(cells.source_rate.max(), cells.dest_rate.max()) * problem.horizon
     multiple = max(math.ceil(_STEPS_PER_MEETING * meetings / _USUAL_STEPS), 1)
     fewest = min(multiple * _USUAL_STEPS, _MOST_CHOSEN_STEPS // 2)
-    aligned = np.arange(fewest, sizes.QP_CELLS // problem.layout.count + 1)
-    for change in cells.edges[1:-1] / problem.horizon:
-        aligned = aligned[
-            np.abs(aligned * change - np.round(aligned * change)) < time_grid.TOLERANCE
-        ]
+    aligned = cells.aligned(np.arange(fewest, sizes.QP_CELLS // problem.layout.count + 1))
     step = problem.horizon / fewest
     if aligned.size and (
         aligned[0] <= _MOST_CHOSEN_STEPS

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twohop_control._base import EPS, Array, checks, time_grid, warn
-from twohop_control.design.arguments import METHODS
+from twohop_control.design.arguments import METHODS, given_weights
 from twohop_control.design.finite.base import HorizonDesign
 from twohop_control.design.finite.closed_form import ClosedFormLaw
 from twohop_control.design.finite.problem import Problem, require_holdable
@@ -88,9 +88,7 @@ def finite_horizon(
     >>> th.finite_horizon(net, 3600, weights, u_ref=-0.004)
     <FiniteDesign: 3 classes, horizon=3600, dt=0, cost=..., D(τ)=0.999, method='closed_form'>
     """
-    if weights is None and delivery_bound is None:
-        raise TypeError("give the delivery_bound to hold, or weights with a reward for delivery")
-    weights = Weights() if weights is None else weights
+    weights = given_weights(weights, delivery_bound)
     problem = Problem(net, horizon, weights, u_ref, q, dt, discrete_cost, delivery_bound)
     design = FiniteDesign(problem, method)
     if delivery_bound is not None:

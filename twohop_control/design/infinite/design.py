@@ -221,7 +221,8 @@ class InfiniteDesign(Design):
         """The loop broken at u, L = gain (sI − A)⁻¹ B, in the sign that `control.margin` takes.
 
         The controller holds the minus of negative feedback, so its product with the plant is −L.
-        With one `q` for each class, ``L[i, i]`` is the whole loop of class i.
+        With one `q` for each class, ``L[i, i]`` is the whole loop of class i; reduce it by
+        `control.minreal`. A sampled loop's gain margin is −1/L(−1), which `control.margin` misses.
 
         Returns
         -------

@@ -29,7 +29,7 @@ class MeetingRuns(Experiment):
         """Those on ``net``, which has the policy's classes but may have other counts and rates."""
         cells, nodes = rate_cells(net, policy.horizon), whole_nodes(net, "a simulation")
         meetings = float(net.nodes @ cells.source_rate @ cells.spans)
-        remedy = "shorten the horizon, or use timers, whose figures evaluate gives"
+        remedy = "are the rates in meetings per unit of the horizon? If so, use timers and evaluate"
         sizes.STEPS.require("meetings of the source in one run", meetings, remedy)
         times = cells.split(np.linspace(0, policy.horizon, _RESPONSE_STEPS + 1)).edges
         return cls(cells, nodes, net.direct_rate, times, entropy, policy, meetings)
