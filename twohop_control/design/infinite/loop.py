@@ -87,9 +87,15 @@ class StationaryLoop(Immutable):
             return self.steady_state + deviation * (
                 poles**when if sampled else np.exp(poles * when)
             )
-        A = self.matrix
-        flows = (np.linalg.matrix_power(A, at) if sampled else expm(A * at) for at in when)
-        return self.steady_state + np.array([flow @ deviation for flow in flows])
+        # All times at once, by one flow for each binary digit of a time.
+        unit = 1 if sampled else (when.max(initial=0) or 1) * 2.0**-52
+        counts, flow = np.round(when / unit).astype(np.int64), self.matrix
+        deviations = np.tile(deviation, (len(when), 1))
+        for digit in range(int(counts.max(initial=0)).bit_length()):
+            if (own := (counts >> digit) & 1 == 1).any():
+                deviations[own] @= (flow if sampled else expm(self.matrix * unit * 2**digit)).T
+            flow = flow @ flow if sampled else flow
+        return self.steady_state + deviations
 
 
 class SettlingPath(Path):
