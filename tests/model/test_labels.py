@@ -1,5 +1,6 @@
 """What pandas labels by text is matched by name, in any order."""
 
+import control as ct
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,3 +64,14 @@ def test_a_rate_matrix_is_matched_to_the_nodes():
 def test_labels_say_nothing_to_a_network_without_names():
     given = pd.Series({"b": -1, "a": -4})
     assert design(UNNAMED, u_ref=given).cost == design(UNNAMED, u_ref=[-1, -4]).cost
+
+
+def test_lq_matches_the_plants_signals():
+    states, Q = ["pos", "speed"], np.array([[5, 1], [1, 2.0]])
+    mass = ct.ss([[0, 1], [0, 0]], [[0], [1]], np.eye(2), 0, states=states, outputs=states)
+    frame, x = pd.DataFrame(Q, states, states).iloc[::-1, ::-1], pd.Series([3, 1], states)[::-1]
+    labelled = th.lq.finite_lqr(mass, frame, 1, 2, Qf=frame, x_ref=x).cost(2 * x)
+    assert labelled == th.lq.finite_lqr(mass, Q, 1, 2, Qf=Q, x_ref=[3, 1]).cost([6, 2])
+    np.testing.assert_array_equal(
+        th.lq.lqrd(mass, frame, 1, 0.1)[0], th.lq.lqrd(mass, Q, 1, 0.1)[0]
+    )

@@ -11,3 +11,11 @@ def test_order_is_lexsorts_for_any_number_of_pairs(pairs):
     np.testing.assert_array_equal(
         by_pair_and_time(pair, times, stable=True), np.lexsort((times, pair))
     )
+
+
+@pytest.mark.parametrize("span", [5, 10**6, 2**50])
+def test_whole_times_sort_as_lexsort_does(span):
+    rng = np.random.default_rng(0)
+    pair, times = rng.integers(70_000, size=5000), rng.integers(-span, span, 5000).astype(float)
+    order = by_pair_and_time(pair, times, stable=True)
+    np.testing.assert_array_equal(order, np.lexsort((times, pair)))

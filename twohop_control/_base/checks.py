@@ -63,14 +63,15 @@ def probability(name: str, value: Any) -> float:
 
 def real_array(name: str, value: Any) -> Array:
     """A copy of ``value`` as finite floats, of any shape."""
-    if np.ma.is_masked(value):
+    if type(value) is not np.ndarray and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them with numbers")
     try:
         given = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} must have rows of one length: {reprlib.repr(value)}") from None
-    boxed = given.dtype == object and all(isinstance(v, numbers.Real) for v in given.flat)
-    if given.dtype.kind not in "iuf" and not boxed:
+    if (kind := given.dtype.kind) not in "iuf" and not (
+        kind == "O" and all(isinstance(v, numbers.Real) for v in given.flat)
+    ):
         raise TypeError(f"{name} must hold real numbers, got {reprlib.repr(value)}")
     array = given.astype(float)
     require_all(name, array, np.isfinite(array), "be finite")
@@ -98,8 +99,7 @@ def in_class_order(name: str, value: Any, names: Sequence[str] | None, axis: str
 
     Names that were only numbered for the user say nothing of labels that share none of them.
     """
-    labels = series_labels(value, axis)
-    if labels is None or names is None:
+    if names is None or (labels := series_labels(value, axis)) is None:
         return value
     if set(labels).isdisjoint(names) and all(map(_NUMBERED.fullmatch, names)):
         return value
@@ -109,6 +109,12 @@ def in_class_order(name: str, value: Any, names: Sequence[str] | None, axis: str
             f"{reprlib.repr(tuple(names))}; use those labels, or pass plain values"
         )
     return value.reindex(list(names), axis=axis)
+
+
+def if_permuted(value: Any, names: Sequence[str], axis: str = "index") -> Any:
+    """``value`` in the order of ``names``, if those are its labels; else as it is."""
+    is_permuted = sorted(series_labels(value, axis) or ()) == sorted(names)
+    return in_class_order("", value, names, axis) if is_permuted else value
 
 
 def square_in_order(name: str, value: Any, names: Sequence[str]) -> Any:

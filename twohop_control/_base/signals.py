@@ -1,6 +1,5 @@
 """Signal names and responses, in python-control's forms."""
 
-import copy
 from collections.abc import Callable, Iterable, Sequence
 
 import control as ct
@@ -32,7 +31,8 @@ def time_response(
     It keeps the arrays that it is given.
     """
     # python-control would copy every array and list, which takes longer than computing them.
-    response = copy.copy(_BLANK)
+    response = Response.__new__(Response)
+    response.__dict__.update(_BLANK.__dict__)
     response.t, response.y, response.x = times, outputs, outputs[:states] if states else None
     response.output_labels, response.noutputs = names, len(names)
     response.state_labels, response.nstates = names[:states] if states else None, states

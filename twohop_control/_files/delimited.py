@@ -177,8 +177,12 @@ class Sheet:
 
 def _without_remarks(text: str, separator: str) -> bytes:
     """For pandas, whose own comments may start anywhere in a line."""
-    if not re.search(rf'\n(?=[ \t\xa0,;|"#%]){_REMARK}', text):
-        return text.encode()
+    # Most files have no line that starts as a remark can, which NumPy sees faster than a pattern.
+    letters = np.frombuffer(data := text.encode(), np.uint8)
+    firsts = letters[1:].take(np.flatnonzero(letters[:-1] == ord("\n"))).tobytes()
+    plain = not any(mark in firsts for mark in b' \t\xc2,;|"#%')
+    if plain or not re.search(rf'\n(?=[ \t\xa0,;|"#%]){_REMARK}', text):
+        return data
     opens = r"\s" if separator == " " else rf"\n{separator}"
     cell = rf'[^"\n]++(?=\n)|(?<![^{opens}]) *+"(?:[^"]++|"")*+"|[^{opens}]++|[^\n]'
     return "".join(re.findall(rf"((?:{cell}|\n(?!{_REMARK}))*+)(?:\n.*)?", text)).encode()

@@ -18,7 +18,7 @@ from twohop_control.lq.algebraic import (
 )
 from twohop_control.lq.arithmetic import DOUBLE, Arithmetic, identity, symmetrized
 from twohop_control.lq.flow import Doubling
-from twohop_control.lq.problem.arguments import Coefficients, split_plant
+from twohop_control.lq.problem.arguments import Coefficients, in_signal_order, split_plant
 from twohop_control.lq.problem.stages import balance, balanced_stage
 from twohop_control.lq.stage import Stage, require_finite
 
@@ -90,7 +90,7 @@ def lqrd(
     if any(map(callable, (A, B, Q, R, N))):
         raise TypeError("lqrd takes constant matrices; finite_lqr takes functions of time")
     dt = checks.positive("dt", dt)
-    data = Coefficients(0, held=True, A=A, B=B, Q=Q, R=R, N=N)
+    data = Coefficients(0, held=True, A=A, B=B, **in_signal_order(sys, Q=Q, R=R, N=N))
     fastest = np.linalg.eigvals(data.arrays["A"]).real.max()
     if fastest * dt > (limit := math.log(_MOST_GROWTH)):
         raise ValueError(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from twohop_control._base import Array, Immutable, checks, sizes, time_grid
 from twohop_control._base.signals import feedback_system, labels
 from twohop_control.lq.checked import CheckedSolution
-from twohop_control.lq.problem.arguments import Coefficients, split_plant
+from twohop_control.lq.problem.arguments import Coefficients, in_signal_order, split_plant
 from twohop_control.lq.problem.stages import ContinuousStages, SampledStages
 
 Varying: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
@@ -103,7 +103,9 @@ def finite_lqr(
     A, B = split_plant(sys)
     horizon, timebase = checks.positive("horizon", horizon), _timebase(sys, dt)
     steps = time_grid.step_count(horizon, float(timebase)) if timebase else 0
-    data = Coefficients(steps, A=A, B=B, Q=Q, R=R, N=N, drift=drift, x_ref=x_ref, u_ref=u_ref)
+    given = in_signal_order(sys, Q=Q, R=R, N=N, drift=drift, x_ref=x_ref, u_ref=u_ref, Qf=Qf)
+    Qf = given.pop("Qf")
+    data = Coefficients(steps, A=A, B=B, **given)
     final, constraint = data.checked("Qf", Qf), _constraint(terminal, data.states)
     marks = time_grid.within("breakpoints", breakpoints, horizon).ravel()
     stages = (
@@ -229,6 +231,7 @@ class FiniteLQR(Immutable):
         >>> round(th.lq.finite_lqr((0, 1), 1, 1, 50, x_ref=3).cost(1), 9)
         4.0
         """
+        initial_state = checks.if_permuted(initial_state, self._measured)
         state, count = checks.real_array("initial_state", initial_state), len(self._measured)
         if state.ndim and state.shape not in ((count,), (count, 1)):
             raise ValueError(f"initial_state must hold {count} states, got shape {state.shape}")

@@ -18,8 +18,8 @@ class Layout:
 
     def __init__(self, bases: tuple[str, ...], count: int) -> None:
         self.bases, self.count, self.size = bases, count, count * len(bases)
-        self.x, self.xhat, self.exposure = (slice(i * count, (i + 1) * count) for i in range(3))
-        self.totals = slice(count, self.size)
+        self.x, self.xhat = slice(0, count), slice(count, 2 * count)
+        self.exposure, self.totals = slice(2 * count, 3 * count), slice(count, self.size)
 
     def labels(self) -> list[str]:
         """The name of each state."""

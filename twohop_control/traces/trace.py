@@ -156,7 +156,7 @@ def make_trace(
     """The trace of the contacts between the positions ``a`` and ``b`` in ``classes``."""
     pair = pair_number(a, b, len(classes))
     order = by_pair_and_time(pair, starts)
-    pair, starts, last_end = pair[order], starts[order], ends[order]
+    pair, starts, last_end = pair.take(order), starts.take(order), ends.take(order)
     same_pair = pair[1:] == pair[:-1]
     if np.any(same_pair & (last_end[1:] < last_end[:-1])):  # a contact inside another
         last_end = pd.Series(last_end).groupby(pair, sort=False).cummax().to_numpy()
@@ -187,10 +187,17 @@ def pair_number(a: Indices, b: Indices, nodes: int) -> Indices:
 
 def by_pair_and_time(pair: Indices, times: Array, *, stable: bool = False) -> Indices:
     """The order that sorts by pair, then by time; with ``stable``, ties stay as they are."""
+    if len(times) and np.ptp(times) < 2**52 and (times == np.floor(times)).all():
+        # Whole times usually fit one word with the pair and the row, and words sort far faster.
+        ticks, row_bits = (times - times.min()).astype(np.int64), len(times).bit_length()
+        tick_bits = int(ticks.max()).bit_length()
+        if int(pair.max()).bit_length() + tick_bits + row_bits < 64:
+            words = (pair << tick_bits | ticks) << row_bits | np.arange(len(times))
+            return np.sort(words) & (2**row_bits - 1)
     order = np.argsort(times, stable=stable or bool(np.all(times[:-1] <= times[1:])))
     # NumPy sorts 16-bit keys by radix, so this is several times faster than lexsort.
     for shift in range(0, int(pair.max(initial=0)).bit_length(), 16):
-        order = order[np.argsort((pair >> shift).astype(np.uint16)[order], stable=True)]
+        order = order.take(np.argsort((pair >> shift).astype(np.uint16).take(order), stable=True))
     return order
 
 

@@ -156,3 +156,17 @@ def _copied(value: Any) -> Any:
 
 def _is_plain(value: Any) -> bool:
     return type(value) is np.ndarray and value.dtype.kind in "iuf"
+
+
+def in_signal_order(sys: Any, **given: Any) -> dict[str, Any]:
+    """Weights and references, matched by name to a StateSpace's signals if pandas labels them."""
+    if isinstance(sys, ct.StateSpace):
+        x, u = sys.state_labels, sys.input_labels
+        for name, value in given.items():
+            rows, columns = (
+                u if name in ("R", "u_ref") else x,
+                u if name in ("R", "N", "u_ref") else x,
+            )
+            for axis, names in (("index", rows), ("columns", columns)):
+                value = given[name] = checks.if_permuted(value, names, axis)
+    return given
