@@ -96,3 +96,5 @@ def test_response_plot_has_a_panel_for_each_block_and_holds_u():
     assert (legend(x)[5], x.lines[5].get_linestyle()) == ("a, again", "--")
     plt.figure()
     assert response.plot(overlay_signals=False).axes.shape == (16, 1)
+    plt.figure()  # panels too cramped to lay out would warn
+    assert response.plot(transpose=True).axes.shape == (1, 16)

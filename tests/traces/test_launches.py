@@ -112,7 +112,7 @@ def test_a_tuner_learns_an_outcome_only_at_its_deadline():
 def test_a_tuner_finds_its_target_with_many_messages_in_flight(gain):
     trace, tuner = exponential_trace(100, seed=0), th.Tuner(th.Leases(NET, 2, 0.2), 0.7, gain=gain)
     result = th.replay(trace, tuner, "x", "y", starts=np.linspace(1, 97, 800))
-    assert result.tuning.table.delivery[30:].mean() == pytest.approx(0.7, abs=0.03)
+    assert result.tuning.table.delivery.iloc[30:].mean() == pytest.approx(0.7, abs=0.03)
     assert "never at the clamp" in repr(result)
 
 

@@ -31,13 +31,10 @@ class Response(ct.TimeResponseData):
         blocks = [re.split(r"\[|_", label)[0] for label in self.output_labels]
         names = list(dict.fromkeys(blocks))
         if _LAYOUTS & options.keys() or (ax is not None and np.size(ax) != len(names)):
+            if ax is None and not options.get("overlay_signals"):
+                along = min(1 + 1.2 * len(blocks), 40)
+                _figure(len(blocks), (2 * along, 4) if options.get("transpose") else (7, along))
             drawn = super().plot(*fmt, ax=ax, **options)
-            if (
-                ax is None
-                and (needed := min(1.1 * len(drawn.axes), 40)) > drawn.figure.get_figheight()
-            ):
-                drawn.figure.set_figheight(needed)
-                drawn.figure.tight_layout()
         else:
             drawn = self._plot_blocks(fmt, ax, options, [names.index(block) for block in blocks])
             for axes, name in zip(drawn.axes.flat, names, strict=True):
@@ -102,17 +99,21 @@ def literal(name: str) -> str:
     return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
 
 
-def _panels(count: int) -> Any:
-    """Those of the current figure if they fit, as python-control does, or else new ones."""
+def _figure(count: int, size: tuple[float, float]) -> Any:
+    """The current figure if it has that many panels, as in python-control, or an empty one."""
     import matplotlib.pyplot as plt
 
     figure = plt.gcf()
-    if len(figure.axes) == count:
-        return np.array(figure.axes, object)[:, None]
-    figure = plt.figure() if figure.axes else figure
-    figure.set_size_inches(7, 1 + 1.9 * count)
-    figure.set_layout_engine("constrained")
-    axes = figure.subplots(count, sharex=True, squeeze=False)
-    for one in axes.flat:
-        one.grid(alpha=0.25)
-    return axes
+    if len(figure.axes) != count:
+        figure = plt.figure() if figure.axes else figure
+        figure.set_size_inches(size)
+    return figure
+
+
+def _panels(count: int) -> Any:
+    figure = _figure(count, (7, 1 + 1.9 * count))
+    if not figure.axes:
+        figure.set_layout_engine("constrained")
+        for one in figure.subplots(count, sharex=True, squeeze=False).flat:
+            one.grid(alpha=0.25)
+    return np.array(figure.axes, object)[:, None]

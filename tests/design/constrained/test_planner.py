@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import twohop_control as th
+from tests.design.constrained.by_cvxpy import least_cost
 from tests.design.constrained.random_problems import random_problem
 from tests.reference import assert_close, signal
 
@@ -55,9 +56,6 @@ def test_random_problem_is_solved(seed):
 
 @pytest.mark.parametrize("seed", [13, 96, 217, 594])
 def test_cost_is_that_of_cvxpy(seed):
-    pytest.importorskip("cvxpy")
-    from tests.design.constrained.by_cvxpy import least_cost
-
     arguments = random_problem(seed)
     design = th.constrained(**arguments)
     assert design.cost == pytest.approx(least_cost(**arguments | {"dt": design.dt})[0], rel=1e-7)
