@@ -6,7 +6,7 @@ from scipy.linalg import expm
 
 
 def least_cost(net, horizon, weights, u_ref, q, dt, limits, delivery_bound=None):
-    """The cost and CVXPY's status, for a problem with no reward."""
+    """The cost, for a problem with no reward."""
     count, steps, nodes = len(net.nodes), round(horizon / dt), net.nodes[:, None]
     times = np.array([0, horizon]) if net.times is None else net.times
     edges = np.unique(np.round([*times, *np.arange(steps) * dt], 6))
@@ -50,4 +50,4 @@ def least_cost(net, horizon, weights, u_ref, q, dt, limits, delivery_bound=None)
     root = cp.norm(cp.hstack([cp.vec(term, order="F") for term in terms]))
     problem = cp.Problem(cp.Minimize(root), kept)
     problem.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-9, tol_feas=1e-10)
-    return problem.value**2, problem.status
+    return problem.value**2

@@ -54,11 +54,14 @@ def test_random_problem_is_solved(seed):
         assert np.log1p(-design.delivery_bound) == pytest.approx(np.log1p(-bound), rel=1e-6)
 
 
+# The reference is solved down to rounding, so whether it calls itself accurate depends on the
+# processor. A reference that is really off fails the comparison.
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("seed", [13, 96, 217, 594])
 def test_cost_is_that_of_cvxpy(seed):
     arguments = random_problem(seed)
     design = th.constrained(**arguments)
-    assert design.cost == pytest.approx(least_cost(**arguments | {"dt": design.dt})[0], rel=1e-7)
+    assert design.cost == pytest.approx(least_cost(**arguments | {"dt": design.dt}), rel=1e-7)
 
 
 @pytest.mark.parametrize(
