@@ -22,3 +22,13 @@ def _examples_run_in_a_scratch_folder(request, doctest_namespace):
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
     yield
     plt.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _calls_with_no_seed_repeat_from_run_to_run(monkeypatch):
+    start, seeds = numpy.random.default_rng, numpy.random.SeedSequence(0)
+
+    def seeded(seed=None):
+        return start(seeds.spawn(1)[0] if seed is None else seed)
+
+    monkeypatch.setattr(numpy.random, "default_rng", seeded)
