@@ -54,13 +54,13 @@ def test_the_chosen_figure_decides():
     assert fit.family == fit.table.transmissions.idxmin() != "timer"
 
 
-def test_a_cap_is_held_or_refused_with_the_best_under_it():
+@pytest.mark.parametrize("seed", [0, 2, 11])
+def test_a_cap_is_held_or_refused_with_the_best_under_it(seed):
     with pytest.raises(th.InfeasibleError, match="with max_copies=1") as refusal:
-        th.fit_policy(TRACE, "x", "y", 1.5, 0.8, max_copies=1)
+        th.fit_policy(TRACE, "x", "y", 1.5, 0.8, max_copies=1, seed=seed)
     best = float(re.search(r"delivers ([\d.]*\d)", str(refusal.value))[1])
-    result = th.replay(
-        TRACE, th.fit_policy(TRACE, "x", "y", 1.5, best, max_copies=1).policy, "x", "y"
-    )
+    fit = th.fit_policy(TRACE, "x", "y", 1.5, best, max_copies=1, seed=seed + 1)
+    result = th.replay(TRACE, fit.policy, "x", "y", seed=0)
     assert result.delivery >= best
     assert not result.copies_exceed(1, [0.5, 1, 1.5]).any()
 

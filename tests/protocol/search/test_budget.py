@@ -47,6 +47,16 @@ def test_the_best_under_a_cap_is_at_a_budget_that_keeps_poor_relays_out():
     assert th.leases(net, 1, best, max_copies=1).max_copies == 1
 
 
+def test_the_best_of_a_rough_peak_does_not_depend_on_the_start():
+    def surplus(knob):
+        return -1 - np.log(knob / 2) ** 2 + 0.01 * np.sin(300 * knob)
+
+    options = {"enough": 1e-5, "factor": 1.5, "may_fall": True}
+    best = [least_knob(surplus, start, (1e-3, 100), **options)[0] for start in (0.3, 1, 2.1, 17)]
+    assert best == pytest.approx(4 * [best[0]], rel=1e-9)
+    assert best[0] == pytest.approx(2, rel=0.15)
+
+
 @pytest.mark.parametrize("start", [0.01, 1, 3, 90])
 def test_the_search_finds_a_narrow_peak_from_either_side(start):
     def surplus(knob):

@@ -30,7 +30,9 @@ def least_knob(
 
     exact = {math.log(knob): knob for knob in (start, *bounds)}
     (low, high), step = map(math.log, bounds), math.log(factor)
-    x = min(max(math.log(start), low), high)
+    # On a fixed grid every target finds the same peak, so the best of a refusal can be asked for.
+    x = math.floor(math.log(start) / step) * step if may_fall else math.log(start)
+    x = min(max(x, low), high)
     lower = x
     while may_fall and lower > low and 0 > at(lower) <= at(max(lower - step, low)):
         lower = max(lower - step, low)  # the start may be past the peak
