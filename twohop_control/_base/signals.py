@@ -1,8 +1,10 @@
 """Signal names and responses, in python-control's forms."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 
 import control as ct
+import numpy as np
 
 from twohop_control._base.floats import Array
 from twohop_control._base.response import Response
@@ -49,10 +51,16 @@ def feedback_system(
     name: str | None = None,
 ) -> ct.NonlinearIOSystem:
     """``law(t, state)`` as a system with no state of its own."""
+
+    # An interconnection asks for the same u several times at each step.
+    @lru_cache(maxsize=4)
+    def remembered(t: float, packed_state: bytes) -> Array:
+        return law(t, np.frombuffer(packed_state))
+
     # A static system is continuous unless it is told its step.
     return ct.nlsys(
         None,
-        lambda t, x, state, params: law(t, state),
+        lambda t, x, state, params: remembered(float(t), np.asarray(state, float).tobytes()).copy(),
         inputs=inputs,
         outputs=outputs,
         dt=dt,
