@@ -54,10 +54,11 @@ def test_the_chosen_figure_decides():
     assert fit.family == fit.table.transmissions.idxmin() != "timer"
 
 
-@pytest.mark.parametrize("seed", [0, 2, 11])
-def test_a_cap_is_held_or_refused_with_the_best_under_it(seed):
+@pytest.mark.parametrize(("seed", "target"), [(0, 0.8), (2, 0.8), (11, 0.8), (0, 0.9999)])
+def test_a_cap_is_held_or_refused_with_the_best_under_it(seed, target):
     with pytest.raises(th.InfeasibleError, match="with max_copies=1") as refusal:
-        th.fit_policy(TRACE, "x", "y", 1.5, 0.8, max_copies=1, seed=seed)
+        th.fit_policy(TRACE, "x", "y", 1.5, target, max_copies=1, seed=seed)
+    assert ("more copies" in str(refusal.value)) == (target == 0.8)
     best = float(re.search(r"delivers ([\d.]*\d)", str(refusal.value))[1])
     fit = th.fit_policy(TRACE, "x", "y", 1.5, best, max_copies=1, seed=seed + 1)
     result = th.replay(TRACE, fit.policy, "x", "y", seed=0)

@@ -15,6 +15,7 @@ from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.leases import Leases, checked_cap
 from twohop_control.protocol.policy import Policy
+from twohop_control.protocol.search.budget import out_of_reach_under_cap
 from twohop_control.protocol.search.cheapest import OBJECTIVES, rounded_down
 from twohop_control.protocol.search.least_knob import least_knob
 from twohop_control.traces.fit import fitted
@@ -211,7 +212,7 @@ def fit_policy(
         return Playback(part, route, horizon, starts, entropy).keep_batches()
 
     whole = playback_of(trace, horizon)
-    if delivery > (most := whole.best_delivery):
+    if delivery > (most := whole.best_delivery) and cap is None:
         raise InfeasibleError(
             f"delivery={delivery!r} cannot be reached by the horizon {horizon:g}: with a copy on "
             f"every relay that the source meets, this trace delivers {rounded_down(most)}. Ask for "
@@ -226,12 +227,8 @@ def fit_policy(
 
     with progress(None, "Fitting", "replay") as advance:
         fits = _fit_families(whole, delivery, cap, cost, advance)
-        if fits[family := chosen(fits)].replay.delivery < delivery:
-            raise InfeasibleError(
-                f"delivery={delivery!r} cannot be reached with max_copies={cap}: the best budget "
-                f"delivers {rounded_down(fits[family].replay.delivery)} on this trace. Ask for "
-                "less, or allow more copies"
-            )
+        if (best := fits[family := chosen(fits)].replay.delivery) < delivery:
+            raise out_of_reach_under_cap(delivery, cap, best, most)
         middle = (trace.start + trace.end) / 2
         if horizon <= (middle - trace.start) * (1 + time_grid.TOLERANCE):
             past = playback_of(trace.subset(end=middle), horizon)

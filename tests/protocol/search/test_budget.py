@@ -34,6 +34,18 @@ def test_scarce_relays_on_a_piecewise_network_deliver_as_asked(max_copies):
     assert abs(result.delivery - 0.9) < 4 * np.sqrt(2) * result.standard_error()
 
 
+@pytest.mark.parametrize("cap", [1, 5])
+def test_a_target_that_no_cap_reaches_is_refused_with_the_best_under_this_one(cap):
+    net = th.Network(5, 1, 1)
+    with pytest.raises(th.InfeasibleError, match="with no cap the most .* is 0.784") as refusal:
+        th.leases(net, 1, 0.9, max_copies=cap)  # 1 − (2/e)⁵ is the most
+    assert "more copies" not in str(refusal.value)
+    best = float(re.search(r"delivers ([\d.]*\d)", str(refusal.value))[1])
+    # One copy, made at the rate 5 and delivered at the rate 1.
+    assert best == pytest.approx(0.5418 if cap == 1 else 0.7844, abs=0.005)
+    assert th.leases(net, 1, best, max_copies=cap).max_copies == cap
+
+
 def test_the_best_under_a_cap_is_at_a_budget_that_keeps_poor_relays_out():
     net = th.Network([12, 4], 1, [0.2, 3])
     with pytest.raises(th.InfeasibleError, match="with max_copies=1") as refusal:

@@ -13,7 +13,7 @@ from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.leases import Leases
 from twohop_control.protocol.sampled.meeting_runs import MeetingRuns
-from twohop_control.protocol.search.cheapest import require_reachable, rounded_down
+from twohop_control.protocol.search.cheapest import most_delivery, require_reachable, rounded_down
 from twohop_control.protocol.search.least_knob import least_knob
 
 # Every trial sees the same meetings, so that the search is not noisy and can be repeated.
@@ -69,16 +69,30 @@ def leases(
             raise TypeError("give a delivery, or with delivery=None the max_copies to spray")
         return unlimited
     delivery = checks.probability("delivery", delivery)
-    require_reachable(net, horizon, delivery)
-    found, reached = matching_leases(unlimited, exposure_needed(net, delivery, horizon))
-    # With no cap the exact figure has shown that the most will do, whatever the sample says.
-    if not reached and max_copies is not None:
+    goal = exposure_needed(net, delivery, horizon)
+    if max_copies is None:  # the exact figure decides, whatever the sample says
+        require_reachable(net, horizon, delivery)
+        return matching_leases(unlimited, goal)[0]
+    (found, reached), most = matching_leases(unlimited, goal), most_delivery(net, horizon)
+    if not reached or delivery > most:
         best = -math.expm1(-sampled_exponent(net, found) - net.direct_rate * horizon)
-        raise InfeasibleError(
-            f"delivery={delivery!r} cannot be reached with max_copies={max_copies}: the best "
-            f"budget delivers {rounded_down(best)}. Ask for less, or allow more copies or more time"
-        )
+        raise out_of_reach_under_cap(delivery, max_copies, min(best, most), most)
     return found
+
+
+def out_of_reach_under_cap(
+    delivery: float, cap: int | None, best: float, most: float
+) -> InfeasibleError:
+    """The refusal that names the ``best`` delivery under the cap; ``most`` is that with none."""
+    remedy = (
+        ", or allow more copies"
+        if delivery <= most
+        else f"; with no cap the most by this horizon is {rounded_down(most)}"
+    )
+    return InfeasibleError(
+        f"delivery={delivery!r} cannot be reached with max_copies={cap}: the best budget "
+        f"delivers {rounded_down(best)}. Ask for less{remedy}"
+    )
 
 
 def matching_leases(family: Leases, goal: float) -> tuple[Leases, bool]:

@@ -83,10 +83,14 @@ def cheapest_policy(
     return min([*simple, found], key=cost)
 
 
+def most_delivery(net: Network, horizon: float) -> float:
+    """What forwarding always, with no timers, delivers. No policy gives more."""
+    return evaluate(net, Policy.constant(net, horizon)).delivery
+
+
 def require_reachable(net: Network, horizon: float, delivery: float) -> None:
     """Refuse a delivery that no policy gives."""
-    most = evaluate(net, Policy.constant(net, horizon)).delivery
-    if delivery > most:
+    if delivery > (most := most_delivery(net, horizon)):
         raise InfeasibleError(
             f"delivery={delivery!r} cannot be reached by the horizon {horizon:g}: forwarding "
             f"always, with no timers, delivers {most!r}. Ask for less, or allow more time"
