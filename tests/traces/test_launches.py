@@ -114,6 +114,7 @@ def test_a_tuner_finds_its_target_with_many_messages_in_flight(gain):
     result = th.replay(trace, tuner, "x", "y", starts=np.linspace(1, 97, 800))
     assert result.tuning.table.delivery.iloc[30:].mean() == pytest.approx(0.7, abs=0.03)
     assert "never at the clamp" in repr(result)
+    assert result.tuning.plot()[1].lines[0].get_xdata()[[0, -1]].tolist() == [0, 96]
 
 
 def test_keyed_draws_are_those_of_splitmix64():

@@ -15,11 +15,14 @@ def plot_tuning(
     """A tuner's delivery above its budget."""
     delivery, budget = axes = panels(ax, 2)
     suffix = literal(f", {label}") if label else ""
+    each, axis = f"each {table.index.name}{suffix}", table.index.name
+    if axis == "start":  # Unix times would differ only in their last digits
+        table = table.set_axis(table.index - table.index[0])
+        axis = f"time since the first start [{time_unit}]"
     if not delivery.lines:
         delivery.axhline(target, label="target", **LIMIT_STYLE)
     (line,) = budget.plot(table["budget"], drawstyle="steps-post")
     color, so_far = line.get_color(), table["delivery"].expanding().mean()
-    each = f"each {table.index.name}{suffix}"
     delivery.plot(table["delivery"], ".", ms=3, color=color, alpha=0.35, label=each)
     delivery.plot(so_far, color=color, label=f"mean so far{suffix}")
     delivery.set_ylabel("delivery")
@@ -27,8 +30,7 @@ def plot_tuning(
     if table["clamped"].any():
         budget.plot(table["budget"][table["clamped"]], "kx", ms=4, label=f"at the clamp{suffix}")
         budget.legend(fontsize="small")
-    unit = f" [{time_unit}]" * (table.index.name == "start")
-    budget.set(xlabel=f"{table.index.name}{unit}", ylabel="budget of exposure", yscale="log")
+    budget.set(xlabel=axis, ylabel="budget of exposure", yscale="log")
     return axes
 
 
