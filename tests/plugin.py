@@ -13,6 +13,13 @@ import pandas
 import pytest
 
 import twohop_control
+from twohop_control.plots import paper
+
+
+@pytest.fixture
+def _blank_paper_figures(monkeypatch):
+    """They are slow to draw, and the paper's example draws them."""
+    monkeypatch.setattr(paper, "save_designs", lambda _, path: paper._save(plt.Figure(), path))
 
 
 @pytest.fixture(autouse=True)
@@ -20,6 +27,7 @@ def _examples_run_in_a_scratch_folder(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):
         doctest_namespace.update(th=twohop_control, ct=control, np=numpy, pd=pandas)
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+        request.getfixturevalue("_blank_paper_figures")
     yield
     plt.close("all")
 

@@ -152,6 +152,7 @@ def test_study_says_when_it_has_no_order(twohop):
     assert "zoh: too few usable steps" in out
 
 
+@pytest.mark.usefixtures("_blank_paper_figures")
 def test_paper_saves_the_figures_and_prints_the_claims(twohop):
     out = twohop("paper --output pictures")
     assert re.search("does not hold +D is a lower bound.*\n +found: .*0.4943", out)

@@ -23,6 +23,7 @@ def test_every_rate_at_the_papers_base_rate_has_no_minimum():
         )
 
 
+@pytest.mark.usefixtures("_blank_paper_figures")
 def test_claims_that_fail_are_reported_as_failing(tmp_path):
     claims = th.reproduce_paper(tmp_path / "new")
     failing = " | ".join(claims.result[~claims.holds])

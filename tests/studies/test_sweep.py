@@ -1,6 +1,7 @@
 import io
 import math
 import multiprocessing
+import pickle
 import sys
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -10,6 +11,7 @@ import pytest
 import tqdm.std
 
 import twohop_control as th
+from tests.protocol.cases import SHIFTS, VARYING
 from tests.reference import VALUES, signal
 
 PAPER = th.paper_scenario("uniform_c4_0.005")
@@ -60,11 +62,16 @@ def test_infinite_scenario():
 
 
 @pytest.mark.parametrize("pool", ["threads", "processes"])
-def test_pools_give_the_serial_result(pool):
+def test_pools_give_the_serial_result_of_a_sweep_and_of_a_seed(pool):
     spawn = multiprocessing.get_context("spawn")
     with ThreadPoolExecutor(4) if pool == "threads" else ProcessPoolExecutor(2, spawn) as executor:
         table = th.sweep(PAPER, executor=executor, **GRID)
+        pooled = th.monte_carlo(SHIFTS, VARYING, runs=10_000, seed=7, executor=executor)
     pd.testing.assert_frame_equal(table, th.sweep(PAPER, **GRID), check_exact=True)
+    serial = th.monte_carlo(SHIFTS, VARYING, runs=10_000, seed=7)
+    assert pooled.to_pandas().equals(serial.to_pandas())
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(pooled)).response.y, serial.response.y)
+    assert th.monte_carlo(SHIFTS, VARYING, runs=10_000, seed=8).copy_time != serial.copy_time
 
 
 # Dask warns when it cannot find an outside address, and about its own sockets as it closes.

@@ -1,7 +1,4 @@
-import multiprocessing
-import pickle
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -61,15 +58,6 @@ def test_the_interval_is_sensible_when_every_run_delivers_or_none():
     never = th.monte_carlo(net, th.Policy.threshold(net, 10, 0), runs=1000, seed=1)
     assert never.interval("delivery", 0.99) == pytest.approx((0, 1 - 0.005 ** (1 / 1000)))
     assert never.to_pandas()["estimate"].tolist() == [0, 0, 0, 0, 0, 10]
-
-
-def test_a_seed_gives_the_serial_result_on_a_process_pool():
-    serial = th.monte_carlo(SHIFTS, VARYING, runs=10_000, seed=7)
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        pooled = th.monte_carlo(SHIFTS, VARYING, runs=10_000, seed=7, executor=pool)
-    assert pooled.to_pandas().equals(serial.to_pandas())
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(pooled)).response.y, serial.response.y)
-    assert th.monte_carlo(SHIFTS, VARYING, runs=10_000, seed=8).copy_time != serial.copy_time
 
 
 def test_memory_does_not_grow_with_the_runs():
