@@ -43,6 +43,16 @@ def time_response(
     return response
 
 
+def remembered(law: Callable[[float, Array], Array]) -> Callable[[float, Array], Array]:
+    """``law(t, state)`` for python-control, which asks for the same u several times in a step."""
+
+    @lru_cache(maxsize=4)
+    def packed(t: float, state: bytes) -> Array:
+        return law(t, np.frombuffer(state))
+
+    return lambda t, state: packed(float(t), np.asarray(state, float).tobytes()).copy()
+
+
 def feedback_system(
     law: Callable[[float, Array], Array],
     inputs: list[str],
@@ -51,16 +61,11 @@ def feedback_system(
     name: str | None = None,
 ) -> ct.NonlinearIOSystem:
     """``law(t, state)`` as a system with no state of its own."""
-
-    # An interconnection asks for the same u several times at each step.
-    @lru_cache(maxsize=4)
-    def remembered(t: float, packed_state: bytes) -> Array:
-        return law(t, np.frombuffer(packed_state))
-
+    law = remembered(law)
     # A static system is continuous unless it is told its step.
     return ct.nlsys(
         None,
-        lambda t, x, state, params: remembered(float(t), np.asarray(state, float).tobytes()).copy(),
+        lambda t, x, state, params: law(t, state),
         inputs=inputs,
         outputs=outputs,
         dt=dt,

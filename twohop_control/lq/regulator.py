@@ -266,7 +266,7 @@ class FiniteLQR(Immutable):
         """
 
         def law(t: float, state: Array) -> Array:
-            return self._solution.control(time_grid.time_within("t", float(t), self.horizon), state)
+            return self._solution.control(time_grid.time_within("t", t, self.horizon), state)
 
         return feedback_system(law, self._measured, self._driven, self.dt, name)
 

@@ -7,8 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from twohop_control._base import Array, Immutable, checks, sizes, time_grid, warn
-from twohop_control.protocol.exact.evaluation import evaluate
-from twohop_control.protocol.policy import Policy
+from twohop_control.protocol.search.cheapest import most_delivery
 from twohop_control.traces.fit import FullWindowsError, fitted
 from twohop_control.traces.replay import replay
 from twohop_control.traces.route import Route, route_in
@@ -141,4 +140,4 @@ def _forecast(trace: Trace, route: Route, horizon: float, window: float | None) 
         net = fitted(trace, route, window)
     except FullWindowsError:
         return np.nan
-    return evaluate(net, Policy.constant(net, horizon)).delivery
+    return most_delivery(net, horizon)

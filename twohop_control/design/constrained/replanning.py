@@ -1,7 +1,5 @@
 """A constrained design as feedback: the plan while the state is on it, else a new plan."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from twohop_control._base import Array, ConstraintWarning, InfeasibleError, time_grid, warn
@@ -23,8 +21,6 @@ class Replanner:
         self._slack = _ON_PATH * np.abs(plan.edge_states).max(axis=1)
         self._slack += _ON_PATH**2 * self._slack.max()
         self._warned: set[str] = set()
-        # python-control asks for the same u several times in a step.
-        self._replan = lru_cache(maxsize=4)(self._new_plan)
 
     def control(self, t: float, state: Array, *, quiet: bool = False) -> Array:
         """U at a time in the horizon."""
@@ -34,16 +30,16 @@ class Replanner:
             return self._plan.controls[:, step].copy()
         if step == self._planner.problem.steps:
             return final_control(self._planner, state)
-        u, troubles = self._replan(step, np.asarray(state, dtype=float).tobytes())
+        u, troubles = self._new_plan(step, state)
         for kind, details in troubles.items():
             if not (quiet or kind in self._warned):
                 self._warned.add(kind)
                 warn(f"from the state at t = {t:g} {kind}; {details}", ConstraintWarning)
-        return u.copy()
+        return u
 
-    def _new_plan(self, step: int, packed_state: bytes) -> tuple[Array, dict[str, str]]:
+    def _new_plan(self, step: int, state: Array) -> tuple[Array, dict[str, str]]:
         """U for this step, and the details of each kind of trouble."""
-        planner, state = self._planner, np.frombuffer(packed_state)
+        planner = self._planner
         try:
             return self._best_control(step, state)
         except (InfeasibleError, SolverError) as error:

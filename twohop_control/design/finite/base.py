@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 
 from twohop_control._base import Array, InfeasibleError, checks, time_grid
-from twohop_control._base.signals import feedback_system, labels
+from twohop_control._base.signals import feedback_system, labels, remembered
 from twohop_control.design.base import Design
 from twohop_control.design.finite.problem import Problem
 from twohop_control.design.limit_check import check_path
@@ -104,8 +104,8 @@ class HorizonDesign(Design):
         return feedback_system(self._loop_law(), measured, driven, self.dt, name)
 
     def _closed_loop(self) -> ct.NonlinearIOSystem:
-        # One system, since an interconnection would evaluate the law three times for each call.
-        law, motion = self._loop_law(), self._plant.dynamics
+        # One system, since an interconnection would also evaluate the law on zero inputs.
+        law, motion = remembered(self._loop_law()), self._plant.dynamics
         return ct.nlsys(
             lambda t, x, _, params: motion(t, x, np.append(law(t, x), 1)),
             lambda t, x, _, params: np.concatenate([x, law(t, x), self._bound(t, x)[None]]),
