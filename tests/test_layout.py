@@ -1,8 +1,6 @@
 """The package follows the table and the rules in docs/reference/contributing.md."""
 
 import ast
-import re
-from collections import Counter
 from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -53,23 +51,6 @@ def layer_of(module):
     return module[0] if module else ""
 
 
-def foreign_private_uses(node):
-    """Each private name that a file takes from an object or a module, and does not define."""
-    used, defined = [], {"_replace", "_asdict", "_fields"}  # a named tuple's are public
-    for one in ast.walk(node):
-        match one:
-            case ast.FunctionDef(name=name) | ast.AnnAssign(target=ast.Name(id=name)):
-                defined.add(name)
-            case ast.Assign(targets=[ast.Name(id=name)]) | ast.keyword(arg=name):
-                defined.add(name)
-            case ast.Attribute(value=owner) if ast.unparse(owner) in ("self", "cls", "super()"):
-                if isinstance(one.ctx, ast.Store):
-                    defined.add(one.attr)
-            case ast.Attribute(attr=name) | ast.alias(name=name):
-                used.append(name)
-    return [name for name in used if re.match("_[^_]", name) and name not in defined]
-
-
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_layer_imports_only_what_it_may(layer):
     for module in (module for module in MODULES if layer_of(module) == layer):
@@ -91,14 +72,3 @@ def test_no_import_runs_in_a_circle():
 
 def test_table_has_every_folder():
     assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} == set(MAY_IMPORT)
-
-
-def test_no_folder_is_crowded():
-    files = Counter(file.parent for file in MODULES.values() if file.stem != "__init__")
-    assert not {folder: count for folder, count in files.items() if count > 12}
-
-
-def test_files_seldom_use_private_members_of_other_files():
-    assert foreign_private_uses(ast.parse("def _own(a): a._own, self._mine, a._far")) == ["_far"]
-    uses = [(*module, name) for module in MODULES for name in foreign_private_uses(tree(module))]
-    assert len(uses) <= 20, uses

@@ -18,9 +18,9 @@ from twohop_control.protocol.policy import Policy
 from twohop_control.protocol.policy_file import load_policy
 from twohop_control.protocol.sampled.monte_carlo import monte_carlo
 from twohop_control.protocol.sampled.random_plant import random_plant
-from twohop_control.protocol.search.budget import leases
 from twohop_control.protocol.search.cheapest import cheapest_policy
 from twohop_control.protocol.search.comparison import compare_policies
+from twohop_control.protocol.search.leases import leases
 from twohop_control.protocol.tuner import Tuner
 from twohop_control.studies.discretization import discretization_study
 from twohop_control.studies.paper_claims import reproduce_paper

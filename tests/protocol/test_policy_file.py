@@ -33,12 +33,12 @@ SAMPLES_2 = {
 
 
 @pytest.mark.parametrize("kind", SAMPLES)
-def test_a_file_of_version_2_opens_and_is_written_only_where_it_is_needed(kind, tmp_path):
+def test_a_file_of_version_2_opens_and_is_saved_as_the_newest_version(kind, tmp_path):
     assert th.load_policy(DATA / f"policy_v2_{kind}.toml") == SAMPLES_2[kind]
-    for version, policy in (1, SAMPLES[kind]), (2, SAMPLES_2[kind]):
+    for policy in SAMPLES[kind], SAMPLES_2[kind]:
         policy.save(tmp_path / "again.toml")
-        stored = (DATA / f"policy_v{version}_{kind}.toml").read_text("utf-8")
-        assert (tmp_path / "again.toml").read_text("utf-8") == stored
+        assert "format_version = 3\n" in (tmp_path / "again.toml").read_text("utf-8")
+        assert th.load_policy(tmp_path / "again.toml") == policy
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_a_file_opens_as_windows_saves_it(encoding, tmp_path):
 @pytest.mark.parametrize(
     ("kind", "old", "new", "message"),
     [
-        ("leases", "version = 1", "version = 3", "line 1: format_version 3 is newer"),
+        ("leases", "version = 1", "version = 4", "line 1: format_version 4 is newer"),
         ("leases", '"leases"', '"lease"', "line 2: kind must be .*did you mean 'leases'"),
         ("leases", 'kind = "leases"', "", "kind is missing.*load_scenario"),
         ("leases", "budget = 2.5", "budget = 2,5", "line 4: .*decimal point"),

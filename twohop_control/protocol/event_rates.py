@@ -8,7 +8,8 @@ import numpy as np
 from twohop_control._base import Array, checks, time_grid
 from twohop_control.model.cells import Cells, rate_cells
 from twohop_control.model.network import Network
-from twohop_control.protocol.base import BasePolicy, policy_rows, require_policy, timetable_of
+from twohop_control.protocol.base import BasePolicy, require_policy
+from twohop_control.protocol.classes import policy_rows
 from twohop_control.protocol.policy import require_policy_size
 
 _RESPONSE_STEPS = 400
@@ -33,7 +34,7 @@ class Schedule(Cells):
 def schedule(net: Network, policy: BasePolicy) -> Schedule:
     """What ``policy`` does on ``net``, once they are seen to have the same classes."""
     require_same_classes(policy, net)
-    if (timetable := timetable_of(policy)) is None:
+    if (timetable := policy._timetable()) is None:
         raise TypeError(
             f"policy must be a Policy, got {reprlib.repr(policy)}; only timers have exact figures, "
             "so use monte_carlo(net, policy, runs=10_000)"
@@ -56,7 +57,7 @@ def require_same_classes(policy: BasePolicy, net: Network, *, endless: bool = Fa
             "make the policy for this network, with one row for each class"
         )
     own, other = reprlib.repr(policy.names), reprlib.repr(net.names)
-    if (rows := policy_rows(policy, net.names)) is None:
+    if (rows := policy_rows(policy.names, net.names)) is None:
         raise ValueError(
             f"policy is for the classes {own}, but the network has {other}; "
             "give the policy and the network the same names"

@@ -17,8 +17,9 @@ from twohop_control.model.cells import rate_cells
 from twohop_control.model.network import Network
 from twohop_control.model.outlook import Outlook
 from twohop_control.model.state import finite_layout
-from twohop_control.protocol.base import BasePolicy, FileFormat, packets_note
+from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.budget import BudgetRule, checked_budget
+from twohop_control.protocol.file_format import FileFormat
 from twohop_control.protocol.hazard import row_hazard
 from twohop_control.protocol.rule import Rule
 from twohop_control.tables.law import Law
@@ -80,7 +81,7 @@ class Feedback(BasePolicy):
     offsets: Array
     budget: float = math.inf
     _compared = ("dt", "network", "gains", "offsets", "budget")
-    _file_format = FileFormat("feedback", ("dt", "gains", "offsets"), added={"budget": math.inf})
+    _file_format = FileFormat("feedback", ("dt", "gains", "offsets"), ("budget",))
 
     def __init__(
         self,
@@ -165,9 +166,10 @@ class Feedback(BasePolicy):
         return FeedbackFirmware(law.outlook, nodes, self.budget, *steps)
 
     def __repr__(self) -> str:
-        budget = f", budget={self.budget:g}" * (self.budget < math.inf)
-        timing = f"horizon={self.horizon:g}, dt={self.dt:g}"
-        return f"<Feedback: classes={self._classes}, {timing}{budget}{packets_note(self)}>"
+        parts = [f"classes={self._classes}", f"horizon={self.horizon:g}", f"dt={self.dt:g}"]
+        if self.budget < math.inf:
+            parts.append(f"budget={self.budget:g}")
+        return self._printed(*parts)
 
 
 class SourceLaw:

@@ -8,8 +8,9 @@ from twohop_control.model import per_class
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.network import Network
 from twohop_control.model.outlook import Outlook
-from twohop_control.protocol.base import BasePolicy, FileFormat, packets_note
+from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.budget import checked_budget
+from twohop_control.protocol.file_format import FileFormat
 from twohop_control.protocol.lease_rules import RULES, LeaseRule
 
 
@@ -72,9 +73,7 @@ class Leases(BasePolicy):
     reserve: float
     rule: str = "reserve"
     _compared = ("budget", "network", "horizon", "max_copies", "reserve", "rule")
-    _file_format = FileFormat(
-        "leases", ("horizon", "budget"), ("max_copies", "reserve"), added={"rule": "reserve"}
-    )
+    _file_format = FileFormat("leases", ("horizon", "budget"), ("max_copies", "reserve", "rule"))
 
     def __init__(
         self,
@@ -118,12 +117,12 @@ class Leases(BasePolicy):
         return LeaseFirmware(self._outlook, *terms)
 
     def __repr__(self) -> str:
-        cap = f", max_copies={self.max_copies}" * (self.max_copies is not None)
-        rule = f", rule={self.rule!r}" * (self.rule != "reserve")
-        return (
-            f"<Leases: classes={self._classes}, horizon={self.horizon:g}, "
-            f"budget={self.budget:g}{cap}{rule}{packets_note(self)}>"
-        )
+        parts = [f"classes={self._classes}", f"horizon={self.horizon:g}", f"budget={self.budget:g}"]
+        if self.max_copies is not None:
+            parts.append(f"max_copies={self.max_copies}")
+        if self.rule != "reserve":
+            parts.append(f"rule={self.rule!r}")
+        return self._printed(*parts)
 
 
 def checked_cap(max_copies: int | None) -> int | None:

@@ -17,13 +17,9 @@ from twohop_control._base.seeds import Seed, generator
 from twohop_control._base.signals import labels
 from twohop_control.model import per_class
 from twohop_control.model.network import Network, class_values
-from twohop_control.protocol.base import (
-    BasePolicy,
-    FileFormat,
-    Timetable,
-    class_indices,
-    packets_note,
-)
+from twohop_control.protocol.base import BasePolicy, Timetable
+from twohop_control.protocol.classes import class_indices
+from twohop_control.protocol.file_format import FileFormat
 from twohop_control.protocol.hazard import invert_row_hazard
 from twohop_control.protocol.rule import Rule
 
@@ -198,7 +194,7 @@ class Policy(BasePolicy):
         array([600.,  inf])
         """
         starts = time_grid.within("handed_at", handed_at, self.horizon)
-        classes = class_indices(self, relay_class)
+        classes = class_indices(self.names, relay_class)
         try:
             starts, classes = np.broadcast_arrays(starts, classes)
         except ValueError:
@@ -266,7 +262,7 @@ class Policy(BasePolicy):
         classes, cells = self.expiry_rate.shape
         if classes * cells > 6:
             size = f"classes={classes}, cells={cells}"
-            return f"<Policy: {size}, horizon={self.horizon:g}{packets_note(self)}>"
+            return self._printed(size, f"horizon={self.horizon:g}")
         fields = ("times", "forward_probability", "expiry_rate")
         parts = [f"{name}={brief(getattr(self, name))}" for name in fields]
         if self._given_names:

@@ -11,13 +11,8 @@ from twohop_control.model.network_file import (
     NETWORK_REQUIRED,
     read_network,
 )
-from twohop_control.protocol.base import (
-    FORMAT_VERSION,
-    KINDS,
-    BasePolicy,
-    checked_packets,
-    file_format_of,
-)
+from twohop_control.protocol.base import BasePolicy, checked_packets
+from twohop_control.protocol.file_format import FORMAT_VERSION, KINDS
 
 
 def load_policy(path: PathLike, *, encoding: str | None = None) -> BasePolicy:
@@ -66,8 +61,8 @@ def load_policy(path: PathLike, *, encoding: str | None = None) -> BasePolicy:
     if "delivery" in file.top:
         place = file.place("", "delivery")
         raise ValueError(f"{place}: a policy file holds no target; save the result of leases()")
-    _, required, optional, has_network, added = file_format_of(kind)
-    keys = {"": ("kind", *required, *optional, *added, "packets")}
+    _, required, optional, has_network = kind._file_format
+    keys = {"": ("kind", *required, *optional, "packets")}
     if has_network:
         keys["network"], required = NETWORK_KEYS, required + NETWORK_REQUIRED
     file.check(keys, required, text=["names", "rule"])

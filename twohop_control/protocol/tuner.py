@@ -16,7 +16,7 @@ from twohop_control._base.immutable import changed
 from twohop_control.model.delivery import exponent_of, poisson_mean, poisson_slope
 from twohop_control.model.network import with_values
 from twohop_control.protocol.leases import Leases
-from twohop_control.protocol.search.budget import may_fall
+from twohop_control.protocol.search.leases import may_fall
 from twohop_control.protocol.search.least_budget import peak_budget
 
 _CLAMP = 100  # the budget stays within this factor of its first value

@@ -18,8 +18,8 @@ from twohop_control.protocol.base import BasePolicy, checked_packets
 from twohop_control.protocol.lease_rules import RULES
 from twohop_control.protocol.leases import Leases, checked_cap
 from twohop_control.protocol.policy import Policy
-from twohop_control.protocol.search.budget import ample_budget, out_of_reach_under_cap
 from twohop_control.protocol.search.cheapest import OBJECTIVES, rounded_down
+from twohop_control.protocol.search.leases import ample_budget, out_of_reach_under_cap
 from twohop_control.protocol.search.least_knob import least_knob
 from twohop_control.traces.fit import fitted
 from twohop_control.traces.playback import Playback

@@ -9,7 +9,7 @@ import numpy as np
 from twohop_control._base import Array, Indices, checks, sizes
 from twohop_control._base.seeds import Seed, draw_entropy, generator
 from twohop_control.model.network import Network
-from twohop_control.protocol.base import BasePolicy, require_policy, timetable_of
+from twohop_control.protocol.base import BasePolicy, require_policy
 from twohop_control.protocol.event_rates import require_same_classes
 from twohop_control.protocol.fresh.exact import exact_freshness
 from twohop_control.protocol.fresh.result import Freshness
@@ -105,7 +105,7 @@ def freshness(
     require_same_classes(policy, net, endless=True)
     duration = None if duration is None else checks.positive("duration", duration)
     rng = generator("seed", seed)
-    if timers := timetable_of(policy):
+    if timers := policy._timetable():
         return exact_freshness(net, timers.forward_probability[:, 0], timers.expiry_rate[:, 0])
     return simulated_freshness(net, policy, duration, rng)
 

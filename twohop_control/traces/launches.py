@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from twohop_control._base import Array, Indices
 from twohop_control._base.seeds import keyed_uniform
 from twohop_control.model.delivery import delays as delays_of
-from twohop_control.protocol.base import BasePolicy, new_rule, timetable_of
+from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.rule import Copies, Rule
 from twohop_control.traces.lookup import spread
 from twohop_control.traces.route_index import RouteIndex
@@ -38,8 +38,10 @@ class Launches:
 
     def copies(self, policy: BasePolicy, budgets: Array | None) -> Copies:
         """The copies of each launch. A launch's own ``dest`` gets none."""
-        index, timetable, rows = self.index, timetable_of(policy), self.index.rows_of(policy)
-        rule = new_rule(policy, len(self.source), None if budgets is None else budgets[self.start])
+        index, timetable, rows = self.index, policy._timetable(), self.index.rows_of(policy)
+        rule = policy._rule(len(self.source))
+        if budgets is not None:
+            rule.set_budgets(budgets[self.start])
         ask = rule.offer if rule.counts_live else rule.decide
         keys = (self.source * len(index.starts) + self.start) * len(self.pairs.starts)
         made: list[Copies] = []
@@ -69,7 +71,7 @@ class Launches:
             delays = self._packet_delays(copies, low, policy.packets)
         if self.dest is not None:
             return np.take_along_axis(delays, index.dest_column[self.dest, None], axis=1)
-        if policy.packets > 1 and not timetable_of(policy):  # the source goes on after a packet
+        if policy.packets > 1 and not policy._timetable():  # the source goes on after a packet
             for launch, dest, again in self._without_dests(copies):
                 own = again.delays(policy, budgets, again.copies(policy, budgets))
                 delays[launch, index.dest_column[dest]] = own[:, 0]
@@ -90,7 +92,7 @@ class Launches:
             yield np.ones_like(self.source), copies, np.zeros(len(copies.relay), bool)
             return
         messages = np.full(len(self.source), index.is_dest.sum()) - index.is_dest[self.source]
-        if timetable_of(policy):
+        if policy._timetable():
             yield messages, copies, index.is_dest[copies.relay]
             return
         for launch, _, again in self._without_dests(copies):

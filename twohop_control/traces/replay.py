@@ -15,7 +15,7 @@ from twohop_control._base import Array, Indices, checks, sizes, time_grid
 from twohop_control._base.seeds import Seed, draw_entropy
 from twohop_control._base.signals import labels, time_response
 from twohop_control.model.delivery import delivery_bound
-from twohop_control.protocol.base import BasePolicy, require_policy, timetable_of
+from twohop_control.protocol.base import BasePolicy, require_policy
 from twohop_control.protocol.figures import Figures
 from twohop_control.protocol.policy import Policy
 from twohop_control.protocol.rule import Copies
@@ -137,7 +137,7 @@ def replayed(playback: Playback, policy: BasePolicy | Tuner) -> Replay:
     budgets, tuning = None, None
     if isinstance(policy, Tuner):
         (budgets, tuning), policy = tuned_budgets(playback, policy), policy.policy
-    own = timetable.edges if (timetable := timetable_of(policy)) else np.zeros(1)
+    own = timetable.edges if (timetable := policy._timetable()) else np.zeros(1)
     times = np.union1d(np.linspace(0, horizon, _RESPONSE_STEPS + 1), own[own < horizon])
     sizes.ARRAY_CELLS.require("classes × times", len(route.names) * len(times), "merge classes")
 

@@ -5,7 +5,8 @@ import reprlib
 import numpy as np
 
 from twohop_control._base import Array, Indices
-from twohop_control.protocol.base import BasePolicy, policy_rows
+from twohop_control.protocol.base import BasePolicy
+from twohop_control.protocol.classes import policy_rows
 from twohop_control.traces.lookup import NodeMeetings, PairMeetings
 from twohop_control.traces.route import Route, relay_classes
 from twohop_control.traces.trace import Trace, contents
@@ -46,7 +47,7 @@ class RouteIndex:
 
     def rows_of(self, policy: BasePolicy) -> Indices:
         """The row of ``policy`` that each node follows as a relay."""
-        rows = policy_rows(policy, self.route.names)
+        rows = policy_rows(policy.names, self.route.names)
         if rows is None:
             raise ValueError(
                 "policy must have one class, or the classes of the trace's relays, "

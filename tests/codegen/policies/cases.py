@@ -10,7 +10,6 @@ import twohop_control as th
 from tests.protocol.cases import DESIGN, feedback_for
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.delivery import delivery_of, run_exponents
-from twohop_control.protocol.base import new_rule
 from twohop_control.protocol.hazard import row_hazard
 
 NET = DESIGN.network
@@ -129,7 +128,7 @@ def in_ticks(meetings, tick):
 def python_expiries(policy, meetings):
     """When the copy of each meeting expires; the meeting's own time where there is no copy."""
     message, t, relay, row, draw = meetings
-    rule, ends = new_rule(policy, message.max() + 1), np.full(len(t), np.nan)
+    rule, ends = policy._rule(message.max() + 1), np.full(len(t), np.nan)
     held = np.zeros((message.max() + 1, relay.max() + 1))
     rank = np.arange(len(t)) - np.searchsorted(message, message)
     for at in np.split(np.argsort(rank, stable=True), np.cumsum(np.bincount(rank))[:-1]):

@@ -95,7 +95,7 @@ def test_a_file_of_version_2_opens(kind):
 @ENDLESS
 def test_a_saved_or_pickled_policy_comes_back_equal(policy, tmp_path):
     policy.save(tmp_path / "policy.toml")
-    assert (tmp_path / "policy.toml").read_text("utf-8").startswith("format_version = 2\n")
+    assert (tmp_path / "policy.toml").read_text("utf-8").startswith("format_version = 3\n")
     for loaded in th.load_policy(tmp_path / "policy.toml"), pickle.loads(pickle.dumps(policy)):
         assert (loaded, hash(loaded), repr(loaded)) == (policy, hash(policy), repr(policy))
 

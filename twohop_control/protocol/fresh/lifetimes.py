@@ -11,7 +11,8 @@ from twohop_control._base import Array, Indices, checks, refusal
 from twohop_control._base.floats import brief
 from twohop_control.codegen.policies.lifetimes import LifetimeFirmware
 from twohop_control.model import per_class
-from twohop_control.protocol.base import BasePolicy, FileFormat
+from twohop_control.protocol.base import BasePolicy
+from twohop_control.protocol.file_format import FileFormat
 from twohop_control.protocol.rule import Rule
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from twohop_control._base import Array, InfeasibleError, sizes, warn
 from twohop_control.model.network import Network
-from twohop_control.protocol.base import BasePolicy, new_rule
+from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.event_rates import whole_nodes
 from twohop_control.protocol.fresh.result import FIGURES, Freshness
 from twohop_control.protocol.fresh.tally import AgeTally
@@ -79,7 +79,7 @@ def simulated_freshness(
     net: Network, policy: BasePolicy, duration: float | None, rng: np.random.Generator
 ) -> Freshness:
     """The figures over ``duration``, after a start-up that is not counted."""
-    rule, rate = new_rule(policy, 1), float(net.source_rate @ net.nodes + net.direct_rate)
+    rule, rate = policy._rule(1), float(net.source_rate @ net.nodes + net.direct_rate)
     if not rate:
         raise InfeasibleError("the age has no bound: every source_rate and the direct_rate are 0")
     time_constant, longest = rule.time_constant, _MOST_USUAL_MEETINGS / rate

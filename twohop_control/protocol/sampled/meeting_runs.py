@@ -8,7 +8,7 @@ import numpy as np
 from twohop_control._base import Array, Indices, sizes
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.network import Network
-from twohop_control.protocol.base import BasePolicy, new_rule
+from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.event_rates import whole_nodes
 from twohop_control.protocol.hazard import Process
 from twohop_control.protocol.rule import Copies, Rule
@@ -48,7 +48,7 @@ class MeetingRuns(Experiment):
 
     def copies(self, runs: int, rng: np.random.Generator) -> Iterator[Copies]:
         """Every copy of so many runs, class by class."""
-        return self.copies_under(new_rule(self.policy, runs), rng)
+        return self.copies_under(self.policy._rule(runs), rng)
 
     def copies_under(
         self, rule: Rule, rng: np.random.Generator, sieve: Sieve | None = None

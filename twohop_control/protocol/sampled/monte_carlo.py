@@ -12,7 +12,7 @@ from twohop_control._base.batches import run_batches
 from twohop_control._base.seeds import Seed, draw_entropy
 from twohop_control.model.delivery import direct_exponent, exponent_of, total_delivery
 from twohop_control.model.network import Network
-from twohop_control.protocol.base import BasePolicy, timetable_of
+from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.event_rates import require_same_classes
 from twohop_control.protocol.sampled.estimate import Estimate, sampled_delivery
 from twohop_control.protocol.sampled.meeting_runs import MeetingRuns
@@ -110,4 +110,4 @@ def _with_rare_runs(
 
 def make_experiment(net: Network, policy: BasePolicy, entropy: list[int]) -> Experiment:
     """The runs of ``policy`` on ``net``, by the fastest way that the policy offers."""
-    return (TimerRuns if timetable_of(policy) else MeetingRuns).of(net, policy, entropy)
+    return (TimerRuns if policy._timetable() else MeetingRuns).of(net, policy, entropy)

@@ -17,7 +17,7 @@ from twohop_control._base import Array, Indices
 from twohop_control.model.delivery import delivery_of, direct_exponent
 from twohop_control.model.network import Network
 from twohop_control.model.outlook import Outlook
-from twohop_control.protocol.base import BasePolicy, new_rule
+from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.hazard import row_hazard
 from twohop_control.protocol.rule import Copies
 from twohop_control.protocol.sampled.meeting_runs import MeetingRuns
@@ -109,7 +109,7 @@ def trial(
 def _batch(experiment: MeetingRuns, tilts: Tilts, first: int, runs: int) -> Array:
     """The exponent, the copy time, the weight and the way of each run."""
     cells, (ways, count) = tilts.cells, tilts.classes.shape
-    rule, rng = new_rule(experiment.policy, runs), experiment.rng(first, 4)
+    rule, rng = experiment.policy._rule(runs), experiment.rng(first, 4)
     index, last = np.arange(runs), np.zeros(runs)
     way = (index % 2) * (1 + index // 2 % max(ways - 1, 1)) * (ways > 1)
     log_ratio = np.zeros(runs * count)  # of a tilted to a real likelihood, by run and class

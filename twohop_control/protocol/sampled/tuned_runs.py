@@ -8,7 +8,6 @@ import numpy as np
 from twohop_control._base import Array
 from twohop_control._base.batches import run_batches
 from twohop_control.model.delivery import delivery_of
-from twohop_control.protocol.base import new_rule
 from twohop_control.protocol.sampled.meeting_runs import MeetingRuns
 from twohop_control.protocol.sampled.tally import Tally
 from twohop_control.protocol.tuner import Tuner, Tuning, advanced, steering_of
@@ -51,7 +50,8 @@ def _batch(
     draws = experiment.rng(first, 3).random(runs)
     budgets, used = [tuner.policy.budget] * (runs + 1), None
     while budgets != used:
-        used, rule = budgets, new_rule(tuner.policy, runs, np.array(budgets[:-1]))
+        used, rule = budgets, tuner.policy._rule(runs)
+        rule.set_budgets(np.array(budgets[:-1]))
         copies = list(experiment.copies_under(rule, experiment.rng(first)))
         chances = delivery_of(experiment.exponents(copies, runs))
         budgets = used[:1]

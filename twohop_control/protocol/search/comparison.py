@@ -13,14 +13,14 @@ from twohop_control.model.delivery import (
     total_delivery,
 )
 from twohop_control.model.network import Network
-from twohop_control.protocol.base import BasePolicy, timetable_of
+from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.event_rates import require_same_classes
 from twohop_control.protocol.exact.evaluation import evaluate, relay_exponent
 from twohop_control.protocol.figures import FIGURES
 from twohop_control.protocol.leases import Leases
 from twohop_control.protocol.policy import Policy
 from twohop_control.protocol.sampled.monte_carlo import make_experiment, monte_carlo
-from twohop_control.protocol.search.budget import (
+from twohop_control.protocol.search.leases import (
     matching_leases,
     matching_spray,
 )
@@ -77,7 +77,7 @@ def compare_policies(net: Network, policy: BasePolicy, *, feedback: bool = False
     threshold          0.997         13.8
     """
     require_same_classes(policy, net)
-    feedback = feedback or not timetable_of(policy)
+    feedback = feedback or not policy._timetable()
     horizon, packets, goal = policy.horizon, policy.packets, _exponent(net, policy)
     policies = {
         "given": policy,
@@ -97,11 +97,11 @@ def compare_policies(net: Network, policy: BasePolicy, *, feedback: bool = False
 
 
 def _exponent(net: Network, policy: BasePolicy) -> float:
-    return (relay_exponent if timetable_of(policy) else sampled_exponent)(net, policy)
+    return (relay_exponent if policy._timetable() else sampled_exponent)(net, policy)
 
 
 def _row(net: Network, policy: BasePolicy) -> dict[str, float]:
-    if timetable := timetable_of(policy):
+    if timetable := policy._timetable():
         result: object = evaluate(net, policy)
         expiry_rate = np.average(
             timetable.expiry_rate.mean(axis=0), weights=np.diff(timetable.edges)

@@ -1,0 +1,39 @@
+"""The keys of a policy file, and how a policy is written to one."""
+
+from typing import Any, NamedTuple
+
+from twohop_control._base import refusal
+from twohop_control._files.endings import format_ending
+from twohop_control._files.text import PathLike
+from twohop_control._files.toml_file import write_toml
+from twohop_control.model.network_file import NETWORK_KEYS, entries_of
+
+FORMAT_VERSION = 3
+KINDS: dict[str, Any] = {}  # each class of policy, by the name that a policy file gives it
+
+
+class FileFormat(NamedTuple):
+    """The ``kind`` of a policy file, and its keys. Each key is an argument and an attribute."""
+
+    kind: str
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+    has_network: bool = True
+
+    def write(self, path: PathLike, policy: Any) -> None:
+        """Write the policy. Defaults are spelled out, so that a file never depends on them."""
+        keys = *self.required, *self.optional, "packets"
+        tables = {"": {"kind": self.kind} | entries_of(policy, keys)}
+        if self.has_network:
+            tables["network"] = entries_of(policy.network, NETWORK_KEYS)
+        write_toml(path, FORMAT_VERSION, tables)
+
+
+def asks_for_header(path: PathLike, tick: float | None) -> bool:
+    """Whether the file's name asks for a C header. Any other file is TOML, and has no tick."""
+    if format_ending(path, "a policy", (".toml", ".h", ".hpp"), strict=False) != ".toml":
+        return True
+    if tick is not None:
+        problem = f"is only for a C header, but {str(path)!r} would get TOML"
+        raise refusal("tick", f"{problem}; leave tick out, or end the file's name in .h")
+    return False
