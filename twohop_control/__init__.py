@@ -32,6 +32,7 @@ from twohop_control.traces.backtest import backtest
 from twohop_control.traces.fit import fit_network
 from twohop_control.traces.fit_policy import fit_policy
 from twohop_control.traces.freshness import freshness
+from twohop_control.traces.random_trace import random_trace
 from twohop_control.traces.reading.read import read_trace
 from twohop_control.traces.replay import replay
 from twohop_control.traces.trace import Trace
@@ -69,6 +70,7 @@ __all__ = [
     "paper_scenario",
     "plant",
     "random_plant",
+    "random_trace",
     "read_trace",
     "replay",
     "reproduce_paper",

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from twohop_control._base import Array, Indices, checks
 from twohop_control.traces.trace import Trace, class_sizes, contents
 
+RANDOM = "random"  # the format of a random trace, in which relays meet only the two ends
 _FROM_A_FILE = "; read_trace(path) makes one from a file"
 
 
@@ -51,6 +52,8 @@ def route_in(trace: Trace, source: Any, dest: Any) -> Route:
         raise ValueError(
             f"source and dest are both {source!r}, a class of one node; choose two classes"
         )
+    if trace.format == RANDOM and source == "source":
+        relays[ends[0]] = 0  # the sources never meet, so the relays are the network's own
     if not relays.any():
         raise ValueError("the trace has only the source and the destination; it needs a relay")
     kept = np.flatnonzero(relays)
