@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -123,10 +124,9 @@ def test_only_a_file_with_accents_has_a_byte_order_mark(path):
     assert path.read_bytes().isascii()
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_names_stay_text_in_a_spreadsheet(version, path):
+@pytest.mark.parametrize("finite", [False, True])
+def test_names_stay_text_in_a_spreadsheet(finite, path):
     net = th.Network(5, 1, 2, names=AWKWARD)
-    finite = version == 2
     design = (
         th.finite_horizon(net, 1, th.Weights(), dt=1) if finite else th.infinite_horizon(net, 3)
     )
@@ -226,9 +226,9 @@ def test_a_damaged_table_is_refused_with_its_place(change, message, path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("version: 2", "version: 3\n# new: 1", "line 2: format_version 3 is newer .* upgrade"),
-        ("version: 2", "version: 1", "line 9: format_version 1 has no key 'network'"),
-        ("version: 2", "version: 0.5", "line 2: format_version must be a whole number"),
+        ("version: 3", "version: 4\n# new: 1", "line 2: format_version 4 is newer .* upgrade"),
+        ("version: 3", "version: 1", "line 9: format_version 1 has no key 'law'"),
+        ("version: 3", "version: 0.5", "line 2: format_version must be a whole number"),
         ("# horizon", "# horizn", r"line 6: unknown key 'horizn' \(did you mean 'horizon'\?\)"),
         ("offset - gain", "offset + gain", "line 3: convention must be"),
         ("dt: 600.0", "dt: 300", "line 12: horizon=3600 and dt=300 need 13 rows, got 7"),
@@ -236,13 +236,15 @@ def test_a_damaged_table_is_refused_with_its_place(change, message, path):
         ("x xhat", "x integral", "line 7: states must be one of 'x xhat', 'x xhat exposure'"),
         ("[buses]", "buses", r"line 8: names must each stand in \[brackets\]"),
         ("[buses]", "[vélos]", "line 8: names must be distinct"),
-        ("nodes [20.0 ", "nodes [", "line 9: nodes must hold 2 numbers here, got 1"),
-        ("nodes [20.0", "nodes [-20", "line 9: nodes must be above 0"),
-        ("edges []", "edges [0 3600]", "line 9: cell_edges must be given if the states include"),
-        (" direct_rate [0.0]", "", "line 9: network must have the form .* cut short"),
-        ("budget: inf", "budget: -1", "line 10: budget must be"),
-        ("packets: 1", "packets: 1.5", "line 11: packets must be a whole number"),
-        ("dt: 600.0", "dt: 0", "line 2: format_version 2 is only for a sampled"),
+        ("nodes [20.0 ", "nodes [", "line 10: nodes must hold 2 numbers here, got 1"),
+        ("nodes [20.0", "nodes [-20", "line 10: nodes must be above 0"),
+        ("edges []", "edges [0 3600]", "line 10: cell_edges must be given if the states include"),
+        (" direct_rate [0.0]", "", "line 10: network must have the form .* cut short"),
+        ("budget [inf", "budget [-1", "line 11: budget must be"),
+        ("packets [1", "packets [1.5", "line 11: packets must be a whole number"),
+        ("dt: 600.0", "dt: 0", "line 10: only the table of a sampled"),
+        ("lead []", "lead [1 2]", "line 9: lead must hold 0 numbers here, got 2"),
+        ("# policy:", "# policy: none\n#", "line 10: the network and the policy must both be"),
     ],
 )
 def test_a_wrong_header_is_refused_with_its_line(old, new, message, path):
@@ -259,13 +261,13 @@ def test_a_wrong_header_is_refused_with_its_line(old, new, message, path):
     ],
 )
 def test_a_wrong_header_of_version_1_is_refused_with_its_line(old, new, message, path):
-    th.infinite_horizon(NET, q=1e-6).save_gains(path)
+    stored = Path(__file__).parents[1] / "data" / "gains_v1_finite.csv"
     with pytest.raises(ValueError, match=f"gains.csv.*{message}"):
-        load(path, text_of(path).replace(old, new))
+        load(path, text_of(stored).replace(old, new))
 
 
 @pytest.mark.parametrize(
-    ("old", "new"), [("[0.0004", "[0.0005"), ("budget: inf", "budget: 3"), ("ets: 1", "ets: 2")]
+    ("old", "new"), [("[0.0004", "[0.0005"), ("budget [inf", "budget [3"), ("ets [1", "ets [2")]
 )
 def test_an_edit_of_what_the_source_needs_is_noticed(old, new, path):
     with pytest.warns(UserWarning, match="header are not those that were saved"):

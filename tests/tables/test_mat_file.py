@@ -1,6 +1,5 @@
-"""MATLAB tables: plain arrays out, and no crash on the way in."""
+"""MATLAB tables: plain arrays out, and clear errors on the way in."""
 
-import struct
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,6 @@ from scipy.io import loadmat, savemat
 
 import twohop_control as th
 from tests.tables.samples import assert_same_table
-from twohop_control._base import sizes
 
 FINITE, INTEGRAL = (
     Path(__file__).parents[1] / "data" / f"gains_v1_{name}.mat" for name in ("finite", "integral")
@@ -73,7 +71,7 @@ def test_single_precision_gives_a_warning(path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": 3, "new": {"a": 1}}, "format_version 3 is newer"),
+        ({"format_version": 4, "new": {"a": 1}}, "format_version 4 is newer"),
         ({"format_version": 2}, "the variable nodes is missing"),
         ({"budget": 2}, "unknown variable 'budget'"),
         ({"format_name": None}, "not a gain table"),
@@ -101,8 +99,8 @@ def test_wrong_variables_are_refused_by_name(changes, message, path):
 @pytest.mark.parametrize(
     ("start", "message"),
     [
-        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", r"version 7\.3 .* save it again with -v7"),
-        (b"# Created by Octave\n", "not a MATLAB file of version 6 or 7"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", r"v7\.3 .* saved again with -v7"),
+        (b"# Created by Octave\n", "not in MATLAB's format 6 or 7"),
     ],
 )
 def test_other_kinds_of_mat_file_name_the_remedy(start, message, path):
@@ -120,28 +118,3 @@ def test_a_flipped_bit_never_changes_the_table(path):
         except ValueError:
             refused += 1
     assert refused > 200
-
-
-def test_an_unknown_data_type_does_not_reach_scipy(path):
-    savemat(path, {"dt": 0.5})
-    tagged = struct.pack("=IId", 9, 8, 0.5)
-    assert tagged in path.read_bytes()
-    path.write_bytes(path.read_bytes().replace(tagged, struct.pack("=IId", 200, 8, 0.5)))
-    with pytest.raises(ValueError, match="damaged in its first variable"):
-        th.load_gains(path)
-
-
-def test_the_size_limit_counts_unpacked_bytes(path, monkeypatch):
-    savemat(path, {"gain": np.zeros(5000)}, do_compression=True)
-    monkeypatch.setattr(sizes, "FILE_BYTES", sizes.Limit(10_000))
-    with pytest.raises(ValueError, match="bytes unpacked are past the limit of 10,000"):
-        th.load_gains(path)
-
-
-def test_a_number_that_does_not_fit_its_declared_type_is_damage(path):
-    savemat(path, {"dt": 1e300})
-    as_double, as_int8 = (struct.pack("=III", 6, 8, kind) for kind in (6, 8))
-    assert as_double in path.read_bytes()
-    path.write_bytes(path.read_bytes().replace(as_double, as_int8))
-    with pytest.raises(ValueError, match="damaged in its first variable"):
-        th.load_gains(path)

@@ -10,24 +10,28 @@ import codecs
 import re
 import reprlib
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from twohop_control._base import Array, checks, warn
-from twohop_control._files.delimited import Rows, is_remark
 from twohop_control._files.numerals import number
 from twohop_control._files.versions import errors_at, require_known, require_version
 from twohop_control.tables import schema
-from twohop_control.tables.csv_grid import read_grid
-from twohop_control.tables.schema import FORMAT_NAME, FORMAT_VERSION, NETWORK_FIELDS
+from twohop_control.tables.csv_grid import PADDING, is_remark, read_grid
+from twohop_control.tables.schema import FORMAT_NAME, FORMAT_VERSION
 from twohop_control.tables.table import GainTable, column_labels
 
 _ENTRY = re.compile(r"#\s*(\w+)\s*:(.*)")
-_NETWORK = re.compile(r"\s*".join(rf"{key}\s*\[([^\[\]]*)\]" for key in NETWORK_FIELDS), re.I)
-# The keys that only one version has. A table of version 2 has no use for those of version 1.
-_ONLY_IN = {1: ("open_loop", "setpoint", "lead"), 2: ("network", "budget", "packets")}
+# A line with one of these keys holds several fields, as ``field [value] field [value]``.
+_GROUPS = {
+    "law": ("open_loop", "setpoint", "lead"),
+    "network": schema.NETWORK_FIELDS,
+    "policy": schema.POLICY_FIELDS,
+}
+# The three lines in which the format versions differ.
+_OWN_KEYS = {1: _GROUPS["law"], 2: ("network", "budget", "packets"), 3: tuple(_GROUPS)}
 
 
 def write_csv(table: GainTable, file: BinaryIO) -> None:
@@ -38,13 +42,11 @@ def write_csv(table: GainTable, file: BinaryIO) -> None:
     entries = fields | {
         "states": " ".join(table.states),
         "names": " ".join(f"[{name}]" for name in names),
-        "open_loop": "yes" if table.open_loop else "no",
-        **{key: _spaced(fields[key]) or "none" for key in ("setpoint", "lead")},
-        "network": " ".join(f"{key} [{_spaced(fields.get(key, []))}]" for key in NETWORK_FIELDS),
+        **{key: _group_text(key, fields) for key in _GROUPS},
         "rows": len(values),
         "checksum": " ".join(_checksums(fields, values)),
     }
-    header = "".join(f"# {key}: {entries[key]}\n" for key in _keys(fields["format_version"]))
+    header = "".join(f"# {key}: {entries[key]}\n" for key in _keys(FORMAT_VERSION))
     if not header.isascii():  # without the mark, Excel reads accents in its own code page
         file.write(codecs.BOM_UTF8)
     file.write(f"{header}{','.join(_labels(fields))}\n".encode())
@@ -58,42 +60,64 @@ def read_csv(text: str, source: str) -> GainTable:
     entries, labels_at = _entries(lines, source)
 
     def place(key: str) -> str:
-        return f"{source}, line {entries[key][0]}"
+        holder = next((group for group in _GROUPS if key in _GROUPS[group]), "")
+        # Version 2 has no line for a setpoint, so it is the states that would be wrong to need one.
+        line, _ = entries.get(key) or entries.get(holder) or entries["states"]
+        return f"{source}, line {line}"
 
-    def parsed(key: str) -> Any:
+    def parsed(key: str) -> dict[str, Any]:
         if key not in entries:
             raise ValueError(f"{source}: the header lacks its line '# {key}: ...'")
         with errors_at(place(key)):
-            return _PARSERS[key](entries[key][1])
+            return _fields(key, entries[key][1])
 
-    keys = _keys(version := parsed("format_version"))
+    keys = _keys(version := parsed("format_version")["format_version"])
     if stray := next((key for key in entries if key not in keys), None):
         raise ValueError(f"{place(stray)}: format_version {version:g} has no key {stray!r}")
     fields: dict[str, Any] = {"open_loop": False, "setpoint": np.zeros(0), "lead": np.zeros(0)}
-    fields |= {key: parsed(key) for key in keys}
-    fields |= fields.pop("network", {})
-    # Version 2 has no line for a setpoint, so it is the states that would be wrong to need one.
-    schema.check_description(
-        fields, fields["rows"], lambda key: place(key if key in keys else "states")
-    )
+    for key in keys:
+        fields |= parsed(key)
+    schema.check_description(fields, fields["rows"], place)
     runs_on = schema.read_source(fields, place)
-    grid = read_grid(text, labels_at + 1, lines[labels_at], _labels(fields), source)
-    values = grid.cells.to_numpy()
+    numbered = enumerate(lines[labels_at:], labels_at + 1)
+    grid = {f"{source}, line {n}": line for n, line in numbered if not is_remark(line)}
+    values, places = read_grid(grid, _labels(fields)), list(grid)
     times, count = values[:, 0], len(fields["names"])
-    schema.check_times(times, fields["rows"], fields["horizon"], grid.position)
+    schema.check_times(times, fields["rows"], fields["horizon"], lambda row: places[row + 1])
     if fields["checksum"]:
-        _compare_checksums(fields, grid, source, ends_in_number=not is_remark(lines[-1]))
+        _compare_checksums(fields, values, source, "" if is_remark(lines[-1]) else places[-1])
     gains = values[:, 1 + count :].reshape(len(times), count, -1)
     return schema.build_table(fields, times, gains, values[:, 1 : 1 + count], runs_on)
 
 
-def _keys(version: float) -> list[str]:
+def _keys(version: int) -> list[str]:
     """The keys of a header of this format ``version``, in their order."""
-    return [key for key in _PARSERS if key not in _ONLY_IN[2 if version == 1 else 1]]
+    common = "format_name", "format_version", "convention", "note", "dt", "horizon", "states"
+    return [*common, "names", *_OWN_KEYS[version], "rows", "checksum"]
 
 
-def _spaced(numbers: Array) -> str:
-    return " ".join(map(repr, np.ravel(numbers).tolist()))
+def _group_text(key: str, fields: dict[str, Any]) -> str:
+    def spelled(value: Any) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        return " ".join(map(repr, np.ravel(value).tolist()))
+
+    held = [f"{name} [{spelled(fields[name])}]" for name in _GROUPS[key] if name in fields]
+    return " ".join(held) or "none"
+
+
+def _fields(key: str, text: str) -> dict[str, Any]:
+    """The fields on the header's line with this ``key``."""
+    if key not in _GROUPS:
+        return {key: _PARSERS[key](text)}
+    if key != "law" and text.lower() == "none":
+        return {}
+    names = _GROUPS[key]
+    pattern = r"\s*".join(rf"{name}\s*\[(.*?)\]" for name in names)
+    if not (found := re.fullmatch(pattern, text, re.IGNORECASE)):
+        form = " ".join(f"{name} [...]" for name in names)
+        raise ValueError(f"{key} must have the form '{form}'; is the line cut short?")
+    return {name: _PARSERS[name](found[i].strip()) for i, name in enumerate(names, 1)}
 
 
 def _labels(fields: dict[str, Any]) -> list[str]:
@@ -113,22 +137,19 @@ def _entries(lines: list[str], source: str) -> tuple[dict[str, tuple[int, str]],
     if end == len(lines):
         raise ValueError(f"{source}, line {end}: the file is truncated in its header")
     entries: dict[str, tuple[int, str]] = {}
-    for line, key, value in _keys_and_values(lines, range(first, end)):
+    for line in range(first + 1, end + 1):
+        if not (entry := _ENTRY.fullmatch(lines[line - 1].strip(PADDING))):
+            continue
+        key, value = entry[1].lower(), entry[2].strip()
         with errors_at(f"{source}, line {line}"):
             if key == "format_version":  # it comes before any key that a newer format adds
                 require_version(_header_number(value), FORMAT_VERSION)
-            require_known("key", key, _PARSERS)
+            require_known("key", key, [*_PARSERS, *_GROUPS])
             if entries.setdefault(key, (line, value))[0] != line:
                 raise ValueError(f"{key} was already given on line {entries[key][0]}")
     # A title may also stand between the header and the labels.
     below = (i for i in range(end, len(lines)) if "offset[" in lines[i].lower())
     return entries, next((i for i in below if not is_remark(lines[i])), end)
-
-
-def _keys_and_values(lines: list[str], indices: range) -> Iterator[tuple[int, str, str]]:
-    for index in indices:
-        if entry := _ENTRY.fullmatch(lines[index].strip(',;\t| \xa0"')):
-            yield index + 1, entry[1].lower(), entry[2].strip()
 
 
 def _header_number(text: str) -> float:
@@ -143,13 +164,6 @@ def _names(text: str) -> tuple[str, ...]:
     if not re.fullmatch(r"(?:\[[^\[\]]*\]\s*)+", text):
         raise ValueError(f"names must each stand in [brackets], got {reprlib.repr(text)}")
     return tuple(map(schema.unescape, re.findall(r"\[(.*?)\]", text)))
-
-
-def _network(text: str) -> dict[str, Array]:
-    if not (found := _NETWORK.fullmatch(text)):
-        form = " ".join(f"{key} [...]" for key in NETWORK_FIELDS)
-        raise ValueError(f"network must have the form '{form}'; is the line cut short?")
-    return dict(zip(NETWORK_FIELDS, map(_header_numbers, found.groups()), strict=True))
 
 
 def _row_count(text: str) -> int:
@@ -174,9 +188,7 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
     "states": lambda text: tuple(text.split()),
     "names": _names,
     "open_loop": lambda text: checks.choice("open_loop", text.lower(), ("yes", "no")) == "yes",
-    "setpoint": _header_numbers,
-    "lead": _header_numbers,
-    "network": _network,
+    **dict.fromkeys(("setpoint", "lead", *schema.NETWORK_FIELDS), _header_numbers),
     "budget": _header_number,
     "packets": _header_number,
     "rows": _row_count,
@@ -193,23 +205,25 @@ def _checksums(fields: dict[str, Any], values: Array) -> list[str]:
     def packed(numbers: Array) -> bytes:
         return (numbers + 0.0).astype("<f8").tobytes()  # a spreadsheet has no −0
 
-    keys = "dt", "horizon", "setpoint", "lead", *NETWORK_FIELDS, "budget", "packets"
+    own = _OWN_KEYS[fields["format_version"]]
+    keys = ["dt", "horizon", *(name for key in own for name in _GROUPS.get(key, [key]))]
+    if fields["format_version"] == 1:
+        keys.remove("open_loop")
     numbers = np.hstack([np.ravel(fields[key]) for key in keys if key in fields])
     header = packed(numbers) + "\n".join(fields["names"]).encode(errors="surrogatepass")
     cells = values.ravel()
     return [f"{zlib.crc32(part):08x}" for part in (header, packed(cells[:-1]), packed(cells[-1:]))]
 
 
-def _compare_checksums(
-    fields: dict[str, Any], grid: Rows, source: str, *, ends_in_number: bool
-) -> None:
-    found = _checksums(fields, grid.cells.to_numpy())
+def _compare_checksums(fields: dict[str, Any], values: Array, source: str, unended: str) -> None:
+    """``unended`` is the place of the last row if no line end follows that row, or else empty."""
+    found = _checksums(fields, values)
     header, cells, last = (a == b for a, b in zip(found, fields["checksum"], strict=True))
     remedy = "Use the file as save_gains wrote it, or accept the change with '# checksum: none'"
-    if cells and not last and ends_in_number:
+    if cells and not last and unended:
         raise ValueError(
-            f"{grid.position(len(grid.cells) - 1)}: the last number is not the one that was saved, "
-            f"and no line end follows it; the file is truncated, or the number rounded. {remedy}"
+            f"{unended}: the last number is not the one that was saved, and no line end follows "
+            f"it; the file is truncated, or the number rounded. {remedy}"
         )
     if not header:
         warn(

@@ -1,47 +1,52 @@
-"""A grid of numbers under labelled columns."""
+"""A grid of numbers under labelled columns, as a spreadsheet may have saved it."""
 
+import csv
+import re
 import reprlib
 from array import array
 from operator import sub
 
 import numpy as np
-import pandas as pd
 
-from twohop_control._base import warn
+from twohop_control._base import Array, warn
 from twohop_control._base.checks import suggestion
-from twohop_control._files.delimited import Rows, records, separator_of
 from twohop_control._files.numerals import number, readings
 from twohop_control._files.versions import errors_at
 
+PADDING = ',;\t| \xa0"'  # what a spreadsheet puts around a line that is one cell of text
+_FAILED_CELL = re.compile(r"#N/A|#[A-Z/0]+[!?]")  # such as #REF! or #DIV/0!
 
-def read_grid(text: str, first: int, top: str, labels: list[str], source: str) -> Rows:
-    """The columns with these ``labels``, in that order. They head ``top``, the line ``first``."""
-    rows = records(text, separator_of(top, 2), first)
-    _, heading = next(rows)
-    with errors_at(f"{source}, line {first}" + " (is the file truncated?)" * text.endswith(top)):
-        columns = _columns(heading, labels)
-    width = max(columns) + 1
-    unlabelled = [i for i, label in enumerate(heading) if not label.strip()]
-    values, lines, marks, doubts = array("d"), [first], set[str](), list[str]()
-    for line, row in rows:
-        place = f"{source}, line {line}"
-        if len(row) < width:
-            cause = "a cell is missing" if next(rows, None) else "the file is truncated"
-            problem = f"only {len(row)} of {width} cells; {cause}" if row else "an unclosed quote"
-            raise ValueError(f"{place}: {problem}")
-        if "".join([*row[len(heading) :], *(row[i] for i in unlabelled if i < len(row))]).strip():
-            raise ValueError(
-                f"{place}: a cell stands under no label; is there one too many, or do commas "
-                "both separate the cells and mark their decimals?"
-            )
+
+def is_remark(line: str) -> bool:
+    """Whether the line is a comment, or a row of empty cells."""
+    text = line.lstrip(PADDING)
+    return text[:1] in ("", "#", "%") and not _FAILED_CELL.match(text)
+
+
+def read_grid(lines: dict[str, str], labels: list[str]) -> Array:
+    """The columns with these ``labels``. Each line is keyed by its place, and the first heads."""
+    (top_place, top), *below = lines.items()
+    separator = next((mark for mark in "\t;,|" if mark in top.strip()), " ")
+    with errors_at(top_place):
+        columns = _columns(heading := _cells(top, separator), labels)
+    named = {i for i, label in enumerate(heading) if label.strip()}
+    values, marks, doubts = array("d"), set[str](), list[str]()
+    for place, line in below:
+        with errors_at(place):
+            if len(row := _cells(line, separator)) <= max(columns):
+                cause = "the file is truncated" if place == below[-1][0] else "a cell is missing"
+                raise ValueError(f"only {len(row)} of {max(columns) + 1} cells; {cause}")
+            if any(cell.strip() for i, cell in enumerate(row) if i not in named):
+                raise ValueError(
+                    "a cell stands under no label; is there one too many, or do commas both "
+                    "separate the cells and mark their decimals?"
+                )
         cells = [row[i] for i in columns]
         try:
             values.extend(map(number, cells))
         except ValueError as error:
-            raise ValueError(
-                f"{place}, column {labels[len(values) % len(labels)]}: {error}"
-            ) from None
-        lines.append(line)
+            label = labels[len(values) % len(labels)]
+            raise ValueError(f"{place}, column {label}: {error}") from None
         marks.update(filter("".join(cells).__contains__, ".,"))
         short = (c for c in cells if 4 < len(c) < 12 and abs(sub(*readings(c))) > 0)
         doubts = doubts or [f"{place}: the mark in {cell!r}" for cell in short]
@@ -50,10 +55,16 @@ def read_grid(text: str, first: int, top: str, labels: list[str], source: str) -
             f"{doubts[0]} could set off decimals or thousands, since the numbers have both points "
             "and commas; save the file without thousands separators"
         )
-    if extra := [heading[i] for i in sorted({*range(len(heading))} - {*columns, *unlabelled})]:
-        warn(f"{source}, line {first}: left out the unknown columns {reprlib.repr(extra)}")
-    grid = pd.DataFrame(np.array(values).reshape(-1, len(labels)))
-    return Rows(grid, source, lambda row: f"{source}, line {lines[row + 1]}")  # −1 for the labels
+    if extra := [heading[i] for i in sorted(named.difference(columns))]:
+        warn(f"{top_place}: left out the unknown columns {reprlib.repr(extra)}")
+    return np.array(values).reshape(-1, len(labels))
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error as error:
+        raise ValueError(f"{error}; is a quote left open?") from None
 
 
 def _columns(heading: list[str], labels: list[str]) -> list[int]:
@@ -66,7 +77,6 @@ def _columns(heading: list[str], labels: list[str]) -> list[int]:
             raise ValueError(f"the column {label} is there twice")
     if missing := [label for label in labels if label not in found]:
         message = f"the column {missing[0]} is missing"
-        message += f", as are {len(missing) - 1} more" * (len(missing) > 1)
         if unknown := next((label for label in found if label and label not in known), None):
             message += f"; {reprlib.repr(unknown)} is unknown{suggestion(unknown, missing[:1000])}"
         raise ValueError(message)

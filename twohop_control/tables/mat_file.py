@@ -1,17 +1,21 @@
 """Gain tables as MATLAB files of plain arrays, with time as the last axis."""
 
+import io
+import struct
+import zlib
 from collections.abc import Callable
 from typing import Any, BinaryIO
 
 import numpy as np
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 from twohop_control._base import Array, checks, warn
 from twohop_control._files.versions import errors_at, require_known, require_version
 from twohop_control.tables import schema
-from twohop_control.tables.mat_arrays import char_matrix, plain_arrays
 from twohop_control.tables.schema import FORMAT_NAME, FORMAT_VERSION
 from twohop_control.tables.table import GainTable
+
+_INT8, _CHAR_CLASS, _INT32, _UINT32, _MATRIX, _COMPRESSED, _UTF16 = 1, 4, 5, 6, 14, 15, 17
 
 
 def write_mat(table: GainTable, file: BinaryIO) -> None:
@@ -28,17 +32,18 @@ def write_mat(table: GainTable, file: BinaryIO) -> None:
     names = [_padded_safely(name) for name in variables.pop("names")]
     # Compression brings a checksum with it, so that a damaged file cannot pass for a whole one.
     savemat(file, variables, do_compression=True, oned_as="column")
-    file.write(char_matrix("names", names))
+    file.write(_char_matrix("names", names))
 
 
 def read_mat(data: bytes, source: str) -> GainTable:
     """The table in ``data``, which came from the file ``source``."""
     with errors_at(source):
-        arrays = plain_arrays(data)
+        arrays = _variables(data)
         if "format_name" not in arrays or _text("format_name", arrays) != FORMAT_NAME:
             raise ValueError(f"not a gain table: it lacks format_name = {FORMAT_NAME!r}")
         require_version(version := _scalar("format_version", arrays), FORMAT_VERSION)
-        readers = _READERS if version == 1 else _READERS | _SOURCE_READERS
+        has_source = version == 2 or (version > 2 and arrays.keys() & _SOURCE_READERS.keys())
+        readers = _READERS | _SOURCE_READERS if has_source else _READERS
         for name in arrays:
             require_known("variable", name, [*readers, "offset", "gain"])
         fields = {name: read(name, arrays) for name, read in readers.items()}
@@ -48,15 +53,47 @@ def read_mat(data: bytes, source: str) -> GainTable:
         count = len(fields["names"])
         offsets = _shaped("offset", arrays, (count, len(times)))
         gains = _shaped("gain", arrays, (count, count * len(fields["states"]), len(times)))
-        for name in ("source_rate", "dest_rate") if version > 1 else ():
+        for name in ("source_rate", "dest_rate") if has_source else ():
             fields[name] = _shaped(name, arrays, (count, max(len(fields["cell_edges"]) - 1, 1)))
     runs_on = schema.read_source(fields, lambda key: source)
     schema.check_times(
         times, len(times), fields["horizon"], lambda row: f"{source}, time({row + 1})"
     )
-    if rounded := [name for name in ("offset", "gain") if arrays[name].dtype.str[1:] != "f8"]:
+    if rounded := [name for name in ("offset", "gain") if arrays[name].dtype == np.float32]:
         warn(f"{source}: {rounded[0]} is not in double precision, so its digits have been cut")
     return schema.build_table(fields, times, gains.transpose(2, 0, 1), offsets.T, runs_on)
+
+
+def _variables(data: bytes) -> dict[str, Any]:
+    try:
+        found = loadmat(io.BytesIO(data), uint16_codec="utf-16-le")
+    except Exception as error:  # SciPy has no one type of error for a file that it cannot read
+        raise ValueError(
+            f"the file is truncated, damaged, or not in MATLAB's format 6 or 7 ({error}); a file "
+            "in another format can be saved again with -v7"
+        ) from None
+    return {name: value for name, value in found.items() if not name.startswith("__")}
+
+
+def _char_matrix(name: str, rows: list[str]) -> bytes:
+    """A variable to append to a file, with its text in UTF-16 as MATLAB writes it.
+
+    SciPy would write UTF-8, in which one accent makes Octave scramble every row.
+    """
+
+    def element(kind: int, content: bytes) -> bytes:
+        return struct.pack("=II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    width = max(map(len, rows))
+    letters = np.array([[*map(ord, row.ljust(width))] for row in rows], dtype=np.uint16)
+    parts = [
+        element(_UINT32, struct.pack("=II", _CHAR_CLASS, 0)),
+        element(_INT32, struct.pack("=ii", *letters.shape)),
+        element(_INT8, name.encode()),
+        element(_UTF16, letters.tobytes(order="F")),
+    ]
+    packed = zlib.compress(element(_MATRIX, b"".join(parts)))
+    return struct.pack("=II", _COMPRESSED, len(packed)) + packed
 
 
 def _padded_safely(name: str) -> str:
@@ -69,7 +106,7 @@ def _padded_safely(name: str) -> str:
 def _array(name: str, arrays: dict[str, Any], kinds: str, what: str) -> Any:
     if name not in arrays:
         raise ValueError(f"the variable {name} is missing; is the file truncated?")
-    if arrays[name] is None or arrays[name].dtype.kind not in kinds:
+    if not isinstance(arrays[name], np.ndarray) or arrays[name].dtype.kind not in kinds:
         raise ValueError(f"{name} must be {what}")
     return arrays[name]
 

@@ -18,9 +18,10 @@ from twohop_control.tables.law import Integrator, Law
 from twohop_control.tables.table import GainTable, Source, law_and_source, table_of
 
 FORMAT_NAME = "twohop-control gain table"
-FORMAT_VERSION = 2  # the newest; a table that holds no network is still written as version 1
+FORMAT_VERSION = 3
 CONVENTION = "u = offset - gain @ state"
 NETWORK_FIELDS = ("nodes", "cell_edges", "source_rate", "dest_rate", "direct_rate")
+POLICY_FIELDS = ("budget", "packets")
 
 _FINITE_STATES = (("x", "xhat"), ("x", "xhat", "exposure"))
 _INFINITE_STATES = (("x",), ("x", "integral"))
@@ -31,7 +32,7 @@ def describe(table: GainTable) -> dict[str, Any]:
     _, source = law_and_source(table)
     return {
         "format_name": FORMAT_NAME,
-        "format_version": 2 if source else 1,
+        "format_version": FORMAT_VERSION,
         "convention": CONVENTION,
         "note": _note(table),
         "dt": table.dt,
@@ -46,7 +47,7 @@ def describe(table: GainTable) -> dict[str, Any]:
 
 
 def _source_fields(source: Source) -> dict[str, Any]:
-    """The fields that version 2 adds."""
+    """The fields of the network and of the policy, which only some tables have."""
     net = source.network
     edges = np.zeros(0) if net.times is None else net.times
     values = net.nodes, edges, net.source_rate, net.dest_rate, np.array([net.direct_rate])
@@ -55,12 +56,14 @@ def _source_fields(source: Source) -> dict[str, Any]:
 
 
 def read_source(fields: dict[str, Any], place: Callable[[str], str]) -> Source | None:
-    """The source that checked ``fields`` describe. Those of version 1 describe none."""
-    if fields["format_version"] == 1:
+    """The source that checked ``fields`` describe, if they describe one."""
+    if fields.keys().isdisjoint(keys := NETWORK_FIELDS + POLICY_FIELDS):
         return None
-    with errors_at(place("format_version")):
+    with errors_at(place("network")):
+        if not fields.keys() >= set(keys):
+            raise ValueError("the network and the policy must both be given, or both be none")
         if fields["open_loop"] or not fields["dt"] or math.isinf(fields["horizon"]):
-            raise ValueError("format_version 2 is only for a sampled finite_horizon design")
+            raise ValueError("only the table of a sampled finite_horizon design holds a network")
     with errors_at(place("budget")):
         if (budget := fields["budget"]) != math.inf:
             checks.nonnegative("budget", budget)
@@ -103,7 +106,7 @@ def _note(table: GainTable) -> str:
         return "the one row holds at every time"
     if not table.dt:
         return "only to look at: interpolating these gains gives a wrong control"
-    plan = "a plan for a network that starts empty: " * table.open_loop
+    plan = "a plan for a network that starts empty: " if table.open_loop else ""
     return f"{plan}compute u at the time of each row and hold it until the next"
 
 
