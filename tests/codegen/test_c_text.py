@@ -8,7 +8,6 @@ import pytest
 from twohop_control.codegen.c_text import guarded
 
 DAY, NIGHT = (guarded("p", f"/* A policy. */\nenum {{ p_n = {n} }};\n", "") for n in (1, 2))
-RELEASED = "#ifndef p_included\n#define p_included\nenum { p_n = 3 };\n#endif\n"
 
 
 def errors(*headers):
@@ -24,9 +23,8 @@ def test_the_same_header_twice_or_two_prefixes_compile():
     assert not errors(DAY, DAY, guarded("q", "enum { q_n = 1 };", ""))
 
 
-@pytest.mark.parametrize("first", [DAY, RELEASED], ids=["new", "released"])
-def test_two_different_headers_with_one_prefix_do_not_compile(first):
-    assert "Two different headers use the prefix p_" in errors(first, NIGHT)
+def test_two_different_headers_with_one_prefix_do_not_compile():
+    assert "Two different headers use the prefix p_" in errors(DAY, NIGHT)
 
 
 def test_a_very_large_header_warns_with_its_size_and_the_remedy():

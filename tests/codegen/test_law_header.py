@@ -79,19 +79,22 @@ def test_a_step_outside_the_table_is_safe(run, tmp_path):
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
-@pytest.mark.parametrize(
-    ("memory", "call"),
-    [("law_real total[2]", "law_update(total"), ("law_integrator total", "law_step(&total")],
-)
-def test_the_integrator_is_the_controllers(memory, call, dt, run, tmp_path):
+def test_the_integrator_is_the_controllers(dt, run, tmp_path):
     net = th.Network([20, 35], [0.4, 0.9], [0.7, 0.2])
     design = th.infinite_horizon(net, np.diag([2, 1, 0.3, 0.4]), dt=dt, setpoint=[5, 9])
     design.save_gains(tmp_path / "law.h")
-    body = memory + " = {0}; for (int k = 0; k < 5; k++) { law_real u[2], x[] = {k, 3};"
-    body += f"{call}, x, u{'' if dt else ', 0.1'}); {PRINT.format('u')} }}"
+    body = "law_integrator sums = {0}; for (int k = 0; k < 5; k++) { law_real u[2], x[] = {k, 3};"
+    body += f"law_step(&sums, x, u{'' if dt else ', 0.1'}); {PRINT.format('u')} }}"
     controller = design.controller() if dt else ct.c2d(design.controller(), 0.1)
     expected = ct.forced_response(controller, np.arange(5) / 10, [range(5), [3] * 5, [1] * 5]).y
     assert_close(run(body, "-Dlaw_real=double"), expected.T.ravel(), 1e-12)
+
+
+def test_a_design_with_a_budget_has_no_probability_that_would_ignore_it(run, tmp_path):
+    design = th.finite_horizon(NET, 3600, delivery=0.9, dt=600)
+    design.save_gains(tmp_path / "law.h")
+    assert_close(run(calls("control", [(2, np.ones(6))])), design.control(1200, np.ones(6)), 1e-5)
+    assert "forward_probability" not in (tmp_path / "law.h").read_text()
 
 
 def test_a_constrained_header_is_its_plan(run, tmp_path):
@@ -134,7 +137,9 @@ def test_law_step_reaches_the_setpoint_where_a_plain_sum_stalls(dt, flags, run, 
         for (long k = 0; k < {round(2e5 / dt)}; k++) {{
             law_real seen[] = {{(law_real)x[0], (law_real)x[1]}}, u[2];
             law_step(&memory, seen, u);
-            law_update(total, seen + 1, u + 1);
+            law_real plain[] = {{seen[1], total[0] + law_lead[0] * seen[1]}};
+            law_control(0, plain, u + 1);
+            total[0] += law_dt * (seen[1] - law_setpoint[0]);
             for (int i = 0; i < 2; i++) x[i] += {held!r} * (50 * 1.2e-4 - 1e-4 * x[i] + u[i]);
         }}
         printf("%.9g %.9g", x[0], x[1]);"""

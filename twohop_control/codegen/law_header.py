@@ -35,7 +35,9 @@ def law_header(
         varies = int(len(tables["source_rate"]) > 1)
         functions.append(fill("law_source", law=law, read=read, table=table, varies=varies))
     if about.get("budget", math.inf) < math.inf:
-        remarks.append(fill("law_budget_remark", law=law, budget=f"{about['budget']:.6g}"))
+        remarks.append(fill("law_budget_remark", budget=f"{about['budget']:.6g}"))
+    elif "source_rate" in tables:
+        functions.append(fill("law_probability", law=law))
     if "setpoint" in in_ram:
         functions.append(_integrator(law, dt))
     rows, classes, size = tables["gain_words" if bits else "gain"].shape

@@ -3,8 +3,8 @@
 import numpy as np
 
 from twohop_control._base import Array
-from twohop_control.codegen.policies.budget import BudgetFirmware
-from twohop_control.codegen.policies.header import Contents
+from twohop_control.codegen.policies.exposure import BudgetFirmware
+from twohop_control.codegen.policies.header import HeaderParts
 from twohop_control.codegen.policies.integers import edge_error, factors, ticks
 from twohop_control.model.outlook import Outlook
 
@@ -36,7 +36,7 @@ class FeedbackFirmware(BudgetFirmware):
         """The error of the leases, and the change of the steps."""
         return super().error(tick) + edge_error(self.step_edges, tick)
 
-    def contents(self, tick: float) -> Contents:
+    def parts(self, tick: float) -> HeaderParts:
         """Only a ratio of flows matters, so each row of the law has a unit of flow of its own."""
         (constants, tables), (steps, count, states) = self.shared(tick), self.gains.shape
         nodes = np.maximum(self.nodes, 1)
@@ -51,4 +51,4 @@ class FeedbackFirmware(BudgetFirmware):
             "step_edges": ticks(self.step_edges, tick),
             "law": factors(law * units / flow_unit),
         }
-        return Contents(["budget", "feedback"], constants, tables, 12 + 8 * states + 4 * count)
+        return HeaderParts(["budget", "feedback"], constants, tables, 12 + 8 * states + 4 * count)

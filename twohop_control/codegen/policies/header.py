@@ -20,7 +20,7 @@ _ENDLESS = """The policy has no end, and `now` may wrap. A copy lives for less t
 test its expiry by a difference: (int32_t)(now - expiry) >= 0."""
 
 
-class Contents(NamedTuple):
+class HeaderParts(NamedTuple):
     """One kind's part of a header. ``ram`` is the size of its message on an 8-bit chip."""
 
     templates: Sequence[str]
@@ -42,7 +42,7 @@ class Firmware(ABC):
         """An estimate of the relative change that whole ticks make to the policy's figures."""
 
     @abstractmethod
-    def contents(self, tick: float) -> Contents:
+    def parts(self, tick: float) -> HeaderParts:
         """The tables and the templates."""
 
     def longest(self) -> float:
@@ -64,7 +64,7 @@ def policy_header(
             f"but this policy has {len(names)}; merge classes whose rates are alike"
         )
     p, tick = identifier(stem, "policy"), _Ticks(firmware, packets).checked(tick)
-    templates, constants, tables, ram, note, fields = firmware.contents(tick)
+    templates, constants, tables, ram, note, fields = firmware.parts(tick)
     constants = {"classes": len(names), "packets": packets, **constants}
     timing = _ENDLESS
     if math.isfinite(firmware.horizon):

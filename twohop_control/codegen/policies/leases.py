@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twohop_control._base import Array
-from twohop_control.codegen.policies.budget import BudgetFirmware
-from twohop_control.codegen.policies.header import Contents
+from twohop_control.codegen.policies.exposure import BudgetFirmware
+from twohop_control.codegen.policies.header import HeaderParts
 from twohop_control.codegen.policies.integers import LAST_TICK, Words, factors, integrals, ticks
 from twohop_control.model.delivery import poisson_counts
 from twohop_control.model.outlook import Outlook
@@ -77,7 +77,7 @@ class LeaseFirmware(BudgetFirmware):
                 return knots, parabolas
             knots = np.union1d(knots, (knots[:-1] + spans // 2)[poor])
 
-    def contents(self, tick: float) -> Contents:
+    def parts(self, tick: float) -> HeaderParts:
         """Both rules have the same tables. The compiler drops those that a rule never reads."""
         (constants, tables), (knots, parabolas) = self.shared(tick), self._arcs(tick)
         thrift = self.thrift or Thrift(0, 0)
@@ -96,4 +96,4 @@ class LeaseFirmware(BudgetFirmware):
             "promise": factors(parabolas.reshape(len(self.nodes), -1) / self.unit / 2**16),
             "per_ln": factors([1 / self.unit / 2**24]),
         }
-        return Contents(["budget", "leases"], constants, tables, 12 + 4 * len(self.nodes))
+        return HeaderParts(["budget", "leases"], constants, tables, 12 + 4 * len(self.nodes))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from twohop_control._base import Array
-from twohop_control.codegen.policies.header import Contents, Firmware, require_expiry
+from twohop_control.codegen.policies.header import Firmware, HeaderParts, require_expiry
 from twohop_control.codegen.policies.integers import factors
 
 _NOTE = """At most {limit} copies are live, and at that limit {{p}}_offer gives no copy. To change
@@ -37,7 +37,7 @@ class LifetimeFirmware(Firmware):
         errors = ends * tick * np.maximum(self.offsets, self.least_rate)
         return float(errors[self.used].max(initial=0)) if tick <= self.dt else math.inf
 
-    def contents(self, tick: float) -> Contents:
+    def parts(self, tick: float) -> HeaderParts:
         """The limit on live copies leaves room for the first overshoot, and for chance."""
         count, total = len(self.setpoint), float(self.setpoint.sum())
         limit = math.ceil(1.5 * total + 5 * math.sqrt(total) + 4)
@@ -52,4 +52,4 @@ class LifetimeFirmware(Firmware):
         }
         ram, note = 12 + 16 * count + size * limit, _NOTE.format(limit=limit, bits=8 * size)
         fields = {"live_limit": limit, "counter": f"uint{8 * size}_t"}
-        return Contents(["lifetimes"], constants, tables, ram, note, fields)
+        return HeaderParts(["lifetimes"], constants, tables, ram, note, fields)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from twohop_control._base import Array
-from twohop_control.codegen.policies.header import Contents, Firmware, require_expiry
+from twohop_control.codegen.policies.header import Firmware, HeaderParts, require_expiry
 from twohop_control.codegen.policies.integers import LONGEST_LIFE, factors, shifts, ticks
 from twohop_control.model.kernels import g, h
 
@@ -55,7 +55,7 @@ class TimerFirmware(Firmware):
             errors += (change + np.abs(moved).max()) / self.life
         return float(errors.max(initial=0))
 
-    def contents(self, tick: float) -> Contents:
+    def parts(self, tick: float) -> HeaderParts:
         """With no end, the one cell lasts as long as a copy may live."""
         edges = np.array([0, LONGEST_LIFE]) if self.endless else ticks(self.edges, tick)
         tables = {
@@ -64,7 +64,7 @@ class TimerFirmware(Firmware):
             "expiry_rate": factors(self.rate * tick * 2**24),
         }
         note = "There is no limit on the live copies." * self.endless
-        return Contents(
+        return HeaderParts(
             ["timers"], {"cells": len(edges) - 1, "endless": self.endless}, tables, 1, note
         )
 
