@@ -138,7 +138,7 @@ def test_study_pickles_and_its_table_cannot_be_changed():
         ({"bits": 1}, "bits must be a whole number from 2 to 64"),
         ({"network": NET}, "network must have the design's classes"),
         ({"steps": []}, "at least one"),
-        ({"methods": ["tustin"]}, "methods must be one of"),
+        ({"methods": ["foh"]}, "methods must be one of"),
         ({"design": th.paper_scenario("mixed_dest")}, "design must come from"),
     ],
 )

@@ -43,3 +43,24 @@ def test_the_gap_is_the_integrated_distance_from_the_optimal_control():
         state = solve_ivp(slopes, (start, min(start + dt, span)), state, args=held).y[:, -1]
     study = th.discretization_study(design, [dt], bits=2)
     assert study.table.cost_gap[0] == pytest.approx(state[1] / study.continuous_cost, rel=1e-4)
+
+
+def test_a_study_of_a_mean_age_has_the_figures_of_the_feedback_on_the_real_network():
+    design = th.infinite_horizon(NET, mean_age=2500, dt=120)
+    real = th.Network(NET.nodes, NET.source_rate, NET.dest_rate / 2)
+    row = th.discretization_study(design, 120, network=real).table.iloc[0]
+    true = th.freshness(real, design.feedback(), seed=5)
+    assert row.mean_age == pytest.approx(true.mean_age, abs=6 * true.standard_error())
+    assert row.mean_age > 1.3 * 2500
+    assert row.copies == pytest.approx(design.steady_copies.sum(), rel=0.01)
+    assert row.transmission_rate == pytest.approx(true.transmission_rate, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "scenario", [th.Scenario(NET, np.inf, q=1e-7), th.paper_scenario("mixed_source")]
+)
+def test_tustin_is_bilinear(scenario):
+    table = th.discretization_study(
+        scenario.design(), 600, methods=["tustin", "bilinear", "zoh"]
+    ).table
+    assert table.cost[0] == table.cost[1] != table.cost[2]

@@ -147,10 +147,17 @@ def test_delivery_packets_and_mean_age_can_vary():
     # With so many relays every message spends its budget, so the bound is the delivery.
     np.testing.assert_allclose(table.delivery_bound_reached[::2], [0.5, 0.9], atol=1e-3)
     assert (table.peak_copies[1::2].to_numpy() > 1.5 * table.peak_copies[::2]).all()
+    np.testing.assert_allclose(table.delivery_reached, table.delivery, atol=0.01)
+    np.testing.assert_allclose(table.copy_time[::2], -np.log([0.5, 0.1]) / 1e-3, rtol=0.01)
+    assert (table.transmissions >= table.copy_time / 3600).all()
 
     ages = th.sweep(th.Scenario(net, math.inf), mean_age=[1, 400, 800])
     assert "cannot be reached" in ages.note[0]
     assert ages.peak_copies[1] > ages.peak_copies[2] > 1 / (1e-3 * 800)  # age ≥ 1 / (λX)
+    np.testing.assert_allclose(ages.mean_age_reached, [np.nan, 400, 800])
+    held = th.sweep(th.Scenario(net, math.inf, dt=20), mean_age=400).iloc[0]
+    assert 1 / (1e-3 * held.copies) < held.mean_age_reached < 1.03 * 400
+    assert held.transmission_rate == pytest.approx(1e-3 * (100 - held.copies), rel=0.01)
     with pytest.raises(ValueError, match="packets must be a whole number"):
         th.sweep(scenario, packets=[1.5])
     with pytest.raises(ValueError, match="vary delivery instead"):

@@ -162,7 +162,7 @@ def add_commands(command: Any) -> None:
     design("--policy-horizon", type=float, metavar="T", help=ends)
     study("--packets", type=int, metavar="K", help="how many coded packets rebuild a message")
     study("--steps", type=float, nargs="+", required=True, metavar="DT", help="the steps to try")
-    methods = "zoh (the default), euler, bilinear, exact or emulation"
+    methods = "zoh (the default), euler, bilinear (or tustin), exact or emulation"
     study("--methods", nargs="+", default=["zoh"], metavar="METHOD", help=methods)
     study("--bits", type=int, help="round the gain table to words of this length")
     study("--tolerance", type=float, help="also find the largest step with at most this cost_gap")

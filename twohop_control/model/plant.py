@@ -14,7 +14,7 @@ from twohop_control.model.cells import Cells, rate_cells
 from twohop_control.model.network import Network
 from twohop_control.model.state import finite_layout
 
-SAMPLING_METHODS = ("zoh", "euler", "bilinear")
+SAMPLING_METHODS = ("zoh", "euler", "bilinear", "tustin")
 
 
 def plant(
@@ -40,10 +40,10 @@ def plant(
         Whether to add the states ``xhat[i]``, and for a piecewise network ``exposure[i]``.
     inflow : bool
         Whether to add the input ``one``, which carries μN and must be held at 1.
-    method : {"zoh", "euler", "bilinear"}
+    method : {"zoh", "euler", "bilinear", "tustin"}
         The method by which `control.c2d` samples. The states keep their physical meaning under
-        every method, so ``"bilinear"`` is the trapezoidal rule for a held input, with no
-        feedthrough.
+        every method, so ``"bilinear"``, or ``"tustin"``, is the trapezoidal rule for a held input,
+        with no feedthrough.
     name : str, optional
         The system's name.
 

@@ -24,7 +24,7 @@ def plot_study(
     """
     (axes,) = panels(ax, 1)
     table = table.assign(cost_gap=lambda rows: rows.cost_gap.abs())
-    for (method, gap), marker in zip(ranking.items(), "os^Dv", strict=False):
+    for (method, gap), marker in zip(ranking.items(), "os^Dv<", strict=False):
         rows = table[table.method == method].sort_values("dt")
         finite = np.isfinite(rows.cost_gap)
         label = f"{method}: {gap:.2g} at dt = {table.dt.min():g}"

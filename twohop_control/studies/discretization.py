@@ -53,9 +53,10 @@ def discretization_study(
     an empty network, and the study takes the continuous cost J. The ``cost_gap`` is
     (J − J*) / abs(J*), where J* is the continuous optimum.
 
-    For a design made with ``delivery=``, the study keeps the design's exposure at every step. The
-    column ``delivery`` is then the true delivery of the feedback at that step, from seeded runs.
-    Choose a step by both ``cost_gap`` and ``delivery``, and then design again with that step.
+    For a design made with ``delivery=``, the study keeps the design's exposure at every step. For a
+    design made with ``mean_age=``, it keeps the design's copies. The table then has the true
+    figures of the feedback at each step, from seeded runs. Choose a step by both ``cost_gap`` and
+    those figures, and then design again with that step.
 
     A law that misses its exposure or its held bound by the exposure e is charged 2ηe, where η is
     the constraint's Lagrange multiplier. On the infinite horizon, J is the cost of the deviation
@@ -70,9 +71,10 @@ def discretization_study(
     steps : array_like
         The steps to try. On a finite horizon, each step must divide the horizon.
     methods : sequence of str
-        ``"zoh"``, ``"euler"`` and ``"bilinear"`` design on the `control.c2d` model of that name.
-        ``"exact"`` designs for the continuous cost of the held control. ``"emulation"`` reads the
-        continuous law at each sample. A constrained design has only ``"zoh"``.
+        ``"zoh"``, ``"euler"`` and ``"bilinear"`` (or ``"tustin"``) design on the `control.c2d`
+        model of that name. ``"exact"`` designs for the continuous cost of the held control.
+        ``"emulation"`` reads the continuous law at each sample. A constrained design has only
+        ``"zoh"``.
     bits : int, optional
         Round each column of the gain table to signed words of this length, from 2 to 64. A
         column's scale is the least power of two at which its largest entry fits. On the infinite
@@ -201,10 +203,13 @@ class DiscretizationStudy(Immutable):
 
         Every study has the columns ``cost``, ``cost_gap``, ``max_copy_error``, ``limits_ok`` and
         ``note``. The copy error is the largest distance from the continuous X, also between
-        samples. The note says why a figure is infinite or missing. The infinite horizon adds
-        ``spectral_radius``. A finite horizon adds ``delivery_bound`` and ``delivery``. For a design
-        made with ``delivery=``, that column is the true delivery of the feedback, with the design's
-        exposure. For any other design it is the delivery of the timers that carry out the plan.
+        samples. The note says why a figure is infinite or missing.
+
+        A finite horizon adds the plan's ``delivery_bound``, and the true ``delivery``,
+        ``copy_time`` and ``transmissions``. Those are the figures of the feedback for a design made
+        with ``delivery=``, and otherwise of the timers that carry out the plan. The infinite
+        horizon adds ``spectral_radius``, and for a design made with ``mean_age=`` the feedback's
+        true ``mean_age``, ``copies`` (in all classes) and ``transmission_rate``.
         """
         return pd.DataFrame(list(self._rows))
 

@@ -23,12 +23,12 @@ from twohop_control.design.peaks import graded_times, largest
 from twohop_control.design.to_timers import timers_for
 from twohop_control.model.delivery import delivery_bound
 from twohop_control.model.network import Network
-from twohop_control.protocol.exact.evaluation import evaluate
-from twohop_control.protocol.search.least_budget import seeded_delivery
+from twohop_control.model.plant import SAMPLING_METHODS
+from twohop_control.studies.true_figures import MESSAGE_FIGURES, true_figures
 from twohop_control.tables.law import Law
 
 Control = Callable[[float, Array], Array]
-METHODS = ("zoh", "euler", "bilinear", "exact", "emulation")
+METHODS = (*SAMPLING_METHODS, "exact", "emulation")
 _RUNAWAY = 1e6  # copies, in units of N
 _FINER, _FINEST_PLAN = 8, 4000  # the plan that stands for a continuous one: how much finer; steps
 
@@ -36,7 +36,7 @@ _FINER, _FINEST_PLAN = 8, 4000  # the plan that stands for a continuous one: how
 class FiniteLoops:
     """Held loops on a finite horizon, run on ``real`` and judged by the continuous optimum."""
 
-    columns = ("cost", "cost_gap", "delivery_bound", "delivery", "max_copy_error")
+    columns = ("cost", "cost_gap", "delivery_bound", *MESSAGE_FIGURES, "max_copy_error")
     methods: tuple[str, ...] = METHODS
     most_steps = 2**16
     _limits = TIMERS
@@ -62,12 +62,10 @@ class FiniteLoops:
         """The control of one method and step, and a call that gives its table."""
         if method == "emulation":
             law = self._law
-        elif method in ("euler", "bilinear"):
-            law = RiccatiLaw(sampled, method)
+        elif method == "exact":
+            law = solve_law(replace(sampled, discrete_cost="exact"))
         else:
-            law = solve_law(
-                replace(sampled, discrete_cost="exact") if method == "exact" else sampled
-            )
+            law = solve_law(sampled) if method == "zoh" else RiccatiLaw(sampled, method)
 
         @cache
         def table() -> Law:
@@ -88,7 +86,7 @@ class FiniteLoops:
         nodes, x = true.net.nodes, true.layout.x
         size = max(nodes.max(), np.abs(self._optimum.at(true.sample_times)[0][x]).max())
         if not np.abs(path.edge_states[x]).max() < _RUNAWAY * size:
-            lost = dict.fromkeys(("delivery_bound", "delivery"), np.nan)
+            lost = dict.fromkeys(("delivery_bound", *MESSAGE_FIGURES), np.nan)
             return lost | {"note": "unstable: the copies run away"}
         row: dict[str, Any] = {"cost": held_cost(true, path)}
         exposure = float(true.exposure(path.edge_states[:, -1]))
@@ -103,11 +101,11 @@ class FiniteLoops:
         row["limits_ok"] = check_path(true.net, path, self._limits).ok
         if sampled.goal:
             policy = source_policy(table(), sampled.goal.source(sampled.net))
-            return row | {"delivery": seeded_delivery(self._real, policy)}
+            return row | true_figures(self._real, policy)
         if row["limits_ok"] if self._limits == TIMERS else check_path(true.net, path):
-            timers = timers_for(true.net, path, "expiry")
-            return row | {"delivery": evaluate(true.net, timers).delivery}
-        return row | {"delivery": np.nan, "note": "no timers can carry this plan out"}
+            return row | true_figures(true.net, timers_for(true.net, path, "expiry"))
+        lost = dict.fromkeys(MESSAGE_FIGURES, np.nan)
+        return row | lost | {"note": "no timers can carry this plan out"}
 
 
 class ConstrainedLoops(FiniteLoops):

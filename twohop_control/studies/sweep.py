@@ -27,6 +27,7 @@ from twohop_control.model.network import with_values
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.base import checked_packets
 from twohop_control.studies.scenario import Scenario
+from twohop_control.studies.true_figures import FILE_FIGURES, MESSAGE_FIGURES, true_figures
 
 _WEIGHTS = tuple(item.name for item in fields(Weights))
 _NETWORK = ("nodes", "source_rate", "dest_rate", "direct_rate")
@@ -34,6 +35,7 @@ _WORDS = {"limits": LIMITS, "discrete_cost": DISCRETE_COSTS}
 _TARGETS = ("delivery", "held_bound", "delivery_bound", "mean_age")
 _OPTIONS = ("u_ref", "q", "horizon", "dt", *_TARGETS, "packets", *_WORDS)
 _FIGURES = ("cost", "delivery_bound_reached", "peak_copies")
+_TRUE_FIGURES = {"delivery": MESSAGE_FIGURES, "mean_age": FILE_FIGURES}
 _BATCHES, _LARGEST_BATCH = 32, 100
 
 
@@ -60,6 +62,11 @@ def sweep(scenario: Scenario, *, executor: Executor | None = None, **values: Any
         plan's D(τ), on a finite horizon), ``peak_copies`` (the plan's largest total of X),
         ``limits_ok`` and ``note``. A point that has no design has NaN for its figures. The note
         gives the reason, and any warning.
+
+        The true figures of the design's feedback, from seeded runs, come first. With a ``delivery``
+        they are ``delivery_reached``, ``copy_time`` and ``transmissions``. With a ``mean_age`` they
+        are ``mean_age_reached``, ``copies`` (in all classes) and ``transmission_rate``, and where
+        there is no ``dt`` they are the exact figures of the timers.
 
     Examples
     --------
@@ -143,6 +150,12 @@ def _solve_point(scenario: Scenario, point: dict[str, Any]) -> dict[str, Any]:
     def among(names: tuple[str, ...]) -> dict[str, Any]:
         return {name: value for name, value in point.items() if name in names}
 
+    row: dict[str, Any] = {}
+    for target, names in _TRUE_FIGURES.items():
+        if point.get(target, getattr(scenario, target)):
+            row |= dict.fromkeys(names, np.nan)
+    runs_policy = bool(row)
+    row |= dict.fromkeys(_FIGURES, np.nan) | {"limits_ok": False}
     with collected_warnings() as notes:
         try:
             weights = among(_WEIGHTS)
@@ -156,12 +169,12 @@ def _solve_point(scenario: Scenario, point: dict[str, Any]) -> dict[str, Any]:
             path = path_from(design, problem.layout.empty())
             bound = getattr(design, "delivery_bound", np.nan)
             peak = path.peak_copies() if isinstance(path, FreePath) else peak_copies(path)
-            figures = design.cost, bound, peak
-            holds = check_path(design.network, path, limits).ok
+            row.update(zip(_FIGURES, (design.cost, bound, peak), strict=True))
+            row["limits_ok"] = check_path(design.network, path, limits).ok
+            if runs_policy:
+                policy = design.feedback() if design.dt else design.policy()
+                row |= true_figures(design.network, policy)
         except ValueError as error:
-            figures, holds = (np.nan, np.nan, np.nan), False
             notes.append(str(error))
-    return dict(zip(_FIGURES, figures, strict=True)) | {
-        "limits_ok": holds,
-        "note": printable("; ".join(notes)) if notes else "",
-    }
+    row["note"] = printable("; ".join(notes)) if notes else ""
+    return {f"{name}_reached" if name in _TRUE_FIGURES else name: row[name] for name in row}

@@ -30,6 +30,7 @@ class StationaryProblem(Immutable):
     dt: float
     discrete_cost: str
     setpoint: Any = None
+    mean_age: float | None = None  # for which the setpoint was chosen
     horizon = math.inf
 
     def __post_init__(self) -> None:
@@ -144,7 +145,7 @@ def problem_for_age(
     speed = _SPEED * np.where(copies > 0, holding_expiry_rate(net, copies), 1 / mean_age)
     q = problem.q if keep_q else np.diag(np.append(speed**2, speed**4))
     u_ref = net.dest_rate * copies - net.source_rate * net.nodes
-    return replace(problem, q=q, u_ref=u_ref, setpoint=copies)
+    return replace(problem, q=q, u_ref=u_ref, setpoint=copies, mean_age=mean_age)
 
 
 def _is_definite(matrix: Array) -> bool:

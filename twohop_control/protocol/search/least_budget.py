@@ -135,8 +135,3 @@ def sampled_exponent(net: Network, policy: BasePolicy) -> float:
         tilts = Tilts(net, policy.horizon, policy.packets, exponent)
         exponent = trial(net, policy, tilts, runs, draw_entropy(SEED)).exponent
     return exponent
-
-
-def seeded_delivery(net: Network, policy: BasePolicy) -> float:
-    """The delivery of any policy, from the same seeded runs at every call."""
-    return total_delivery(net, sampled_exponent(net, policy), policy.horizon, policy.packets)
