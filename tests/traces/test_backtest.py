@@ -28,7 +28,7 @@ def test_forecasts_see_only_the_first_part_and_the_outcome_only_the_rest():
     # The ends meet for the whole of the first quarter, and nobody meets later.
     trace = trace_of([(1, 3, 0, 25), (2, 3, 100, 100)], {1: "s", 2: "r", 3: "d"})
     row = th.backtest(trace, "s", "d", [10], split=0.25).table.iloc[0]
-    assert row.tolist() == pytest.approx([1 / 100, 1 - np.exp(-10 / 25), 1 / 2, 1])
+    assert row.tolist() == pytest.approx([0, 1 - np.exp(-10 / 25), 1 / 2, 1])
 
 
 def test_full_windows_give_a_nan_that_is_explained():

@@ -83,17 +83,6 @@ def test_nothing_is_forwarded_where_the_source_is_enough():
     fit.plot()
 
 
-def test_the_gaps_between_the_usual_starts_count_too():
-    # Delivery is quick just after each of the usual starts, and slow between them.
-    quick = [row for t in range(0, 4000, 40) for row in ((1, 2, t, t + 1), (2, 3, t + 2, t + 2))]
-    slow = [row for t in range(20, 3960, 40) for row in ((1, 2, t - 12, t + 14), (2, 3, t, t))]
-    trace = trace_of([*quick, *slow, (1, 2, 3970, 3970)], {1: "a", 2: "b", 3: "c"})
-    fit = th.fit_policy(trace, "a", "c", 10, 0.45, seed=1)
-    for policy in fit.policies.values():
-        starts = np.linspace(0, 3960, 397)
-        assert th.replay(trace, policy, "a", "c", starts=starts, seed=1).delivery >= 0.45
-
-
 def test_a_long_fit_shows_its_progress(monkeypatch):
     counted = []
     monkeypatch.setattr(tqdm.std.tqdm, "update", lambda bar: counted.append(bar.disable))

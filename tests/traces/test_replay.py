@@ -144,7 +144,7 @@ def test_a_seed_fixes_the_result_and_it_pickles():
     first, again, other = (th.replay(trace, policy, "x", "y", seed=seed) for seed in (1, 1, 2))
     assert first.response.outputs.shape[0] == 5
     assert repr(pickle.loads(pickle.dumps(first))) == repr(again) != repr(other)
-    assert repr(first).startswith("<Replay of 2,000 messages: delivery=")
+    assert repr(first).startswith("<Replay of 6,400 messages: delivery=")
 
 
 def test_a_span_with_no_meeting_delivers_nothing():

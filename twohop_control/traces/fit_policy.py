@@ -23,12 +23,11 @@ from twohop_control.protocol.search.leases import ample_budget, out_of_reach_und
 from twohop_control.protocol.search.least_knob import least_knob
 from twohop_control.traces.fit import fitted
 from twohop_control.traces.playback import Playback
-from twohop_control.traces.replay import USUAL_STARTS, Replay, replayed, start_times
+from twohop_control.traces.replay import Replay, replayed
 from twohop_control.traces.route import Route, route_in
 from twohop_control.traces.trace import Trace, fitting_span
 
 _FIGURES = ("delivery", "copy_time", "peak_copies", "transmissions", "mean_delay")
-_MOST_STARTS = 1000
 _ENOUGH = 0.01  # of the delivery that relays can add
 _NO_TIMER = 1000  # horizons: a timer with such a mean is left out
 _PLOTTED_KNOBS = 2.0 ** np.arange(-4, 4)  # times the fitted one
@@ -175,9 +174,6 @@ def fit_policy(
     several classes, the leases are the cheapest of three: those of the reserve rule with and
     without its reserve, and those of the thrifty rule.
 
-    A replay starts messages at 100 times. On a trace of more than 100 horizons, the target must
-    also be met with one start in every horizon, up to 1,000 starts.
-
     Parameters
     ----------
     trace : Trace
@@ -279,8 +275,7 @@ def fit_policy(
 
 
 def _playback_of(route: Route, entropy: list[int], trace: Trace, horizon: float) -> Playback:
-    starts = start_times(None, trace, horizon)
-    return Playback(trace, route, horizon, starts, entropy).keep_batches()
+    return Playback(trace, route, horizon, None, entropy).keep_batches()
 
 
 def _fit_families(
@@ -293,15 +288,10 @@ def _fit_families(
 ) -> dict[str, _Fitted]:
     """Each family at the least knob that reaches ``target``, or else at its best."""
     net, horizon = fitted(playback.trace, playback.route), playback.horizon
-    checked = [
-        one
-        for one in _usual_and_denser(playback)
-        if one is playback or one.best_delivery(packets) >= target
-    ]
 
     def delivery(policy: BasePolicy) -> float:
         advance()
-        return min(one.delivery(policy) for one in checked)
+        return playback.delivery(policy)
 
     alone = delivery(Policy([0, horizon], 0, 0).coded(packets))
     gain = playback.best_delivery(packets) - alone
@@ -347,17 +337,6 @@ def _timer(net: Network, horizon: float, mean: float) -> Policy:
     if not mean:
         return Policy.threshold(net, horizon, 0)
     return Policy.constant(net, horizon, (mean < _NO_TIMER * horizon) / mean)
-
-
-def _usual_and_denser(playback: Playback) -> list[Playback]:
-    """The usual messages and, where those skip parts of the trace, a start in every horizon."""
-    trace, horizon = playback.trace, playback.horizon
-    count = min(int((trace.end - trace.start) / horizon), _MOST_STARTS)
-    if count <= USUAL_STARTS:
-        return [playback]
-    starts = start_times(None, trace, horizon, count)
-    denser = Playback(trace, playback.route, horizon, starts, playback.entropy)
-    return [playback, denser.keep_batches()]
 
 
 def _longer_horizon(

@@ -11,6 +11,7 @@ from twohop_control.protocol.policy import Policy
 from twohop_control.traces.launches import Launches
 from twohop_control.traces.route import Messages, Route
 from twohop_control.traces.route_index import RouteIndex
+from twohop_control.traces.starts import default_starts
 from twohop_control.traces.trace import Trace, class_sizes, contents
 
 # The numbers in hand at one time, which bounds the memory.
@@ -21,7 +22,8 @@ _MOST_KEPT = 16  # batches
 class Playback:
     """The messages from every source to every destination, at each of the ``starts``.
 
-    ``given`` messages take their place, each with a start of its own.
+    Without ``starts``, each of the default starts has one source, which sends to every
+    destination. ``given`` messages each have a start of their own.
     """
 
     def __init__(
@@ -29,15 +31,21 @@ class Playback:
         trace: Trace,
         route: Route,
         horizon: float,
-        starts: Array,
+        starts: Array | None,
         entropy: list[int],
         given: Messages | None = None,
     ) -> None:
         self.trace, self.route, self.horizon = trace, route, horizon
-        self.starts, self.entropy, self.given = starts, entropy, given
-        self._sources = np.flatnonzero(contents(trace).class_of == route.source)
+        self.given_starts, self.entropy, self.given = starts, entropy, given
+        sources = np.flatnonzero(contents(trace).class_of == route.source)
         dests = int(class_sizes(trace)[1][route.dest]) - (route.source == route.dest)
-        self.messages_per_start = 1 if given else len(self._sources) * dests
+        if starts is None:
+            starts, senders = default_starts(trace, horizon, sources, dests)
+            self._senders = senders[:, None]  # as [start, source]
+        else:
+            self._senders = np.broadcast_to(sources, (len(starts), len(sources)))
+        self.starts = starts
+        self.messages_per_start = 1 if given else self._senders.shape[1] * dests
         self.messages = self.messages_per_start * len(starts)
         sizes.MESSAGES.require("messages", self.messages, "take fewer nodes with trace.subset")
         self.index = RouteIndex(trace, route, horizon, starts, entropy, _BATCH_SIZE)
@@ -52,7 +60,7 @@ class Playback:
 
     def keep_batches(self) -> "Playback":
         """Keep what the launches find, for a search, unless that is too much. Return self."""
-        if len(self._sources) * len(self.starts) <= _MOST_KEPT * self.index.batch_size:
+        if self._senders.size <= _MOST_KEPT * self.index.batch_size:
             self._kept = list(self.batches())
         return self
 
@@ -85,8 +93,8 @@ class Playback:
         if given := self.given:
             source, start, dest = given.source, np.arange(self.messages), given.dest
         else:
-            grid = np.arange(len(self.starts)), self._sources, np.flatnonzero(self.index.is_dest)
-            start, source, dest = np.reshape(np.meshgrid(*grid, indexing="ij"), (3, -1))
+            grid = np.arange(len(self.starts))[:, None, None], self._senders[:, :, None]
+            start, source, dest = np.broadcast_arrays(*grid, np.flatnonzero(self.index.is_dest))
             start, source, dest = (column[source != dest] for column in (start, source, dest))
         delays, sent = [], []
         for launches in self._in_batches(source, start, dest):
@@ -104,11 +112,11 @@ class Playback:
         if given := self.given:
             yield from self._in_batches(given.source[starts], starts, given.dest[starts])
             return
-        count = len(self._sources) * len(starts)
+        count = self._senders.shape[1] * len(starts)
         for low in range(0, count, self.index.batch_size):
             launch = np.arange(low, min(low + self.index.batch_size, count))
             source, start = np.divmod(launch, len(starts))
-            yield Launches(self.index, self._sources[source], starts[start])
+            yield Launches(self.index, self._senders[starts[start], source], starts[start])
 
     def _in_batches(self, source: Indices, start: Indices, dest: Indices) -> Iterator[Launches]:
         for low in range(0, len(source), self.index.batch_size):

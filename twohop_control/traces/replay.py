@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import reprlib
 from functools import cached_property
-from typing import Any
 
 import control as ct
 import numpy as np
@@ -23,10 +21,10 @@ from twohop_control.protocol.tuner import Tuner, Tuning, tuning_note
 from twohop_control.traces.fit import fitted
 from twohop_control.traces.playback import Playback
 from twohop_control.traces.route import Messages, Route, given_messages, route_in
+from twohop_control.traces.starts import checked_starts
 from twohop_control.traces.trace import Trace, fitting_span
 from twohop_control.traces.tuned_replay import tuned_budgets
 
-USUAL_STARTS = 100
 _RESPONSE_STEPS = 500
 
 
@@ -56,7 +54,7 @@ class Replay(Figures):
     messages: int
     tuning: Tuning | None
     _messages: tuple[
-        Trace, Route, float, Array, list[int], Messages | None
+        Trace, Route, float, Array | None, list[int], Messages | None
     ]  # what makes the playback again
     _policy: BasePolicy
     _budgets: Array | None
@@ -161,7 +159,7 @@ def replayed(playback: Playback, policy: BasePolicy | Tuner) -> Replay:
         transmissions=tally.transmissions / messages,
         mean_delay=float(tally.delay / messages + (1 - delivered[-1]) * horizon),
         tuning=tuning,
-        _messages=(trace, route, horizon, playback.starts, playback.entropy, playback.given),
+        _messages=(trace, route, horizon, playback.given_starts, playback.entropy, playback.given),
         _policy=policy,
         _budgets=budgets,
         _times=times,
@@ -236,7 +234,9 @@ def replay(
         The deadline. The default is the policy's own horizon, which is also the longest allowed.
     starts : array_like, optional
         The start times, on the trace's clock. Each must leave a whole horizon before the trace
-        ends. The default is 100 evenly spaced times.
+        ends. By default each source has 100 or more starts of its own, at random places in equal
+        parts of the trace. They are the same at every call, and so many that they leave a standard
+        error of at most about 0.006 in the delivery.
     messages : pandas.DataFrame, optional
         Your own messages, one in each row, in place of `starts`. The columns ``source`` and
         ``dest`` hold the ids of nodes, and ``start`` holds a time on the trace's clock.
@@ -278,21 +278,6 @@ def replay(
         )
     if given:  # checked in the user's order, so that a refusal names the right row
         starts = given.start[np.argsort(given.row)]
-    starts = start_times(starts, trace, horizon, name="messages['start']" if given else "starts")
+    if starts is not None:
+        starts = checked_starts("messages['start']" if given else "starts", starts, trace, horizon)
     return replayed(Playback(trace, route, horizon, starts, draw_entropy(seed), given), policy)
-
-
-def start_times(
-    starts: Any, trace: Trace, horizon: float, usual: int = USUAL_STARTS, name: str = "starts"
-) -> Array:
-    """The given ``starts`` in order, or so many ``usual`` ones over all that leave a horizon."""
-    latest = max(trace.end - horizon, trace.start)
-    if starts is None:
-        return np.unique(np.linspace(trace.start, latest, usual))
-    times = checks.real_array("starts", starts)
-    if times.ndim != 1 or not times.size:
-        raise ValueError(f"starts must be a list of one or more times, got {reprlib.repr(starts)}")
-    fits = (times >= trace.start) & (times <= latest + time_grid.TOLERANCE * horizon)
-    rule = f"leave a whole horizon in the trace, so lie from {trace.start:.15g} to {latest:.15g}"
-    checks.require_all(name, times, fits, rule)
-    return np.sort(times)
