@@ -68,3 +68,39 @@ def test_too_many_outcomes_name_the_argument_that_made_them(monkeypatch):
         _ = th.replay(TRACE, None, horizon=1, messages=MIXED).outcomes
     with pytest.raises(ValueError, match="fewer starts"):
         _ = th.replay(TRACE, None, "x", "y", horizon=1, starts=[1]).outcomes
+
+
+@pytest.mark.parametrize(
+    ("names", "spelled"),
+    [
+        ("p0 c42 t7", ["p0", "t7"]),
+        ("p0 c42 t7", [0, "7"]),
+        ("0 42 7", ["p0", "t7"]),
+        ("000 042 007", ["000", " 007"]),
+        ("g119 c42 w119", ["g119", "w119"]),
+    ],
+)
+def test_an_id_may_be_spelled_as_in_the_file(read, names, spelled):
+    text = "0 CONN {0} {1} up\n1 CONN {0} {1} down\n60 CONN {1} {2} up\n99 CONN {1} {2} down\n"
+    trace = read(text.format(*names.split()))
+    frame = pd.DataFrame([[*spelled, 0]], columns=["source", "dest", "start"])
+    assert th.replay(trace, None, horizon=90, messages=frame).outcomes.delay.tolist() == [60]
+    assert len(trace.subset(spelled).classes) == 2
+
+
+def test_a_merged_node_answers_to_its_members_names_and_a_host_to_no_other_group(read):
+    trace = read("0 CONN p0 c1 up\n60 CONN c1 g2 up\n99 CONN p0 g3 up\n", classes=lambda h: h[0])
+    frame = pd.DataFrame({"source": "p0", "dest": ["g3", 3, "g"], "start": 0})
+    result = th.replay(trace.merged("g"), None, horizon=90, messages=frame)
+    assert result.outcomes.delay.tolist() == [60] * 3
+    with pytest.raises(ValueError, match="dest 'c3' in row 0, which is no node"):
+        th.replay(trace, None, horizon=90, messages=frame.assign(dest="c3"))
+
+
+@pytest.mark.parametrize("kind", [list, tuple, set, np.array])
+@pytest.mark.parametrize("column", MIXED)
+def test_a_list_in_a_cell_is_refused_by_its_column(column, kind):
+    frame = pd.DataFrame([{"source": 0, "dest": 6, "start": 1} | {column: kind([2, 3])}])
+    with pytest.raises(ValueError, match=rf"the {column} .* row 0.*explode\('{column}'\)"):
+        th.replay(TRACE, None, horizon=1, messages=frame)
+    assert th.replay(TRACE, None, horizon=1, messages=frame.explode(column)).messages == 2

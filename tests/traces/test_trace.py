@@ -49,7 +49,7 @@ def test_a_subset_of_nodes_keeps_the_span_and_loses_empty_classes():
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"nodes": [1, "2"]}, ValueError, r"nodes lists \['2'\]"),
+        ({"nodes": [1, "3"]}, ValueError, r"nodes lists \['3'\]"),
         ({"nodes": [True, False, True]}, TypeError, "node ids"),
         ({"nodes": []}, TypeError, "one or more"),
         ({"start": 50, "end": 40}, ValueError, "in that order"),
@@ -85,3 +85,25 @@ def test_classes_saved_from_a_series_are_read(tmp_path, name):
     contacts = pd.DataFrame({"a": [1], "b": 2, "start": 0, "end": 5})
     trace = th.read_trace(contacts, classes=tmp_path / "classes.csv")
     assert trace.classes.to_dict() == {1: "bus", 2: "car"}
+
+
+def test_a_merged_class_is_one_node_that_any_of_its_members_stands_for():
+    contacts = [(1, 8, 0, 10), (1, 9, 5, 20), (8, 9, 0, 90), (1, 2, 30, 31), (2, 9, 50, 55)]
+    trace = trace_of(contacts, {1: "cow", 2: "cow", 7: "gate", 8: "gate", 9: "gate"})
+    merged = trace.merged("gate")
+    assert meetings(merged) == [(1, "gate", 0, 20), (1, 2, 30, 31), (2, "gate", 50, 55)]
+    assert merged.classes.to_dict() == {1: "cow", 2: "cow", "gate": "gate"}
+    assert (merged.start, merged.end) == (0, 90)
+    assert meetings(merged.merged("cow")) == [("gate", "cow", 0, 20), ("gate", "cow", 50, 55)]
+    # From the time 25, both cows reach the gate 9, which relays to 8 for the cow 2 alone.
+    for one, delivery in (trace, 3 / 6), (merged, 1):
+        result = th.replay(one, None, "cow", "gate", horizon=40, starts=[25])
+        assert result.delivery == pytest.approx(delivery)
+
+
+def test_merging_takes_no_other_nodes_id_and_needs_a_second_class():
+    assert trace_of(MEETINGS, {1: 5, 2: 1, 30: 1}).merged(1).classes.to_dict() == {1: "5", 2: "1"}
+    with pytest.raises(ValueError, match="class of every node"):
+        trace_of(MEETINGS).merged("all")
+    with pytest.raises(ValueError, match="name must be one of the trace's classes, 'x', 'y'"):
+        trace_of(MEETINGS, CLASSES).merged("z")

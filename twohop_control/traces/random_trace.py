@@ -9,7 +9,7 @@ from twohop_control._base.sizes import Limit
 from twohop_control.model.network import Network
 from twohop_control.protocol.event_rates import whole_nodes
 from twohop_control.traces.route import RANDOM
-from twohop_control.traces.trace import Trace, make_trace
+from twohop_control.traces.trace import Origin, Trace, make_trace
 
 _NODES, _MEETINGS = Limit(1_000_000), Limit(10_000_000)
 
@@ -79,7 +79,7 @@ def random_trace(net: Network, duration: float, *, sources: int = 1, seed: Seed 
     first = np.r_[0, sizes.cumsum()].astype(np.intp)
     a, b = (rng.integers(first[end[link]], first[end[link] + 1]) for end in (one, other))
     classes = pd.Series(np.repeat(["source", "dest", *net.names], np.diff(first)))
-    return make_trace(classes, a, b, times, times, format=RANDOM, slot=0, span=(0, duration))
+    return make_trace(classes, a, b, times, times, (0, duration), Origin(RANDOM, 0, {}))
 
 
 def _time_in_cells(edges: Array, duration: float) -> Array:

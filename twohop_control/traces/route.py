@@ -1,6 +1,5 @@
 """The roles that a trace's classes take when one is the source's and one the destination's."""
 
-import numbers
 import reprlib
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from twohop_control._base import Array, Indices, checks
-from twohop_control.traces.trace import Trace, class_sizes, contents
+from twohop_control.traces.trace import Trace, class_index, class_sizes, contents, node_positions
 
 RANDOM = "random"  # the format of a random trace, in which relays meet only the two ends
 _FROM_A_FILE = "; read_trace(path) makes one from a file"
@@ -46,7 +45,7 @@ class Messages(NamedTuple):
 def route_in(trace: Trace, source: Any, dest: Any) -> Route:
     """The route from one node of class ``source`` to another of class ``dest``."""
     names, sizes = class_sizes(checks.instance("trace", trace, Trace, _FROM_A_FILE))
-    ends = _class_index("source", source, names), _class_index("dest", dest, names)
+    ends = class_index("source", source, names), class_index("dest", dest, names)
     relays = sizes - np.bincount(ends, minlength=len(sizes))
     if relays.min() < 0:
         raise ValueError(
@@ -72,22 +71,23 @@ def given_messages(trace: Trace, frame: Any, source: Any, dest: Any) -> tuple[Ro
             "messages must have one or more rows, and the columns source, dest and start; got "
             f"{len(frame)} rows with the columns {reprlib.repr(list(frame.columns))}"
         )
+    for name in columns:
+        single = np.fromiter(map(pd.api.types.is_scalar, frame[name]), bool)
+        remedy = f"give each message a row of its own, as messages.explode({name!r}) does"
+        _refuse_rows(frame, name, ~single, f"not a single value; {remedy}")
     ends, classes = [], []
     for name, wanted in ("source", source), ("dest", dest):
-        # An id is matched as text too, since a table may hold 7 where the trace has "7".
-        nodes = pd.Index(own.nodes).get_indexer(frame[name])
-        by_text = pd.Index(own.nodes).astype(str).get_indexer(frame[name].astype(str))
-        ends.append(nodes := np.where(nodes < 0, by_text, nodes))
+        ends.append(nodes := node_positions(trace, frame[name]))
         known = f"no node of the trace; its nodes are {reprlib.repr(own.nodes.tolist())}"
         _refuse_rows(frame, name, nodes < 0, known)
         classes.append(own.class_of[nodes])
         if wanted is not None:
-            other = classes[-1] != _class_index(name, wanted, own.class_names)
+            other = classes[-1] != class_index(name, wanted, own.class_names)
             _refuse_rows(
                 frame, name, other, f"not of the class {name}={wanted!r}; leave {name} out"
             )
     _refuse_rows(frame, "dest", ends[0] == ends[1], "its source too")
-    start = frame["start"]
+    start = frame["start"].infer_objects()
     if pd.api.types.is_datetime64_any_dtype(start):
         start = (pd.to_datetime(start, utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
     starts = checks.real_array("messages['start']", start.to_numpy())
@@ -114,14 +114,3 @@ def relay_classes(trace: Trace, route: Route) -> Indices:
     position = np.zeros(len(contents(trace).class_names), np.intp)
     position[route.relay_classes] = np.arange(len(route.names))
     return position[contents(trace).class_of]
-
-
-def _class_index(name: str, value: Any, names: tuple[str, ...]) -> int:
-    text = str(value) if isinstance(value, numbers.Integral) else value
-    if not isinstance(text, str) or text not in names:
-        listed = ", ".join(map(repr, names[:50])) + ", ..." * (len(names) > 50)
-        raise ValueError(
-            f"{name} must be one of the trace's classes, {listed}; got {reprlib.repr(value)}"
-            f"{checks.suggestion(value, names)}"
-        )
-    return names.index(text)

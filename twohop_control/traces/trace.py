@@ -1,18 +1,19 @@
 """A contact trace: who met whom, and when."""
 
+import numbers
 import reprlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, TypeAlias
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from twohop_control._base import Array, Immutable, Indices, checks, time_grid
-
-Node: TypeAlias = int | str
+from twohop_control.traces.ids import Node, host_number, label
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,14 @@ class Contents:
     b: Indices
     starts: Array
     ends: Array
+
+
+class Origin(NamedTuple):
+    """How a trace was read. ``aliases`` maps the other names of nodes to their ids."""
+
+    format: str
+    slot: float
+    aliases: dict[Any, Node]
 
 
 class Trace(Immutable):
@@ -51,7 +60,7 @@ class Trace(Immutable):
     format: str
     start: float
     end: float
-    _slot: float
+    _origin: Origin
     _contents: Contents
 
     @property
@@ -116,28 +125,71 @@ class Trace(Immutable):
             position[own.b[rows]],
             np.maximum(own.starts[rows], start),
             np.minimum(own.ends[rows], end),
-            format=self.format,
-            slot=self._slot,
-            span=(start, end),
+            (start, end),
+            self._origin,
         )
+
+    def merged(self, name: str) -> "Trace":
+        """Return the trace in which all the nodes of one class are a single node.
+
+        In a fit or a replay, ``dest="gateway"`` means each gateway in turn. On the trace
+        ``trace.merged("gateway")`` it means any gateway: the new node is in range of another node
+        whenever one of the gateways is. The gateways' meetings with each other are dropped.
+
+        Parameters
+        ----------
+        name : str
+            The class. Its name also becomes the id of the new node, unless another node has that
+            id; the new node then has the id of the class's first node. In ``messages=``, each of
+            the old ids stands for the new node.
+
+        Returns
+        -------
+        Trace
+
+        Examples
+        --------
+        >>> contacts = pd.DataFrame({"a": 1, "b": [2, 3], "start": [0, 5], "end": [6, 9]})
+        >>> trace = th.read_trace(contacts, classes={1: "cow", 2: "gateway", 3: "gateway"})
+        >>> trace.merged("gateway").meetings
+           a        b  start  end
+        0  1  gateway    0.0  9.0
+        """
+        own = self._contents
+        kind = class_index("name", name, own.class_names)
+        member, node = own.class_of == kind, label(own.class_names[kind])
+        if member.all():
+            raise ValueError(
+                f"name={name!r} is the class of every node, so no meeting would be left; give the "
+                "nodes to merge a class of their own, with classes= in read_trace"
+            )
+        old = own.nodes[member].tolist()
+        node = old[0] if node is None or node in own.nodes[~member].tolist() else node
+        aliases = {alias: node if to in old else to for alias, to in self._origin.aliases.items()}
+        origin = self._origin._replace(aliases=aliases | dict.fromkeys(old, node))
+        classes = pd.Series(self.classes[~member].to_dict() | {node: own.class_names[kind]})
+        position = np.where(member, len(classes) - 1, np.cumsum(~member) - 1)
+        rows = ~(member[own.a] & member[own.b])
+        a, b, span = position[own.a[rows]], position[own.b[rows]], (self.start, self.end)
+        return make_trace(classes, a, b, own.starts[rows], own.ends[rows], span, origin)
 
     def _among(self, nodes: Any) -> NDArray[np.bool_]:
         wanted = [] if isinstance(nodes, str) or not isinstance(nodes, Iterable) else list(nodes)
         if not wanted or any(isinstance(node, bool | np.bool_) for node in wanted):
             raise TypeError(f"nodes must list one or more node ids, got {reprlib.repr(nodes)}")
-        known = self._contents.nodes.tolist()
-        if unknown := set(wanted) - set(known):
+        found, known = node_positions(self, wanted), self._contents.nodes.tolist()
+        if unknown := [node for node, at in zip(wanted, found, strict=True) if at < 0]:
             raise ValueError(
-                f"nodes lists {reprlib.repr(sorted(unknown, key=str))}, which the trace does not "
-                f"have; its nodes, trace.classes.index, are {reprlib.repr(known)}"
+                f"nodes lists {reprlib.repr(unknown)}, which the trace does not have; its nodes, "
+                f"trace.classes.index, are {reprlib.repr(known)}"
             )
-        return np.asarray(pd.Index(self._contents.nodes).isin(wanted))
+        return np.isin(np.arange(len(known)), found)
 
     def __repr__(self) -> str:
         own = self._contents
         sizes = [f"{name} {n}" for name, n in zip(*class_sizes(self), strict=True)]
         listed = ", ".join(sizes if len(sizes) <= 6 else [*sizes[:4], f"... {len(sizes)} classes"])
-        slots = f" in slots of {self._slot:g}" if self._slot else ""
+        slots = f" in slots of {self._origin.slot:g}" if self._origin.slot else ""
         return (
             f"<Trace read as {self.format!r}{slots}: {len(own.a):,} meetings of "
             f"{len(own.nodes):,} nodes ({listed}) from {self.start:.10g} to {self.end:.10g}>"
@@ -157,10 +209,8 @@ def make_trace(
     b: Indices,
     starts: Array,
     ends: Array,
-    *,
-    format: str,
-    slot: float,
     span: tuple[float, float],
+    origin: Origin,
 ) -> Trace:
     """The trace of the contacts between the positions ``a`` and ``b`` in ``classes``."""
     pair = pair_number(a, b, len(classes))
@@ -176,12 +226,43 @@ def make_trace(
     class_of, names = pd.factorize(classes, sort=True)
     nodes, ends = classes.index.to_numpy(copy=True), last_end[np.roll(opens, -1)]
     own = Contents(nodes, tuple(names), class_of, low, high, starts[opens], ends)
-    return Trace(format=format, start=float(span[0]), end=float(span[1]), _slot=slot, _contents=own)
+    start, end = map(float, span)
+    return Trace(format=origin.format, start=start, end=end, _origin=origin, _contents=own)
 
 
 def contents(trace: Trace) -> Contents:
     """The arrays of a trace, which the caller must not change."""
     return trace._contents
+
+
+def node_positions(trace: Trace, ids: Iterable[Any]) -> Indices:
+    """The position of each node, whose id may be spelled as in the file; −1 for any other cell."""
+    position = {node: i for i, node in enumerate(trace._contents.nodes.tolist())}
+    aliases = trace._origin.aliases
+    known = {alias: position.get(node, -1) for alias, node in aliases.items()} | position
+    named = {host_number(alias) for alias in aliases if isinstance(alias, str)}
+
+    @cache
+    def find(cell: Any) -> int:
+        node = label(cell)
+        # The simulator's report of contacts may have only the numbers of hosts that others name.
+        if trace.format == "one" and node not in known and host_number(node) not in named:
+            node = host_number(node)
+        return known.get(node, -1)
+
+    return np.array([find(cell) if pd.api.types.is_scalar(cell) else -1 for cell in ids], np.intp)
+
+
+def class_index(name: str, value: Any, names: tuple[str, ...]) -> int:
+    """The position among ``names`` of the class that the argument ``name`` gives."""
+    text = str(value) if isinstance(value, numbers.Integral) else value
+    if not isinstance(text, str) or text not in names:
+        listed = ", ".join(map(repr, names[:50])) + (", ..." if len(names) > 50 else "")
+        raise ValueError(
+            f"{name} must be one of the trace's classes, {listed}; got {reprlib.repr(value)}"
+            f"{checks.suggestion(value, names)}"
+        )
+    return names.index(text)
 
 
 def pair_number(a: Indices, b: Indices, nodes: int) -> Indices:

@@ -8,9 +8,10 @@ import pandas as pd
 
 from twohop_control._base import Array, Indices, warn
 from twohop_control._files.delimited import Rows
+from twohop_control.traces.ids import label
 from twohop_control.traces.reading.columns import SPARE, Table, plain_name, words_of
 from twohop_control.traces.reading.doubts.advice import as_option
-from twohop_control.traces.reading.nodes import coded, label
+from twohop_control.traces.reading.nodes import coded
 from twohop_control.traces.reading.times import spread
 from twohop_control.traces.trace import by_pair_and_time, pair_number
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from twohop_control._base import Array, Indices
 from twohop_control._files.delimited import Rows, Sheet
+from twohop_control.traces.ids import Node
 from twohop_control.traces.reading import events, one
 from twohop_control.traces.reading.columns import Table, UnclearError, plain_name, role_of
 from twohop_control.traces.reading.doubts.nodes import doubt_stray_text
 from twohop_control.traces.reading.doubts.times import doubt_slots
 from twohop_control.traces.reading.nodes import ToNode, classes_in, is_blank, node_id, pairs_in
 from twohop_control.traces.reading.times import SOCIOPATTERNS_SLOT, grid_step
-from twohop_control.traces.trace import Node, pair_number
+from twohop_control.traces.trace import pair_number
 
 # The columns of a file with no header, and how many of them a row may have.
 LAYOUTS: dict[str, tuple[list[Any], tuple[int, ...]]] = {

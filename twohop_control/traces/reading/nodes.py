@@ -1,13 +1,10 @@
 """The nodes that cells name, and the class of each: from the trace, a file or a mapping."""
 
-import numbers
 import os
 import re
 import reprlib
-import unicodedata
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -16,31 +13,15 @@ import pandas as pd
 from twohop_control._base import Indices, warn
 from twohop_control._files.archives import read_text
 from twohop_control._files.delimited import Rows, Sheet
+from twohop_control.traces.ids import Node, label
 from twohop_control.traces.reading.columns import SPARE, TIMES, find, plain_name
 from twohop_control.traces.reading.doubts.nodes import doubt_class_column
-from twohop_control.traces.trace import Node
 
 _MISSING = re.compile(r"<?na>?|#?n/a|nan|none|null|nil|missing|\\n|[-.?]", re.IGNORECASE)
 _NO_ID = re.compile(r"|-?inf(inity)?|[#%].*|.*\n.*", re.IGNORECASE | re.DOTALL)
 _ID_NAMES = ("id", "node", "nodeid", "i", "host", "device", "user", "person", "name")
 _CLASS_NAMES = ("class", "ci", "group", "role", "type", "status", "category", "department")
 ToNode = Callable[[Any], Node | None]
-
-
-def label(value: Any) -> Node | None:
-    """A whole number as an int, other text trimmed, and None for an empty or rounded cell."""
-    if isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer()):
-        return int(value)
-    if pd.isna(value) is True:
-        return None
-    text = unicodedata.normalize("NFC", str(value)).strip()
-    if re.fullmatch(r"[-+]?\d{1,40}(\.\d{0,40})?([eE]\+\d\d)?", text):
-        number = Decimal(text)
-        if number == int(number):
-            # A spreadsheet writes a long id as 1.23457E+11, which several nodes may share.
-            digits = max(6, len(number.as_tuple().digits))
-            return int(number) if abs(number) < 10**digits else None
-    return text or None
 
 
 def node_id(value: Any) -> Node | None:

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from twohop_control._files.delimited import Rows, Sheet
+from twohop_control.traces.ids import Node, host_number
 from twohop_control.traces.reading.nodes import ToNode, coded, node_id
-from twohop_control.traces.trace import Node
 
 WHICH_REPORT = "The ONE simulator writes its contacts in the report ConnectivityONEReport"
 _ARROW = "<->"
 _EVENTS = ["CONN", _ARROW, "C", "S", "DE", "A", "DR", "R"]
-_HOST = re.compile(r"(\D+)(\d{1,40})")
 _N = r"-?\d[\d.,E]*"
 # How the reports that hold no contacts begin, by what they hold.
 _OTHER_REPORTS = {
@@ -86,6 +85,4 @@ def hosts(rows: Rows) -> tuple[ToNode, dict[Any, Node]]:
 
 
 def _address(value: Any) -> Node | None:
-    node = node_id(value)
-    host = _HOST.fullmatch(node) if isinstance(node, str) else None
-    return int(host[2]) if host else node
+    return host_number(node_id(value))

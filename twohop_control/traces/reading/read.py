@@ -22,7 +22,7 @@ from twohop_control.traces.reading.doubts.times import doubt_clocks, doubt_unit
 from twohop_control.traces.reading.nodes import checked_missing, class_by_function, given_classes
 from twohop_control.traces.reading.table import rows_by_role, table_in
 from twohop_control.traces.reading.times import NANOSECONDS, converted, is_unix, read_times
-from twohop_control.traces.trace import Trace, make_trace
+from twohop_control.traces.trace import Origin, Trace, make_trace
 
 
 def read_trace(
@@ -141,7 +141,8 @@ def read_trace(
     doubt_names(rows.source, class_of, classes, class_column)
     by_node = pd.Series(class_of | dropped)
     a, b = by_node.index.get_indexer(nodes)[pairs]
-    trace = make_trace(by_node, a, b, starts, ends, format=format, slot=slot, span=span)
+    origin = Origin(format, slot, {name: node for node, name in found.names.items()})
+    trace = make_trace(by_node, a, b, starts, ends, span, origin)
     return trace.subset(class_of.keys() - dropped.keys()) if dropped else trace
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from twohop_control._base import Indices, warn
 from twohop_control._files.delimited import Rows
+from twohop_control.traces.ids import Node
 from twohop_control.traces.reading.columns import listed
 from twohop_control.traces.reading.doubts.advice import called
-from twohop_control.traces.trace import Node
 
 
 def doubt_outsiders(
