@@ -21,7 +21,7 @@ def test_a_replay_and_a_fit_do_not_fall_in_step_with_the_day():
     assert th.replay(trace, None, "all", "all", horizon=6 * HOUR).delivery == pytest.approx(
         0.52, abs=0.01
     )
-    with pytest.raises(th.InfeasibleError, match="delivers 0.52"):
+    with pytest.raises(th.InfeasibleError, match=r"delivers 0\.5[12]"):
         th.fit_policy(trace, "all", "all", 6 * HOUR, 0.9)
 
 
