@@ -45,11 +45,7 @@ def _fit(args: argparse.Namespace) -> Iterator[str]:
     of_policy = args.delivery is not None
     for name in _FOR_SCENARIO if of_policy else _FOR_POLICY:
         if getattr(args, name) is not None:
-            rule = (
-                "is for a scenario, which --delivery does not write"
-                if of_policy
-                else "needs --delivery"
-            )
+            rule = "is for a scenario, so leave --delivery out" if of_policy else "needs --delivery"
             raise ValueError(f"--{name.replace('_', '-')} {rule}")
     if args.tick is not None and not args.policy:
         raise ValueError("--tick needs --policy FILE.h")
@@ -63,27 +59,22 @@ def _fit(args: argparse.Namespace) -> Iterator[str]:
 
 
 def _fit_policy(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
-    options: dict[str, Any] = {
-        "minimize": args.minimize or "copy_time",
-        "max_copies": args.max_copies,
-    }
-    options["packets"] = 1 if args.packets is None else args.packets
+    minimize, packets = args.minimize or "copy_time", 1 if args.packets is None else args.packets
+    options = {"minimize": minimize, "max_copies": args.max_copies, "packets": packets, "seed": 0}
     with naming(" ".join(args.file)):
-        fit = th.fit_policy(
-            trace, *_ends(args, trace), args.horizon, args.delivery, seed=0, **options
-        )
-    extremes = (
-        th.Policy([0, args.horizon], share, 0).coded(options["packets"]) for share in (0, 1)
-    )
-    least, most = (th.replay(trace, one, *_ends(args, trace)).delivery for one in extremes)
+        ends = _ends(args, trace)
+        fit = th.fit_policy(trace, *ends, args.horizon, args.delivery, **options)
+    extremes = (th.Policy([0, args.horizon], share, 0).coded(packets) for share in (0, 1))
+    least, most = (th.replay(trace, one, *ends).delivery for one in extremes)
     yield field("delivery", f"{least:.4g} with no relay, and {most:.4g} with a copy on every relay")
     yield from fit.table.rename_axis(None).to_string(float_format="{:.4g}".format).split("\n")
-    chosen = "which alone keep --max-copies" if args.max_copies else f"by its {options['minimize']}"
+    chosen = "which alone keep --max-copies" if args.max_copies else f"by its {minimize}"
     yield field("chosen", f"{fit.family}, {chosen}")
     if not math.isnan(fit.holdout):  # which has had its warning
         believe = "on the second half, when fitted on the first: the figure to believe"
         yield field("holdout", f"{fit.holdout:.4g} {believe}")
-        yield from [field("", f"but {fit.note}")] * bool(fit.note)
+        if fit.note:
+            yield field("", f"but {fit.note}")
     if args.plot:
         yield save_figure(fit.plot(), args.plot)
     if args.policy:
