@@ -45,14 +45,14 @@ middle = (trace.start + trace.end) / 2
 past, future = trace.subset(end=middle), trace.subset(start=middle)
 try:
     fit = th.fit_policy(past, *route, *goal, seed=1)
-    net = th.fit_network(past, *route)  # warns that the meetings are not exponential
-    by_model = th.cheapest_policy(net, *goal)
+    net = th.fit_network(past, *route, horizon=args.horizon)
+    design = th.finite_horizon(net, args.horizon, delivery=args.delivery, dt=args.horizon / 24)
 except th.InfeasibleError as error:
     raise SystemExit(error) from None
 print(fit, fit.table.round(3).to_string(), sep="\n", end="\n\n")
 
 candidates = {
-    "timers from the model": by_model,
+    "the LQ law": design.feedback(),
     **{f"fitted {family}": policy for family, policy in fit.policies.items()},
     "fitted leases, tuned": th.Tuner(fit.policies["leases"], args.delivery, gain=0.5),
 }

@@ -18,7 +18,7 @@ from twohop_control import cli
 ROOT = Path(__file__).parents[2]
 EXAMPLE = str(ROOT / "examples" / "scenario.toml")
 PNG = b"\x89PNG"
-FIT = "--source staff --dest guest --horizon 20"
+FIT = "--source staff --dest guest --horizon 100"
 
 
 @pytest.fixture(autouse=True)
@@ -149,9 +149,7 @@ def test_design_prints_the_age_of_an_infinite_design(twohop):
 
 
 def test_fit_with_a_delivery_fits_a_policy_and_writes_no_scenario(twohop):
-    out = twohop(
-        f"fit ward.csv {FIT.replace('20', '100')} --delivery 0.5 --policy p.toml --plot f.png"
-    )
+    out = twohop(f"fit ward.csv {FIT} --delivery 0.5 --policy p.toml --plot f.png")
     fit = th.fit_policy(th.read_trace("ward.csv"), "staff", "guest", 100, 0.5, seed=0)
     assert f"holdout        {fit.holdout:.4g} on the second half" in out
     assert th.load_policy("p.toml") == fit.policy
@@ -192,16 +190,16 @@ def test_paper_saves_the_figures_and_prints_the_claims(twohop):
 
 def test_fit_writes_a_scenario_that_design_takes(twohop):
     out = twohop(f"fit ward.csv {FIT}")
-    assert "staff: 2 relays, source_rate 0.004, dest_rate 0.006" in out
-    scenario = th.load_scenario("scenario.toml")
-    assert (scenario.horizon, scenario.limits, scenario.network.direct_rate) == (
-        20,
-        "timers",
-        0.006,
-    )
+    scenario, trace = th.load_scenario("scenario.toml"), th.read_trace("ward.csv")
+    net = th.fit_network(trace, "staff", "guest", horizon=100)
+    assert (scenario.horizon, scenario.limits, scenario.network) == (100, "timers", net)
+    mu, lam = net.source_rate[0], net.dest_rate[0]
+    assert f"staff: 2 relays, source_rate {mu:.4g}, dest_rate {lam:.4g}" in out
+    replayed = th.replay(trace, scenario.design().policy(), "staff", "guest", seed=0)
+    assert f"the timers deliver {replayed.delivery:.4g} on the trace" in out
     # With no timers X̂ = N (τ − (1 − e^(−μτ)) / μ).
-    low = 1 - math.exp(-0.006 * 20)
-    high = 1 - (1 - low) * math.exp(-0.006 * 2 * (20 - (1 - math.exp(-0.08)) / 0.004))
+    low = 1 - math.exp(-net.direct_rate * 100)
+    high = 1 - (1 - low) * math.exp(-lam * 2 * (100 - (1 - math.exp(-mu * 100)) / mu))
     assert (scenario.delivery_bound - low) / (high - low) == pytest.approx(0.9, abs=0.005)
     summary = twohop("design scenario.toml")
     assert summary in out
@@ -214,18 +212,27 @@ def test_fit_passes_its_options_on(columns, twohop):
     Path("odd.txt").write_text("quand;salle;à;de\n" + "".join(rows), encoding="cp850")
     Path("classes.txt").write_text("1 staff\n2 staff\n3 staff\n9 guest\n")
     options = "--classes classes.txt --encoding cp850 --format table --window 50 --slot 0"
-    twohop(
-        f"fit odd.txt {FIT} --columns {columns} {options} --delivery-bound 0.128 --output o.toml"
-    )
+    twohop(f"fit odd.txt {FIT} --columns {columns} {options} --delivery-bound 0.55 --output o.toml")
     scenario = th.load_scenario("o.toml")
     assert scenario.network == th.fit_network(
         th.read_trace("ward.csv"), "staff", "guest", window=50
     )
-    assert scenario.delivery_bound == 0.128
+    assert scenario.delivery_bound == 0.55
+
+
+def test_fit_merges_a_class_into_one_node(twohop):
+    Path("roles").write_text("1 gate\n2 gate\n3 staff\n9 guest\n")
+    Path("bare.csv").write_text(
+        "time,a,b\n" + "".join(r.rsplit(",", 2)[0] + "\n" for r in contacts())
+    )
+    twohop("fit bare.csv --classes roles --source guest --dest gate --merge gate --horizon 100")
+    merged = th.read_trace("bare.csv", classes="roles").merged("gate")
+    net = th.fit_network(merged, "guest", "gate", horizon=100)
+    assert (th.load_scenario("scenario.toml").network, net.names) == (net, ("staff",))
 
 
 def test_fit_sets_no_bound_where_relays_cannot_help(twohop):
-    twohop("fit ward.csv --source staff --dest guest --horizon 5000", warning="relays add nothing")
+    twohop("fit ward.csv --source staff --dest guest --horizon 20", warning="relays add nothing")
     assert th.load_scenario("scenario.toml").delivery_bound is None
 
 
@@ -235,7 +242,7 @@ def test_fit_replaces_a_scenario_only_when_it_is_named(twohop, capsys):
     assert "scenario.toml exists" in capsys.readouterr().err
     assert Path("scenario.toml").read_text() == "mine"
     twohop(f"fit ward.csv {FIT} --output scenario.toml")
-    assert th.load_scenario("scenario.toml").horizon == 20
+    assert th.load_scenario("scenario.toml").horizon == 100
 
 
 @pytest.mark.parametrize(

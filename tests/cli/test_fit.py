@@ -1,5 +1,6 @@
 """``twohop fit`` speaks in its own options, and what it proposes can be typed as it stands."""
 
+import math
 import re
 import shlex
 from pathlib import Path
@@ -67,9 +68,9 @@ def test_a_name_with_blanks_is_quoted_and_two_classes_are_asked_for(fit):
 def test_several_files_and_one_class_need_no_more(fit):
     Path("mon").write_text("20 1 2\n400 1 3\n")
     Path("tue").write_text("1000 2 3\n")
-    assert fit("mon", "tue")[1] == ""
+    assert fit("mon", "tue", "--window", "100")[1] == ""
     network = th.load_scenario("out.toml").network
-    assert network.source_rate == pytest.approx([3 / 3 / 1000])
+    assert network.source_rate == pytest.approx([-math.log(1 - 3 / 30) / 100])
     assert "tue is the input" in fit("mon", "tue", "--output", "tue")[1]
 
 
@@ -87,4 +88,4 @@ def test_an_error_keeps_the_warning_that_explains_it(fit):
 def test_a_bad_value_and_another_options_value_are_in_the_commands_words(fit):
     Path("t").write_text("".join(f"{9000 * (t // 50) + 40 * t} {t % 3} 3\n" for t in range(400)))
     assert "error: --times-in must be one of" in fit("t", "--times-in", "sec")[1]
-    assert "try --window 30" in fit("t")[1]
+    assert "leave --window 60 out" in fit("t", "--window", "60")[1]

@@ -92,14 +92,6 @@ def test_a_long_fit_shows_its_progress(monkeypatch):
     assert not any(counted)
 
 
-def test_a_network_that_does_not_fit_points_here():
-    bursts = trace_of(
-        [(1, k, t + s, t + s) for k in (2, 3) for t in range(0, 9000, 500) for s in range(9)]
-    )
-    with pytest.warns(UserWarning, match="not exponential.*use fit_policy"):
-        th.fit_network(bursts, "all", "all")
-
-
 def test_a_trace_too_short_for_a_holdout_says_so():
     with pytest.warns(UserWarning, match="holdout is NaN"):
         fit = th.fit_policy(TRACE.subset(end=2.5), "x", "y", 1.5, 0.5, seed=1)

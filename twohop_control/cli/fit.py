@@ -54,6 +54,8 @@ def _fit(args: argparse.Namespace) -> Iterator[str]:
     if not 0 < args.horizon < math.inf:
         raise ValueError(f"--horizon must be positive and finite, got {args.horizon:g}")
     trace = th.read_trace(args.file, **{name: getattr(args, name) for name in _READING.split()})
+    for name in args.merge or ():
+        trace = trace.merged(name)
     yield field("trace", str(trace).strip("<>"))
     yield from (_fit_policy if of_policy else _fit_scenario)(args, trace)
 
@@ -83,23 +85,25 @@ def _fit_policy(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
 
 def _fit_scenario(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
     with naming(" ".join(args.file)):
-        net = th.fit_network(trace, *_ends(args, trace), window=args.window)
+        horizon = args.horizon if args.window is None else None
+        net = th.fit_network(trace, *_ends(args, trace), horizon=horizon, window=args.window)
         bound = args.delivery_bound
         bound = _reachable_bound(net, args.horizon) if bound is None else bound
         weights = th.Weights(memory=1)
         scenario = th.Scenario(net, args.horizon, weights, delivery_bound=bound, limits="timers")
         design = scenario.design()
         summary = list(summarize(scenario, design))
+        timers = design.policy(dt=design.dt)
+        replayed = th.replay(trace, timers, *_ends(args, trace), seed=0).delivery
     scenario.save(output := args.output or _OUTPUT)
     rates = zip(net.nodes, net.source_rate, net.dest_rate, strict=True)
     told = [f"{n:g} relays, source_rate {mu:.4g}, dest_rate {lam:.4g}" for n, mu, lam in rates]
     yield from listed("network", [f"{a}: {b}" for a, b in zip(net.names, told, strict=True)])
     yield from summary
-    caution = "these figures are the fitted model's, and the trace may deliver far less"
-    yield field("caution", f"{caution}; --delivery P fits a policy on the trace itself")
+    yield field("replay", f"the timers deliver {replayed:.4g} on the trace itself")
     yield f"wrote {output}"
     if args.policy:
-        yield save_policy(design.policy(dt=design.dt), "timers", args)
+        yield save_policy(timers, "timers", args)
 
 
 def _ends(args: argparse.Namespace, trace: th.Trace) -> tuple[str, str]:
@@ -130,6 +134,8 @@ def add_commands(command: Any) -> None:
     fit("file", nargs="+", metavar="TRACE", help="recorded contacts, plain or compressed")
     fit("--source", metavar="CLASS", help="the source's class, if there are several")
     fit("--dest", metavar="CLASS", help="the destination's class, if there are several")
+    merge = "treat the nodes of this class as one node, as in: to any gateway"
+    fit("--merge", action="append", metavar="CLASS", help=merge)
     fit("--horizon", type=float, required=True, help="the deadline, in the trace's unit of time")
     fit("--delivery", type=float, metavar="P", help="fit a policy that delivers this share")
     add_policy_options(fit, "the fitted policy, or else the scenario's timers")
@@ -139,7 +145,7 @@ def add_commands(command: Any) -> None:
     fit("--output", metavar="FILE", help="the scenario (default: scenario.toml, unless it exists)")
     bound = "the paper's bound, not the true delivery (default: 0.9 of what relays can add)"
     fit("--delivery-bound", type=float, metavar="D", help=bound)
-    fit("--window", type=float, help="count a pair's meetings once in each window this long")
+    fit("--window", type=float, help="take plain rates from windows, unmatched to a replay")
     fit("--format", default="auto", help="sociopatterns, konect, haggle, one or table")
     fit("--columns", type=_columns, help="roles in order (time,a,b) or by name (a=from,b=to)")
     fit("--classes", metavar="FILE", help="a file that gives each node's class, in rows 'id class'")
