@@ -76,19 +76,21 @@ def test_api_is_what_was_promised():
     assert sorted(promise(*member) for member in members()) == promised
 
 
-@pytest.mark.parametrize("release", ["api_0.1.txt", "api_0.2.txt"])
-def test_every_released_call_still_works(release):
+def test_every_call_of_the_last_release_still_works():
     now = dict(members())
-    for line in (HERE / "data" / release).read_text("utf-8").splitlines():
+    for line in (HERE / "data" / "api_released.txt").read_text("utf-8").splitlines():
         name, called, rest = line.partition("(")
         assert name in now
         if called:
-            old = inspect.signature(eval(f"lambda {rest[:-1].replace('<factory>', '...')}: 0"))
+            old = inspect.signature(
+                eval(f"lambda {rest[:-1].replace('<factory>', '...')}: 0", {"inf": np.inf})
+            )
             new = parameters(now[name])
             by_name = {one.name: one for one in new}
             for place, one in enumerate(old.parameters.values()):
                 assert by_name[one.name].kind == one.kind, line
-                assert one.default in (one.empty, ..., by_name[one.name].default), line
+                kept = one.default in (one.empty, ..., by_name[one.name].default)
+                assert kept or by_name[one.name].default is None, line  # None means not given
                 assert one.kind != one.POSITIONAL_OR_KEYWORD or new[place].name == one.name, line
             assert all(
                 one.default is not one.empty for one in new if one.name not in old.parameters

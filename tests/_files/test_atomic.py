@@ -2,6 +2,7 @@ import os
 import stat
 import subprocess
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -35,7 +36,35 @@ def test_redirected_output_is_added_to_and_not_replaced(tmp_path):
     code = "import twohop_control as th; th.paper_scenario('mixed_dest').save('/dev/stdout')"
     with log.open("a") as output:
         subprocess.run([sys.executable, "-c", code], stdout=output, check=True)
-    assert log.read_text().startswith("before\nformat_version = 1\n")
+    assert log.read_text().startswith("before\nformat_version = 3\n")
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path):
+    (path := tmp_path / "kept.toml").write_text("older")
+    path.chmod(0o444)
+    with pytest.raises(PermissionError, match=r"read-only: .*kept\.toml"):
+        SCENARIO.save(path)
+    assert path.read_text() == "older"
+
+
+@posix
+def test_the_error_for_a_read_only_folder_names_the_file():
+    user = os.geteuid()
+    with tempfile.TemporaryDirectory() as folder:  # others cannot enter tmp_path
+        os.chmod(folder, 0o555)
+        os.seteuid(user or 65534)  # root may write anywhere
+        try:
+            with pytest.raises(PermissionError, match=r"folder: .*new\.toml'$"):
+                SCENARIO.save(Path(folder, "new.toml"))
+        finally:
+            os.seteuid(user)
+
+
+def test_the_error_for_a_folder_in_the_way_names_that_folder(tmp_path):
+    (tmp_path / "taken.toml").mkdir()
+    with pytest.raises(OSError, match=r": '[^']*taken\.toml'$"):
+        SCENARIO.save(tmp_path / "taken.toml")
+    assert os.listdir(tmp_path) == ["taken.toml"]
 
 
 def test_a_plot_that_fails_on_the_disk_leaves_the_older_one(tmp_path, monkeypatch):

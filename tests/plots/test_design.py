@@ -47,7 +47,7 @@ def test_wrong_number_of_axes_is_refused():
 def test_study_plot_is_log_log_and_marks_unstable_steps():
     design = th.infinite_horizon(th.Network(50, 2.9, 3), 160)
     ax = th.discretization_study(design, [0.5, 0.002, 0.001], methods=["emulation"]).plot()
-    assert (ax.get_xscale(), ax.get_yscale(), ax.get_xlabel()) == ("log", "log", "step dt [s]")
+    assert (ax.get_xscale(), ax.get_yscale(), ax.get_xlabel()) == ("log", "log", "step dt")
     assert re.fullmatch(r"emulation: \d.*e-05 at dt = 0.001", legend(ax)[0])
     assert legend(ax)[1:] == ["unstable or ill-posed"]
     assert list(ax.lines[1].get_xdata()) == [0.5]

@@ -42,7 +42,7 @@ def test_one_axes_gets_the_delivery_and_four_are_refused():
     result = th.evaluate(UNEQUAL, VARYING)
     _, axes = plt.subplots(4)
     assert result.plot(axes[0]) == [axes[0]]
-    assert (axes[0].get_xlabel(), axes[0].get_ylabel()) == ("time [s]", "delivery probability")
+    assert (axes[0].get_xlabel(), axes[0].get_ylabel()) == ("time", "delivery probability")
     with pytest.raises(ValueError, match="ax must hold 2 matplotlib axes"):
         result.plot(axes)
 

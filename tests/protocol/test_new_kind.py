@@ -31,6 +31,18 @@ class ReliefRule(Rule):
         return given, t[given] + self.policy.life
 
 
+def test_it_equals_only_the_same_policy():
+    class Marked(th.Policy):
+        def __init__(self, mark):
+            super().__init__([0, 1], 1, 0)
+            self._set(_mark=mark)
+
+    policy = Relief(100, life=10, most=2)
+    assert len({policy, Relief(100, 10, 2), policy.coded(1)}) == 1
+    assert policy not in (Relief(100, 10, 3), Relief(100, 9, 2), policy.coded(2))
+    assert Marked(1) == Marked(1) != Marked(2)
+
+
 def test_it_runs_at_the_source():
     message = Relief(100, life=10, most=2).start()
     meetings = [(0, "a"), (1, "a"), (2, "b"), (3, "c"), (11, "a"), (11.5, "c"), (12, "c")]

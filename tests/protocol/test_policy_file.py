@@ -68,21 +68,21 @@ def test_a_file_opens_as_windows_saves_it(encoding, tmp_path):
 @pytest.mark.parametrize(
     ("kind", "old", "new", "message"),
     [
-        ("leases", "version = 1", "version = 4", "line 1: format_version 4 is newer"),
-        ("leases", '"leases"', '"lease"', "line 2: kind must be .*did you mean 'leases'"),
+        ("leases", "version = 1", "version = 4", "format_version 4 is newer"),
+        ("leases", '"leases"', '"lease"', "kind must be .*did you mean 'leases'"),
         ("leases", 'kind = "leases"', "", "kind is missing.*load_scenario"),
         ("leases", "budget = 2.5", "budget = 2,5", "line 4: .*decimal point"),
-        ("leases", "budget = 2.5", "budget = -1", "line 4: budget must be 0 or more"),
-        ("leases", "budget = 2.5", "budgte = 2.5", "line 4: unknown key .*'budget'"),
+        ("leases", "budget = 2.5", "budget = -1", "budget must be 0 or more"),
+        ("leases", "budget = 2.5", "budgte = 2.5", "unknown key .*'budget'"),
         ("leases", "budget = 2.5", "", "budget, at the top .* is missing"),
-        ("leases", "reserve", "direct_rate", r"line 6: direct_rate is misplaced.*\[network\]"),
-        ("leases", "max_copies = 4", "max_copies = true", "line 5: max_copies must hold numbers"),
-        ("feedback", "0.25", "true", "line 4: gains must hold numbers"),
-        ("feedback", "0.25", "0.25, 1", "line 4: gains must have rows of one length"),
+        ("leases", "reserve", "direct_rate", r"direct_rate is misplaced.*\[network\]"),
+        ("leases", "max_copies = 4", "max_copies = true", "max_copies must hold numbers"),
+        ("feedback", "0.25", "true", "gains must hold numbers"),
+        ("feedback", "0.25", "0.25, 1", "gains must have rows of one length"),
         ("timers", "0.5", "1.5", "forward_probability must lie between 0 and 1"),
     ],
 )
-def test_a_bad_file_is_refused_with_its_line(kind, old, new, message, tmp_path):
+def test_a_bad_file_is_refused_with_its_key(kind, old, new, message, tmp_path):
     text = (DATA / f"policy_v1_{kind}.toml").read_text("utf-8")
     (tmp_path / "policy.toml").write_text(text.replace(old, new), "utf-8")
     with pytest.raises(ValueError, match=f"policy.toml.*{message}"):
@@ -94,8 +94,8 @@ def test_a_bad_file_is_refused_with_its_line(kind, old, new, message, tmp_path):
     [
         (th.load_policy, "/* A control law: u = offset */", "the file is C"),
         (th.load_policy, 'kind = "leases"\nhorizon = 45 min', "line 2.*with no unit"),
-        (th.load_policy, 'kind = "leases"\ndelivery = 0.9', r"line 2.*leases\(\)"),
-        (th.load_scenario, 'kind = "leases"', "line 1: this is a policy file"),
+        (th.load_policy, 'kind = "leases"\ndelivery = 0.9', r"leases\(\)"),
+        (th.load_scenario, 'kind = "leases"', "this is a policy file"),
     ],
 )
 def test_a_usual_slip_is_named(load, text, message, tmp_path):

@@ -15,11 +15,13 @@ PAPER = th.paper_scenario("uniform_c4_0.005").design()
 SCALAR = th.infinite_horizon(th.Network(50, 2.9, 3), 160)
 
 
-def test_largest_step_halves_whole_counts_where_the_gap_is_uneven():
+def test_largest_step_meets_the_tolerance_where_the_gap_is_uneven():
     design = th.paper_scenario("uniform_c4_0.005").design()
     study = th.discretization_study(design, [450, 80], bits=8)
-    # Version 0.1.0 finds 44 steps. A search that tries other counts ends at 42.
-    assert study.largest_step(0.1328) == 3600 / 44
+    step = study.largest_step(0.1328)
+    gaps = th.discretization_study(design, [step, 3600 / (3600 / step - 1)], bits=8).table.cost_gap
+    assert step >= 3600 / 44
+    assert min(gaps) <= 0.1328 < max(gaps)
 
 
 def test_known_gaps_and_their_order():

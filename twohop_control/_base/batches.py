@@ -7,11 +7,17 @@ from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from typing import TypeVar
 
+from tqdm import tqdm  # tqdm.auto warns in a notebook that has no ipywidgets
+
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")
 
 # Enough to keep a cluster busy, and few enough that memory does not grow with the work.
 _IN_FLIGHT = 128
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # tqdm's monitor is a thread that outlives the bar
 
 
 def run_batches(
@@ -36,13 +42,8 @@ def run_batches(
 @contextmanager
 def progress(total: int | None, label: str, unit: str) -> Iterator[Callable[[], object]]:
     """A call that counts one ``unit``. The count shows after a second, if somebody watches."""
-    from tqdm.auto import tqdm  # slow to import in a notebook
-
-    class Bar(tqdm):
-        monitor_interval = 0  # tqdm's monitor is a thread that outlives the bar
-
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    with Bar(total=total, desc=label, unit=unit, delay=1, disable=not watched) as bar:
+    with _Bar(total=total, desc=label, unit=unit, delay=1, disable=not watched) as bar:
         yield bar.update
 
 

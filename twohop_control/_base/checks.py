@@ -56,6 +56,13 @@ def nonnegative(name: str, value: Any) -> float:
     return number
 
 
+def is_infinite(value: Any) -> bool:
+    """Whether ``value`` is +inf, as one float of any precision."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    return isinstance(value, numbers.Real) and bool(value == math.inf)
+
+
 def probability(name: str, value: Any) -> float:
     """Return ``value`` as a float. It must lie strictly between 0 and 1."""
     number = real(name, value)

@@ -7,18 +7,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from twohop_control._base.printing import printable
-
 _PACKAGE_FOLDER = str(Path(__file__).parents[1] / "_")[:-1]
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
-class _Printable(Exception):
-    def __str__(self) -> str:
-        return printable(super().__str__())
-
-
-class IllPosedError(_Printable, ValueError):
+class IllPosedError(ValueError):
     """The cost has no minimum, or no feedback stabilises the plant.
 
     Examples
@@ -31,7 +24,7 @@ class IllPosedError(_Printable, ValueError):
     __module__ = "twohop_control"
 
 
-class InfeasibleError(_Printable, ValueError):
+class InfeasibleError(ValueError):
     """No control or policy does what was asked; the message says what can be done.
 
     Examples
@@ -45,7 +38,7 @@ class InfeasibleError(_Printable, ValueError):
     __module__ = "twohop_control"
 
 
-class ConstraintWarning(_Printable, UserWarning):
+class ConstraintWarning(UserWarning):
     """A loop leaves the limits on copies or control, or can no longer reach its bound.
 
     Examples
@@ -59,10 +52,8 @@ class ConstraintWarning(_Printable, UserWarning):
 
 
 def refusal(argument: str, problem: str, kind: type[Exception] = ValueError) -> Exception:
-    """An error about one argument. A file reader finds the line by its ``argument`` field."""
-    error = kind(f"{argument} {problem}")
-    error.argument = argument  # type: ignore[attr-defined]
-    return error
+    """An error about one argument, whose message starts with the name of the argument."""
+    return kind(f"{argument} {problem}")
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

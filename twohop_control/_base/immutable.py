@@ -1,24 +1,36 @@
 """The base of inputs and results: fixed once built, also after pickling."""
 
-from functools import cached_property
-from typing import Any, TypeVar, cast
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
+import control as ct
 import numpy as np
 
 from twohop_control._base.printing import Displayable
 
 
+def _read_only(value: Any) -> Any:
+    """``value``, with the arrays of an array or of a response made read-only."""
+    for one in vars(value).values() if isinstance(value, ct.TimeResponseData) else [value]:
+        if isinstance(one, np.ndarray):
+            one.setflags(write=False)
+    return value
+
+
 class Immutable(Displayable):
-    """An object whose attributes are set once, by ``_set``, with arrays made read-only."""
+    """An object whose attributes are set once, by ``_set`` or on demand, and are read-only."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for member in vars(cls).values():
+            if isinstance(member, cached_property):
+                member.func = wraps(member.func)(lambda self, f=member.func: _read_only(f(self)))
 
     def __init__(self, **attributes: Any) -> None:
         self._set(**attributes)
 
     def _set(self, **attributes: Any) -> None:
-        for value in attributes.values():
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
-        self.__dict__.update(attributes)
+        self.__dict__.update({name: _read_only(value) for name, value in attributes.items()})
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable: make a new one to set {name}")
@@ -39,22 +51,26 @@ class Immutable(Displayable):
 
 
 class Value(Immutable):
-    """An input that equals another when the attributes in ``_compared`` do."""
+    """An input that equals another of its class when all their attributes are equal.
 
-    _compared: tuple[str, ...] = ()  # by default, the fields of a dataclass
+    A class may name the attributes that count in ``_compared``. Subclasses do not inherit that.
+    """
+
+    _compared: tuple[str, ...]
 
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        return all(map(np.array_equal, self._values(), other._values()))
+        mine, theirs = self._values(), other._values()
+        defaults = {name: getattr(type(self), name, None) for name in mine | theirs}
+        return all(map(np.array_equal, (defaults | mine).values(), (defaults | theirs).values()))
 
     def __hash__(self) -> int:
-        return hash(tuple(np.ravel(self._values()[0]).tolist()))
+        return hash(tuple(np.ravel(next(iter(self._values().values()), ())).tolist()))
 
-    def _values(self) -> list[Any]:
-        return [
-            getattr(self, name) for name in self._compared or cast(Any, self).__dataclass_fields__
-        ]
+    def _values(self) -> dict[str, Any]:
+        names = vars(type(self)).get("_compared") or self.__getstate__()
+        return {name: getattr(self, name) for name in names}
 
 
 Fixed = TypeVar("Fixed", bound=Immutable)

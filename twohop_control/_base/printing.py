@@ -10,19 +10,14 @@ import numpy as np
 
 from twohop_control._base.floats import brief
 
-_LETTERS = {"α": "alpha", "λ": "lambda", "μ": "mu", "τ": "tau"}
-_RELATIONS = {"≥": ">=", "⪰": ">=", "≤": "<=", "∝": "~", "≈": "~"}
-_SPELLED = _LETTERS | _RELATIONS | {"−": "-", "×": "x", "∫": "integral of ", "∞": "_inf", "‖": "|"}
-
 
 def printable(text: str, stream: Any = None) -> str:
-    """``text``, with what the stream cannot encode spelled out. By default that is stdout.
+    """``text``, with escapes for what the stream cannot encode. By default that is stdout.
 
     Redirected output on Windows is in a code page with no Greek letters.
     """
     encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
-    spelled = {ord(s): word for s, word in _SPELLED.items() if not s.encode(encoding, "ignore")}
-    return text.translate(spelled).encode(encoding, "backslashreplace").decode(encoding)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 class Displayable:
@@ -66,7 +61,5 @@ def _shown(value: Any) -> str:
 
 
 def _is_lazy_number(member: Any) -> bool:
-    return isinstance(member, cached_property) and member.func.__annotations__["return"] in (
-        float,
-        "float",
-    )
+    lazy = isinstance(member, cached_property)
+    return lazy and member.func.__annotations__["return"] in (float, "float")

@@ -39,6 +39,8 @@ class Response(ct.TimeResponseData):
             drawn = self._plot_blocks(fmt, ax, options, [names.index(block) for block in blocks])
             for axes, name in zip(drawn.axes.flat, names, strict=True):
                 axes.set_ylabel(_AXIS_LABELS.get(name, name))
+        for axes in drawn.axes.flat:  # python-control takes every time to be in seconds
+            axes.set_xlabel(axes.get_xlabel().replace("Time [s]", "time"))
         lines = [line for cell in drawn.lines.flat for line in cell]
         for line, block in zip(lines, blocks, strict=True):
             if self.held and block == "u" and not {"drawstyle", "ds"} & options.keys():
@@ -64,10 +66,11 @@ class Response(ct.TimeResponseData):
                 by_class = self.output_labels[i].endswith("]")
                 name = self.classes[k] if by_class and self.classes else self.output_labels[i]
                 own = label[i] if isinstance(label, list | tuple | np.ndarray) else None
-                line.set_label(literal(own or name + f", {label}" * bool(label)))
+                line.set_label(literal(own or (f"{name}, {label}" if label else name)))
                 if not styled:
                     line.set_color(class_colors(max(count, len(signals)), earlier)[k])
-            one.set_xlabel(one.get_xlabel() * (row == len(axes) - 1))
+            if row < len(axes) - 1:
+                one.set_xlabel("")
             needed = len(signals) <= MOST_IN_LEGEND and not (row and by_class)
             if legend is not False and place is not False and needed:
                 one.legend(fontsize="small", ncols=1 + (len(one.lines) > 8), **where)

@@ -1,5 +1,6 @@
 """Writing a file so that it is never half there."""
 
+import errno
 import io
 import os
 import re
@@ -34,6 +35,8 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     target = Path(path).resolve()  # write through a link, not over it
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: its folder does not exist")
+    if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise PermissionError(errno.EACCES, "the file is read-only", str(path))
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:
@@ -43,5 +46,13 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         if target.exists():
             shutil.copymode(target, draft)
         os.replace(draft, target)
+    except OSError as error:
+        if error.filename != str(draft):
+            raise
+        reason = (
+            error.strerror if os.path.exists(draft) else f"{error.strerror} in the file's folder"
+        )
+        raise OSError(error.errno, reason, str(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        if os.path.exists(draft):
+            draft.unlink()

@@ -1,4 +1,4 @@
-"""The package's TOML files: read with errors that give the line, and written with every digit."""
+"""The package's TOML files: written with every digit, and read with errors that name the key."""
 
 import re
 import reprlib
@@ -17,6 +17,10 @@ from twohop_control._files.versions import errors_at, require_known, require_ver
 # The keys of each table, "" being the top of the file.
 Keys = Mapping[str, tuple[str, ...]]
 
+# TOML that is cut short is often still TOML, so a saved file says at its top how it ends.
+_LAST_LINE = "# end"
+_PROMISE = f'# This file is whole only with its last line, "{_LAST_LINE}".'
+
 # What a line that is not TOML often holds, and what to write.
 _SLIPS = {
     r"^\s*/\*": "the file is C, which is not read back",
@@ -34,15 +38,16 @@ _SLIPS = {
 
 def write_toml(path: PathLike, version: int, tables: Mapping[str, Mapping[str, Any]]) -> None:
     """Write the entries of each table, "" being the top, but for those that are None."""
-    document: dict[str, Any] = {"format_version": version}
+    document: dict[str, Any] = {}
     for table, entries in tables.items():
         (document.setdefault(table, {}) if table else document).update(
             (key, value.tolist() if hasattr(value, "tolist") else value)
             for key, value in entries.items()
             if value is not None
         )
+    text = f"format_version = {version}\n{_PROMISE}\n{tomli_w.dumps(document)}\n{_LAST_LINE}\n"
     try:
-        data = tomli_w.dumps(document).encode()
+        data = text.encode()
     except UnicodeEncodeError as error:
         letter = error.object[error.start]
         raise ValueError(
@@ -53,30 +58,33 @@ def write_toml(path: PathLike, version: int, tables: Mapping[str, Mapping[str, A
 
 
 class TomlFile:
-    """A file of at most the format ``version``: its entries ``top``, and where its keys are.
+    """A file of at most the format ``newest``, with its entries ``top``.
 
-    ``needs`` says what an empty file lacks.
+    ``needs`` says what an empty file lacks. ``version`` is None if the file names none.
     """
 
-    def __init__(self, path: PathLike, encoding: str | None, version: int, needs: str) -> None:
+    def __init__(self, path: PathLike, encoding: str | None, newest: int, needs: str) -> None:
         self.text, self.source = decode(read_bytes(path), path, encoding), str(path)
-        # The parser keeps no positions. A key that this simple scan misses just has no line.
-        self._line_of: dict[tuple[str, str], int] = {}
-        self._statement_lines: list[int] = []
-        table = ""
-        for number, line in enumerate(self.text.split("\n"), 1):
-            if heading := re.match(r"\s*\[+\s*([A-Za-z_][\w-]*)\s*\]", line):
-                table = heading[1]
-                self._line_of.setdefault(("", table), number)
-            elif entry := re.match(r"""\s*(?:(\w+)\.)?["']?([\w-]+)["']?\s*=""", line):
-                self._line_of.setdefault((entry[1] or table, entry[2]), number)
-            if heading or entry:
-                self._statement_lines.append(number)
+        self._ended = _LAST_LINE in map(str.strip, self.text.split("\n"))
+        if _PROMISE in self.text and not self._ended:
+            raise self._cut_short()
         self.top = self._parse()
         if not self.top:
             raise ValueError(f"{path} is empty: {needs}")
-        with errors_at(self.place("", "format_version")):
-            require_version(self.top.pop("format_version", 1), version)
+        self.version = self.top.pop("format_version", None)
+        with errors_at(path):
+            require_version(1 if self.version is None else self.version, newest)
+
+    def refuse_cut_before(self, last_key: str) -> None:
+        """Refuse a saved file of version 1 or 2 that lacks its ``last_key`` or its last line end.
+
+        Those versions do not mark their end. Their layout tells a saved file from a typed one.
+        """
+        if self.version in (1, 2) and ",\n]" in self.text and not self._ended:
+            whole_lines, _, rest = self.text.rpartition("\n")
+            cut = rest.strip() not in ("", "]") or f"\n{last_key} = " not in self.text
+            if cut and tomli_w.dumps(self._parse()).startswith(whole_lines):
+                raise self._cut_short()
 
     def check(
         self,
@@ -95,10 +103,9 @@ class TomlFile:
         tables = {"": self.top} | {name: self.top[name] for name in named if name in self.top}
         for name, table in tables.items():
             if not isinstance(table, dict):
-                place = self.place("", name)
-                raise ValueError(f"{place}: {name} must be one table, written [{name}]")
+                raise ValueError(f"{self.source}: {name} must be one table, written [{name}]")
             for key, value in table.items():
-                with errors_at(self.place(name, key)):
+                with errors_at(self._place(name)):
                     if key not in known[name]:
                         _refuse_key(name, key, known, home)
                     is_word = key in words and isinstance(value, str) and value[:1].isalpha()
@@ -109,10 +116,19 @@ class TomlFile:
                 missing = f"[{key}]" if key in keys else f"{key}, {_where(home[key])},"
                 raise ValueError(f"{self.source}: {missing} is missing")
 
-    def place(self, table: str, key: str) -> str:
-        """The file, with the line and the table of ``key``."""
-        line = self._line_of.get((table, key))
-        return self.source + f", line {line}" * bool(line) + f", in [{table}]" * bool(table)
+    def build(self, make: Callable[..., Any], table: str, arguments: dict[str, Any]) -> Any:
+        """``make(**arguments)``, whose refusal gains the names of the file and of the ``table``."""
+        with errors_at(self._place(table)):
+            return make(**arguments)
+
+    def _place(self, table: str) -> str:
+        return f"{self.source}, in [{table}]" if table else self.source
+
+    def _cut_short(self) -> ValueError:
+        return ValueError(
+            f"{self.source} is truncated: it does not end as it was saved. Copy or save it again. "
+            f'If nothing is missing, add the last line "{_LAST_LINE}"'
+        )
 
     def _parse(self) -> dict[str, Any]:
         try:
@@ -126,33 +142,12 @@ class TomlFile:
         # Before Python 3.14, tomllib gives the position of an error only at the end of its message.
         reason, _, position = message.partition(" (at ")
         if not (found := re.match(r"line (\d+)", position)):
-            cut = " at the end of the file; is it truncated?" * bool(position)
+            cut = " at the end of the file; is it truncated?" if position else ""
             return f"{self.source}: not valid TOML: {reason}{cut}"
         line = self.text.split("\n")[int(found[1]) - 1].strip(" \t")[:100]
         code = line.partition("#")[0]
         hint = next((f"; {hint}" for slip, hint in _SLIPS.items() if re.search(slip, code)), "")
-        if self._repeats_a_key(int(found[1])):
-            hint = "; it is given twice"
         return f"{self.source}, line {found[1]}: {line!r} is not valid TOML ({reason}){hint}"
-
-    def _repeats_a_key(self, error_line: int) -> bool:
-        """Tell whether the refused statement and the text above it are each valid TOML alone."""
-        start = max((line for line in self._statement_lines if line <= error_line), default=1)
-        lines = self.text.split("\n")
-        try:
-            for part in (lines[: start - 1], lines[start - 1 : error_line]):
-                tomllib.loads("\n".join(part))
-        except (ValueError, RecursionError):
-            return False
-        return True
-
-    def build(self, make: Callable[..., Any], table: str, arguments: dict[str, Any]) -> Any:
-        """``make(**arguments)``, whose refusal gains the place of that key of the ``table``."""
-        try:
-            return make(**arguments)
-        except (ValueError, TypeError) as error:
-            argument = getattr(error, "argument", "")  # set by `refusal`
-            raise ValueError(f"{self.place(table, argument)}: {error}") from None
 
 
 def _where(table: str) -> str:
@@ -177,7 +172,7 @@ def _require_kind(key: str, value: Any, is_text: bool) -> None:
     elif is_text and not isinstance(value, str):
         raise ValueError(f"{key} must hold text in quotes, got {reprlib.repr(value)}")
     elif not is_text and type(value) not in (int, float):
-        unquote = "; write it without quotes, and with no unit" * isinstance(value, str)
+        unquote = "; write it without quotes, and with no unit" if isinstance(value, str) else ""
         raise ValueError(f"{key} must hold numbers, got {reprlib.repr(value)}{unquote}")
     elif isinstance(value, int) and abs(value) > sys.float_info.max:
         raise ValueError(f"{key} holds a number that is too large for a float")

@@ -21,14 +21,16 @@ from twohop_control.cli import fit, scenarios
 _KEYS = ("dt", "limits", "delivery_bound", "delivery", "packets", "mean_age")
 _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
 # An argument as the library's messages write it: slot=20, columns=['a', 'b'], encoding=, keep must.
-_VALUE = r"""\[.*?\]|\{.*?\}|'.*?'|".*?"|[-+.\w]*\w|"""
+_VALUE = r"""\[.*?\]|\(.*?\)|\{.*?\}|'.*?'|".*?"|[-+.\w]*\w|"""
 _END = r"(?=[,;:.)]?(?:\s|$))"
-_ARGUMENT = re.compile(rf"(?<!\S)(\w+)=({_VALUE}){_END}|(?:^|(?<=: ))(\w+)(?= must )")
+_ARGUMENT = rf"(?<!\S)(\w+)=({_VALUE}){_END}|(?:^|(?<=: ))(\w+)(?= must )"
+_QUOTED = r"(?<!\w)'[^']*'"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with ``argv``, by default the process's arguments; give its exit status."""
-    args = argparse.Namespace()
+    argv = sys.argv[1:] if argv is None else argv
+    args = argparse.Namespace(words=argv)
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
@@ -43,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, TypeError, OSError, MemoryError) as error:
         reason = str(error) or "out of memory"
         if isinstance(error, OSError) and error.filename:
-            reason = f"{error.filename2 or error.filename}: {error.strerror}"
+            reason = f"{error.filename}: {error.strerror}"
         # A doubt about the input may be the cause.
         reason += "".join(f" (after the warning: {one.message})" for one in caught)
         with suppress(OSError):
@@ -52,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(argv: Sequence[str] | None, args: argparse.Namespace) -> list[str]:
+def _run(argv: Sequence[str], args: argparse.Namespace) -> list[str]:
     try:
         _parser().parse_args(argv, args)
     except SystemExit:  # --help and --version have printed
@@ -72,7 +74,12 @@ def _given(args: argparse.Namespace, *options: str) -> Iterator[str]:
 
 
 def _one_line(kind: str, message: object, args: argparse.Namespace) -> str:
-    text = _ARGUMENT.sub(lambda found: _as_option(found, args), " ".join(str(message).split()))
+    """The message with the library's arguments as options. Quoted and typed text is left alone."""
+    typed = {word.split("=", 1)[-1] if word.startswith("--") else word for word in args.words}
+    names = {name for word in typed for name in (word, str(Path(word))) if {*name} & {*"= "}}
+    kept = "|".join([*map(re.escape, sorted(names, key=len, reverse=True)), _QUOTED])
+    text = " ".join(map(str.strip, str(message).splitlines()))
+    text = re.sub(f"{kept}|{_ARGUMENT}", lambda found: _as_option(found, args), text)
     return f"twohop: {kind}: {text.replace('use fit_policy', 'use --delivery P')}"
 
 
@@ -83,7 +90,7 @@ def _as_option(argument: re.Match[str], args: argparse.Namespace) -> str:
     if name not in args or ("limits" in args and name in _KEYS):
         return argument[0]
     value: Any = text
-    if text.startswith(tuple("[{'\"")):
+    if text.startswith(tuple("[({'\"")):
         with suppress(ValueError, SyntaxError):
             value = ast.literal_eval(text)
     elif isinstance(vars(args).get(text), float):  # as in window=horizon
@@ -92,7 +99,8 @@ def _as_option(argument: re.Match[str], args: argparse.Namespace) -> str:
         value = [f"{key}={item}" for key, item in value.items()]
     if isinstance(value, list):
         value = ",".join("" if item is None else str(item) for item in value)
-    return f"--{name.replace('_', '-')} {shlex.quote(value) if value else ''}".strip()
+    words = value if isinstance(value, tuple) else [value] if value else []
+    return shlex.join([f"--{name.replace('_', '-')}", *map(str, words)])
 
 
 def _write(stream: TextIO | None, lines: list[str]) -> None:

@@ -172,6 +172,6 @@ def add_commands(command: Any) -> None:
         for name, (value, about) in _TARGETS.items():
             add(f"--{name.replace('_', '-')}", type=float, metavar=value, help=about)
         add("--plot", metavar="FILE", help="write the plot, as .png, .pdf or .svg")
-        add("--time-unit", default="s", metavar="UNIT", help="the plot's unit (default: s)")
+        add("--time-unit", metavar="UNIT", help="the unit of time, for the plot's labels")
         add("--encoding", help="the file's encoding, if it is neither UTF-8 nor UTF-16")
     paper("--output", default="figures", metavar="DIR", help="the folder (default: figures)")

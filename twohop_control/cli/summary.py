@@ -26,7 +26,7 @@ def summarize(scenario: th.Scenario, design: Any) -> Iterator[str]:
         coded = f", in {scenario.packets} packets" * (scenario.packets > 1)
         yield field("target", f"a true delivery of {scenario.delivery!r}{coded}, by feedback")
     elif finite:
-        if not (scenario.held_bound or scenario.delivery_bound or scenario.weights.delay):
+        if not (scenario.held_bound or scenario.delivery_bound or design.weights.delay):
             yield field("target", "none, so nothing rewards delivery; set one with --delivery P")
         tuned = scenario.delivery_bound is not None and not scenario.limits
         weights = ", ".join(f"{name} = {value!r}" for name, value in vars(design.weights).items())

@@ -52,18 +52,21 @@ def weight_matrix(q: Array, size: int) -> Array:
     return np.pad(np.diag(q) if q.ndim == 1 else q, (0, size - len(q)))
 
 
-def shared_arguments(net: Network, given: Any, *, keep_idle: bool = False) -> dict[str, Any]:
-    """``u_ref``, ``q`` and ``discrete_cost`` of a problem or a scenario, checked.
+def checked_reference(net: Network, u_ref: Any) -> Array | str:
+    """``u_ref`` as a number for each class, or as the word ``"idle"``."""
+    if isinstance(u_ref, str) and u_ref != IDLE:
+        raise refusal("u_ref", f"must be numbers or {IDLE!r}, got {u_ref!r}")
+    return u_ref if isinstance(u_ref, str) else class_values(net, "u_ref", u_ref)
+
+
+def shared_arguments(net: Network, given: Any) -> dict[str, Any]:
+    """``u_ref``, ``q`` and ``discrete_cost`` of a problem, checked.
 
     ``u_ref="idle"`` becomes −μN, unless that changes with time.
     """
     checks.choice("discrete_cost", given.discrete_cost, DISCRETE_COSTS)
-    u_ref = given.u_ref
-    if not isinstance(u_ref, str):
-        u_ref = class_values(net, "u_ref", u_ref)
-    elif u_ref != IDLE:
-        raise refusal("u_ref", f"must be numbers or {IDLE!r}, got {u_ref!r}")
-    elif net.times is None and not keep_idle:
+    u_ref = checked_reference(net, given.u_ref)
+    if isinstance(u_ref, str) and net.times is None:
         u_ref = -net.source_rate * net.nodes
     return {"u_ref": u_ref, "q": state_weight(net, given.q)}
 

@@ -396,7 +396,7 @@ class Design(Immutable, ABC):
         initial_state: ArrayLike = 0,
         *,
         ax: Any = None,
-        time_unit: str = "s",
+        time_unit: str | None = None,
         label: str | None = None,
     ) -> list[Any]:
         """Draw copies, control and, on a finite horizon, delivery, with the limits.
@@ -414,7 +414,7 @@ class Design(Immutable, ABC):
             The state at t = 0: either 0, the copies of each class, or the whole state.
         ax : sequence of matplotlib.axes.Axes, optional
             Three axes to draw on, or two for an infinite design.
-        time_unit : str
+        time_unit : str, optional
             The unit in which the rates are given, for the labels.
         label : str, optional
             A name for this design, to tell it from others on the same axes.

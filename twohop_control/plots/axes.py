@@ -15,6 +15,13 @@ from twohop_control._base.response import MOST_IN_LEGEND, class_colors, literal
 LIMIT_STYLE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 0.9}
 
 
+def with_unit(quantity: str, unit: str | None, per: str = "") -> str:
+    """An axis label. It names a unit of time only if the user gave one; a rate is ``per`` that."""
+    if not unit:
+        return quantity
+    return f"{quantity} [{per}/{unit}]" if per else f"{quantity} [{unit}]"
+
+
 def panels(ax: Any, count: int) -> list[Axes]:
     """The caller's ``count`` axes, or new ones stacked on a shared x axis."""
     if ax is None:

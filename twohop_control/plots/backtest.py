@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from twohop_control.plots.axes import legend, panels
+from twohop_control.plots.axes import legend, panels, with_unit
 
 _LINES: dict[str, dict[str, Any]] = {
     "replayed": {"label": "outcome: replay of the rest", "color": "black", "marker": "o", "lw": 2},
@@ -15,11 +15,13 @@ _LINES: dict[str, dict[str, Any]] = {
 }
 
 
-def plot_backtest(table: pd.DataFrame, ax: Any, time_unit: str) -> Axes:
+def plot_backtest(table: pd.DataFrame, ax: Any, time_unit: str | None) -> Axes:
     """Each column of a backtest's table against the horizon."""
     (axes,) = panels(ax, 1)
     for column, style in _LINES.items():
         axes.plot(table.index, table[column], markersize=4, **style)
-    axes.set(xlabel=f"horizon [{time_unit}]", ylabel="delivery probability", ylim=(-0.02, 1.02))
+    axes.set(
+        xlabel=with_unit("horizon", time_unit), ylabel="delivery probability", ylim=(-0.02, 1.02)
+    )
     legend(axes, above=True)
     return axes

@@ -7,7 +7,14 @@ from matplotlib.axes import Axes
 
 from twohop_control._base import Array
 from twohop_control._base.response import class_colors, literal
-from twohop_control.plots.axes import LIMIT_STYLE, class_key, legend, panels, plot_classes
+from twohop_control.plots.axes import (
+    LIMIT_STYLE,
+    class_key,
+    legend,
+    panels,
+    plot_classes,
+    with_unit,
+)
 
 _PLAN = "plan"  # marks the lines of copies, so that a later design can count them
 
@@ -27,7 +34,7 @@ class DesignCurves(NamedTuple):
     delivery: dict[str, Array]  # by name: the bound, and perhaps the true delivery and a target
 
 
-def plot_design(curves: DesignCurves, ax: Any, unit: str, label: str | None) -> list[Axes]:
+def plot_design(curves: DesignCurves, ax: Any, unit: str | None, label: str | None) -> list[Axes]:
     """Draw copies, control and delivery, with the limits and where they are broken."""
     times, suffix = curves.times, f", {label}" if label else ""
     axes = panels(ax, 3 if curves.delivery else 2)
@@ -48,7 +55,7 @@ def plot_design(curves: DesignCurves, ax: Any, unit: str, label: str | None) -> 
     faint = {"label": None, "ls": "--", "lw": 0.7, "alpha": 0.7}
     plot_classes(axes[1], times, curves.ceiling, names, earlier, **faint)
     axes[1].plot([], [], label=_once(axes[1], curves.ceiling_label), **LIMIT_STYLE)
-    axes[1].set_ylabel(f"control u [copies/{unit}]")
+    axes[1].set_ylabel(with_unit("control u", unit, per="copies"))
 
     for on_control, time, value in curves.crosses:
         if times[0] <= time <= times[-1]:
@@ -63,7 +70,7 @@ def plot_design(curves: DesignCurves, ax: Any, unit: str, label: str | None) -> 
             axes[2].plot(times, values, line, color=color, label=literal(name + suffix))
         axes[2].set_ylabel("delivery probability")
         legend(axes[2])
-    axes[-1].set_xlabel(f"time [{unit}]")
+    axes[-1].set_xlabel(with_unit("time", unit))
     return axes
 
 

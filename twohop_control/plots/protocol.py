@@ -10,7 +10,14 @@ from matplotlib.colors import to_rgba
 
 from twohop_control._base import Array, Indices
 from twohop_control._base.response import literal
-from twohop_control.plots.axes import LIMIT_STYLE, class_key, legend, panels, plot_classes
+from twohop_control.plots.axes import (
+    LIMIT_STYLE,
+    class_key,
+    legend,
+    panels,
+    plot_classes,
+    with_unit,
+)
 
 _MOST_ON_LINEAR_AXIS = 30  # times the typical expiry rate
 _MOST_RUNS_BY_CLASS = 4  # classes; with more, a single run is drawn as its total
@@ -26,7 +33,7 @@ def plot_policy(
     expiry_rate: Array,
     names: Sequence[str],
     ax: Any,
-    time_unit: str,
+    time_unit: str | None,
     label: str | None,
 ) -> list[Axes]:
     """The forwarding probability above the expiry rate."""
@@ -37,7 +44,9 @@ def plot_policy(
         plot_classes(one, edges, np.column_stack([values, values[:, -1]]), labels, **style)
     forward.lines[-1].set_gid("policy")
     forward.set(ylabel="forwarding probability", ylim=(-0.05, 1.05))
-    expiry.set(ylabel=f"expiry rate [1/{time_unit}]", xlabel=f"time [{time_unit}]")
+    expiry.set(
+        ylabel=with_unit("expiry rate", time_unit, per="1"), xlabel=with_unit("time", time_unit)
+    )
     rates = expiry_rate[expiry_rate > 0]
     # Rates that flush a class at once would flatten all the others.
     if rates.size and rates.max() > _MOST_ON_LINEAR_AXIS * (typical := np.quantile(rates, 0.1)):
@@ -49,7 +58,11 @@ def plot_policy(
 
 
 def plot_curves(
-    response: ct.TimeResponseData, names: Sequence[str], ax: Any, time_unit: str, label: str | None
+    response: ct.TimeResponseData,
+    names: Sequence[str],
+    ax: Any,
+    time_unit: str | None,
+    label: str | None,
 ) -> list[Axes]:
     """The delivery and its bound, above the mean copies. The response's title names the curve."""
     axes, delivery, copies = _delivery_and_copies(ax, time_unit)
@@ -75,7 +88,7 @@ def plot_sampled(
     names: Sequence[str],
     runs: Sequence[tuple[Array, Indices, Indices]],
     ax: Any,
-    time_unit: str,
+    time_unit: str | None,
     label: str | None,
 ) -> list[Axes]:
     """The band around the sampled delivery, and the mean copies among those of single ``runs``."""
@@ -121,7 +134,7 @@ def plot_sampled(
     return axes
 
 
-def _delivery_and_copies(ax: Any, time_unit: str) -> tuple[list[Axes], Axes, Axes | None]:
+def _delivery_and_copies(ax: Any, time_unit: str | None) -> tuple[list[Axes], Axes, Axes | None]:
     """All the axes, that of delivery, and that of copies. Three are those of a design's plot."""
     count = np.size(ax) if ax is not None and np.size(ax) in (1, 3) else 2
     axes = panels(ax, count)
@@ -130,7 +143,7 @@ def _delivery_and_copies(ax: Any, time_unit: str) -> tuple[list[Axes], Axes, Axe
     if copies and not copies.get_ylabel():
         copies.set_ylabel("copies")
     if not axes[-1].get_xlabel():
-        axes[-1].set_xlabel(f"time [{time_unit}]")
+        axes[-1].set_xlabel(with_unit("time", time_unit))
     return axes, delivery, copies
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from twohop_control.plots.axes import LIMIT_STYLE, legend, panels
+from twohop_control.plots.axes import LIMIT_STYLE, legend, panels, with_unit
 
 
 def plot_study(
@@ -15,7 +15,7 @@ def plot_study(
     ranking: Mapping[str, float],
     floor: float,
     ax: Any,
-    time_unit: str,
+    time_unit: str | None,
     tolerance: float | None,
 ) -> Axes:
     """Draw the cost gap over the step. A loop with no finite gap is a cross on the top edge.
@@ -44,6 +44,6 @@ def plot_study(
     if len(steps := table.dt.unique()) <= 8:
         axes.set_xticks(steps, labels=[f"{step:.4g}" for step in steps])
     axes.tick_params(axis="x", which="minor", labelbottom=False)
-    axes.set(xlabel=f"step dt [{time_unit}]", ylabel="cost gap, relative to the optimum")
+    axes.set(xlabel=with_unit("step dt", time_unit), ylabel="cost gap, relative to the optimum")
     legend(axes, above=True)
     return axes

@@ -6,11 +6,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from twohop_control._base.response import literal
-from twohop_control.plots.axes import LIMIT_STYLE, legend, panels
+from twohop_control.plots.axes import LIMIT_STYLE, legend, panels, with_unit
 
 
 def plot_tuning(
-    table: pd.DataFrame, target: float, ax: Any, time_unit: str, label: str | None
+    table: pd.DataFrame, target: float, ax: Any, time_unit: str | None, label: str | None
 ) -> list[Axes]:
     """A tuner's delivery above its budget."""
     delivery, budget = axes = panels(ax, 2)
@@ -18,7 +18,7 @@ def plot_tuning(
     each, axis = f"each {table.index.name}{suffix}", table.index.name
     if axis == "start":  # Unix times would differ only in their last digits
         table = table.set_axis(table.index - table.index[0])
-        axis = f"time since the first start [{time_unit}]"
+        axis = with_unit("time since the first start", time_unit)
     if not delivery.lines:
         delivery.axhline(target, label="target", **LIMIT_STYLE)
     (line,) = budget.plot(table["budget"], drawstyle="steps-post")
@@ -35,7 +35,7 @@ def plot_tuning(
 
 
 def plot_families(
-    curves: pd.DataFrame, fitted: pd.Series, target: float, ax: Any, time_unit: str
+    curves: pd.DataFrame, fitted: pd.Series, target: float, ax: Any, time_unit: str | None
 ) -> Axes:
     """Delivery against cost as each family's knob turns, with its ``fitted`` cost at the target."""
     (axes,) = panels(ax, 1)
@@ -45,8 +45,8 @@ def plot_families(
         (line,) = axes.plot(curve[cost], curve["delivery"], marker=".", label=family)
         chosen = curve[curve[cost] == fitted[family]][:1]
         axes.plot(chosen[cost], chosen["delivery"], marker, color=line.get_color(), ms=8)
-    unit = f" [{time_unit}]" * (cost == "copy_time")
-    axes.set(xlabel=cost.replace("_", " ") + unit, ylabel="delivery")
+    unit = time_unit if cost == "copy_time" else None
+    axes.set(xlabel=with_unit(cost.replace("_", " "), unit), ylabel="delivery")
     if (curves[cost] > 0).all():
         axes.set_xscale("log")
     legend(axes)

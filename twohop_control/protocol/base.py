@@ -64,7 +64,8 @@ class BasePolicy(Value, ABC):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        cls._compared = (*cls._compared, "packets")
+        if "_compared" in vars(cls):
+            cls._compared = (*cls._compared, "packets")
         if "_file_format" in vars(cls):
             KINDS[cls._file_format.kind] = cls
 

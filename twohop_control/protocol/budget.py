@@ -43,5 +43,4 @@ class BudgetRule(Rule):
 
 def checked_budget(budget: Any) -> float:
     """A budget from 0 up, which may be infinite."""
-    unlimited = isinstance(budget, float) and budget == math.inf
-    return math.inf if unlimited else checks.nonnegative("budget", budget)
+    return math.inf if checks.is_infinite(budget) else checks.nonnegative("budget", budget)

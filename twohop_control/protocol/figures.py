@@ -40,7 +40,9 @@ class Figures(Immutable):
     transmissions: float
     mean_delay: float
 
-    def plot(self, ax: Any = None, *, time_unit: str = "s", label: str | None = None) -> Any:
+    def plot(
+        self, ax: Any = None, *, time_unit: str | None = None, label: str | None = None
+    ) -> Any:
         """Draw the delivery over time, above the mean copies.
 
         An exact or a replayed delivery stands beside the paper's bound. A simulated delivery is
@@ -51,7 +53,7 @@ class Figures(Immutable):
         ax : matplotlib.axes.Axes or a sequence of them, optional
             The two axes of another result's plot, or the three of a finite design's plot, to lay
             this result over them. A single axes gets the delivery alone.
-        time_unit : str
+        time_unit : str, optional
             The unit of time, for the labels.
         label : str, optional
             A name for this result in the legend, to tell it from others on the same axes.

@@ -231,14 +231,16 @@ class Policy(BasePolicy):
             columns=["until", *labels(["forward_probability", "expiry_rate"], len(self.names))],
         )
 
-    def plot(self, ax: Any = None, *, time_unit: str = "s", label: str | None = None) -> Any:
+    def plot(
+        self, ax: Any = None, *, time_unit: str | None = None, label: str | None = None
+    ) -> Any:
         """Draw the forwarding probability and the expiry rate over time.
 
         Parameters
         ----------
         ax : sequence of matplotlib.axes.Axes, optional
             Two axes to draw on.
-        time_unit : str
+        time_unit : str, optional
             The unit of time, for the labels.
         label : str, optional
             A name for this result in the legend, to tell it from others on the same axes.
@@ -291,16 +293,12 @@ class _TimerRule(Rule):
 
 def checked_horizon(horizon: Any) -> float:
     """Return the horizon as a float. It must be positive, and may be inf."""
-    return math.inf if _is_inf(horizon) else checks.positive("horizon", horizon)
-
-
-def _is_inf(value: Any) -> bool:
-    return isinstance(value, float | np.floating) and bool(value == math.inf)
+    return math.inf if checks.is_infinite(horizon) else checks.positive("horizon", horizon)
 
 
 def _policy_edges(times: Any) -> Array:
     listed = np.asarray(times, dtype=object) if not isinstance(times, np.ndarray) else times
-    if listed.ndim != 1 or not listed.size or not _is_inf(listed[-1]):
+    if listed.ndim != 1 or not listed.size or not checks.is_infinite(listed[-1]):
         return time_grid.cell_edges("times", times)
     if listed.tolist() != [0, math.inf]:
         raise refusal(

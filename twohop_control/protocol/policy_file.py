@@ -37,8 +37,8 @@ def load_policy(path: PathLike, *, encoding: str | None = None) -> BasePolicy:
     Raises
     ------
     ValueError
-        With the file and the line, for a bad value, a newer format version, or a key that is
-        unknown or under the wrong table.
+        If a value is bad, the format version is too new, a saved file is cut short, or a key is
+        unknown or under the wrong table. The message names the file and the key.
 
     Examples
     --------
@@ -56,12 +56,12 @@ def load_policy(path: PathLike, *, encoding: str | None = None) -> BasePolicy:
     file = TomlFile(path, encoding, FORMAT_VERSION, needs)
     if "kind" not in file.top:
         raise ValueError(f"{path}: kind is missing: {needs}. For a scenario, use load_scenario")
-    with errors_at(file.place("", "kind")):
+    with errors_at(path):
         kind = KINDS[checks.choice("kind", file.top.pop("kind"), KINDS)]
     if "delivery" in file.top:
-        place = file.place("", "delivery")
-        raise ValueError(f"{place}: a policy file holds no target; save the result of leases()")
+        raise ValueError(f"{path}: a policy file holds no target; save the result of leases()")
     _, required, optional, has_network = kind._file_format
+    file.refuse_cut_before("direct_rate" if has_network else required[-1])
     keys = {"": ("kind", *required, *optional, "packets")}
     if has_network:
         keys["network"], required = NETWORK_KEYS, required + NETWORK_REQUIRED

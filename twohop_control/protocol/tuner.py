@@ -220,14 +220,16 @@ class Tuning(Immutable):
         index = pd.Index(self._index, name=self._axis, copy=True)
         return pd.DataFrame(self._columns, index, copy=True)
 
-    def plot(self, ax: Any = None, *, time_unit: str = "s", label: str | None = None) -> Any:
+    def plot(
+        self, ax: Any = None, *, time_unit: str | None = None, label: str | None = None
+    ) -> Any:
         """Draw the delivery with its running mean and its target, above the budget.
 
         Parameters
         ----------
         ax : sequence of matplotlib.axes.Axes, optional
             Two axes to draw on.
-        time_unit : str
+        time_unit : str, optional
             The unit of time, for the label of a replay's starts.
         label : str, optional
             A name for this result in the legend.

@@ -298,7 +298,11 @@ class DiscretizationStudy(Immutable):
         return longest / count if finite or count > 1 else math.inf
 
     def plot(
-        self, ax: Axes | None = None, *, time_unit: str = "s", tolerance: float | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        time_unit: str | None = None,
+        tolerance: float | None = None,
     ) -> Axes:
         """Draw ``cost_gap`` against the step on log axes. The legend lists the best method first.
 
@@ -306,7 +310,7 @@ class DiscretizationStudy(Immutable):
         ----------
         ax : matplotlib.axes.Axes, optional
             The axes to draw on.
-        time_unit : str
+        time_unit : str, optional
             The unit of the steps, for the label.
         tolerance : float, optional
             A gap to draw as a line.

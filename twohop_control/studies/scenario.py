@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from twohop_control._base import InfeasibleError, checks, refusal
 from twohop_control._base.floats import brief
 from twohop_control._base.immutable import Value
 from twohop_control._files.text import PathLike
-from twohop_control.design.arguments import shared_arguments
+from twohop_control.design.arguments import DISCRETE_COSTS, checked_reference, state_weight
 from twohop_control.design.constrained.design import constrained
 from twohop_control.design.finite.design import finite_horizon
 from twohop_control.design.finite.tuning import tune_weights
@@ -22,6 +22,7 @@ from twohop_control.design.limits import LIMITS
 from twohop_control.model.network import Network
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.base import checked_packets
+from twohop_control.protocol.policy import checked_horizon
 from twohop_control.studies.scenario_writer import save_scenario
 
 _SOLVER_OPTIONS = ("method", "backend")
@@ -48,12 +49,15 @@ class Scenario(Value):
     horizon : float
         The deadline. ``math.inf`` asks for `infinite_horizon`, which takes only `effort` from
         the weights.
-    weights : Weights
-        The weights of the cost.
-    u_ref : array_like or "idle"
-        The control that costs nothing.
-    q : array_like
-        The weight on the state along the way.
+    weights : Weights, optional
+        The weights of the cost. If they are not given, a `delivery` chooses its own, and any other
+        design has ``Weights()``.
+    u_ref : array_like or "idle", optional
+        The control that costs nothing. If it is not given, a `delivery` or a `mean_age` chooses
+        its own, and any other design has 0.
+    q : array_like, optional
+        The weight on the state along the way. If it is not given, a `mean_age` chooses its own,
+        and any other design has 0.
     dt : float, optional
         The step. By default the design is continuous, or with `limits` chooses its own step.
     discrete_cost : {"scaled", "per_sample", "exact"}
@@ -68,12 +72,12 @@ class Scenario(Value):
         ``delivery_bound``. The weight `delay` then counts as 0.
     delivery : float, optional
         The true probability of delivery to reach, as ``finite_horizon(delivery=...)`` does. It
-        needs a `dt`. A `u_ref` of 0 and the default `weights` then count as not given.
+        needs a `dt`.
     packets : int
         With a `delivery`, the number of coded packets that rebuild the message.
     mean_age : float, optional
         On an infinite horizon, the mean age at which to keep a changing file, as
-        ``infinite_horizon(mean_age=...)`` does. A `u_ref` or a `q` of 0 then counts as not given.
+        ``infinite_horizon(mean_age=...)`` does.
 
     Examples
     --------
@@ -85,10 +89,10 @@ class Scenario(Value):
 
     network: Network
     horizon: float
-    weights: Weights = field(default_factory=Weights)
-    u_ref: ArrayLike = 0
+    weights: Weights | None = None
+    u_ref: ArrayLike | None = None
     _: KW_ONLY
-    q: ArrayLike = 0
+    q: ArrayLike | None = None
     dt: float | None = None
     discrete_cost: str = "scaled"
     delivery_bound: float | None = None
@@ -100,10 +104,14 @@ class Scenario(Value):
 
     def __post_init__(self) -> None:
         net = checks.instance("network", self.network, Network)
-        checks.instance("weights", self.weights, Weights)
-        checked = shared_arguments(net, self, keep_idle=True)
-        if not (isinstance(self.horizon, float) and self.horizon == math.inf):
-            checked["horizon"] = checks.positive("horizon", self.horizon)
+        checks.choice("discrete_cost", self.discrete_cost, DISCRETE_COSTS)
+        checked: dict[str, Any] = {"horizon": checked_horizon(self.horizon)}
+        if self.weights is not None:
+            checks.instance("weights", self.weights, Weights)
+        if self.u_ref is not None:
+            checked["u_ref"] = checked_reference(net, self.u_ref)
+        if self.q is not None:
+            checked["q"] = state_weight(net, self.q)
         if self.dt is not None:
             checked["dt"] = checks.nonnegative("dt", self.dt)
         for name in ("delivery_bound", "held_bound", "delivery"):
@@ -178,9 +186,20 @@ class Scenario(Value):
         """
         save_scenario(self, path)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_as_given": True}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # In a pickle that lacks this mark, a plain value stands for one that was not given.
+        self._set(**(state if state.pop("_as_given", False) else state | plain_as_none(state)))
+
+    def _values(self) -> dict[str, Any]:
+        values = dict(vars(self))
+        return values if self.delivery or self.mean_age else values | plain_as_none(values)
+
     def __repr__(self) -> str:
-        parts = [repr(self.network), f"horizon={self.horizon:g}", repr(self.weights)]
-        for item in fields(self)[3:]:
+        parts = [repr(self.network), f"horizon={self.horizon:g}"]
+        for item in fields(self)[2:]:
             value = getattr(self, item.name)
             if np.any(value != item.default):
                 shown = brief(value) if isinstance(value, np.ndarray) else repr(value)
@@ -188,19 +207,24 @@ class Scenario(Value):
         return f"Scenario({', '.join(parts)})"
 
 
+def plain_as_none(values: dict[str, Any]) -> dict[str, None]:
+    """None for each of ``weights=Weights()``, ``u_ref=0`` and ``q=0`` among checked ``values``."""
+    plain = {"weights": Weights(), "u_ref": 0, "q": 0}
+    return {name: None for name, value in plain.items() if np.all(values[name] == value)}
+
+
 def _solve(scenario: Scenario, solver: dict[str, Any]) -> Any:
     """Call the design function that the scenario asks for."""
-    net, weights = scenario.network, scenario.weights
+    net, weights = scenario.network, scenario.weights or Weights()
     bound, held = scenario.delivery_bound, scenario.held_bound
-    shared: dict[str, Any] = {"u_ref": scenario.u_ref, "q": scenario.q}
+    given = {"u_ref": scenario.u_ref, "q": scenario.q}
+    shared: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     sampling: dict[str, Any] = {"dt": scenario.dt or 0, "discrete_cost": scenario.discrete_cost}
-    if scenario.delivery or scenario.mean_age:  # these have defaults of their own
-        shared = {name: value for name, value in shared.items() if np.any(value != 0)}
     if math.isinf(scenario.horizon):
         terminal = {name: getattr(weights, name) for name in ("delay", "memory", "energy")}
         terminal |= {"delivery_bound": bound, "held_bound": held, "limits": scenario.limits}
         _refuse("an infinite horizon", **terminal, delivery=scenario.delivery)
-        shared |= {"mean_age": scenario.mean_age}
+        shared = ({"mean_age": scenario.mean_age} if scenario.mean_age else {"q": 0}) | shared
         return infinite_horizon(net, effort=weights.effort, **shared, **sampling, **solver)
     if scenario.mean_age:
         raise ValueError("mean_age is for a file that keeps changing, so it needs horizon = inf")
@@ -216,8 +240,9 @@ def _solve(scenario: Scenario, solver: dict[str, Any]) -> Any:
     _refuse("a finite horizon", backend=solver.pop("backend", None))
     if scenario.delivery:
         solver |= {"delivery": scenario.delivery, "packets": scenario.packets}
-        given = None if weights == Weights() else weights
-        return finite_horizon(net, scenario.horizon, given, **shared, **sampling, **solver)
+        return finite_horizon(
+            net, scenario.horizon, scenario.weights, **shared, **sampling, **solver
+        )
     if held is not None:
         weights, solver["delivery_bound"] = replace(weights, delay=0), held
     elif bound is not None:

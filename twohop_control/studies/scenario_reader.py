@@ -1,10 +1,13 @@
-"""Reading a scenario from TOML, with errors that give the line."""
+"""Reading a scenario from TOML."""
 
+from dataclasses import replace
+
+from twohop_control._base import warn
 from twohop_control._files.text import PathLike
 from twohop_control._files.toml_file import TomlFile
 from twohop_control.model.network_file import NETWORK_REQUIRED, read_network
 from twohop_control.model.weights import Weights
-from twohop_control.studies.scenario import Scenario
+from twohop_control.studies.scenario import Scenario, plain_as_none
 from twohop_control.studies.scenario_writer import FORMAT_VERSION, KEYS
 
 _TEXT_KEYS = ("names", "limits", "discrete_cost")
@@ -15,7 +18,8 @@ def load_scenario(path: PathLike, *, encoding: str | None = None) -> Scenario:
 
     The keys at the top are the arguments of `Scenario`. Those under ``[network]`` are the
     arguments of `Network`, or with ``times`` of `Network.piecewise`, and those under
-    ``[weights]`` are the arguments of `Weights`. ``format_version`` may be left out.
+    ``[weights]`` are the arguments of `Weights`. ``format_version`` may be left out, which
+    means 1. Below version 3, ``u_ref = 0``, ``q = 0`` and the default weights count as not given.
 
     Parameters
     ----------
@@ -31,8 +35,8 @@ def load_scenario(path: PathLike, *, encoding: str | None = None) -> Scenario:
     Raises
     ------
     ValueError
-        If a value is bad, the format version is too new, or a key is unknown or under the wrong
-        table. The message names the file and the line.
+        If a value is bad, the format version is too new, a saved file is cut short, or a key is
+        unknown or under the wrong table. The message names the file and the key.
 
     Examples
     --------
@@ -52,8 +56,23 @@ def load_scenario(path: PathLike, *, encoding: str | None = None) -> Scenario:
     """
     file = TomlFile(path, encoding, FORMAT_VERSION, "a scenario needs a horizon and a [network]")
     if "kind" in file.top:
-        raise ValueError(f"{file.place('', 'kind')}: this is a policy file, for load_policy")
+        raise ValueError(f"{path}: this is a policy file, for load_policy")
+    file.refuse_cut_before("energy")
     file.check(KEYS, ("horizon", *NETWORK_REQUIRED), _TEXT_KEYS, words=["u_ref"])
     network = read_network(file)
-    weights = file.build(Weights, "weights", file.top.get("weights", {}))
-    return file.build(Scenario, "", file.top | {"network": network, "weights": weights})
+    arguments = file.top | {"network": network}
+    if "weights" in arguments:
+        arguments["weights"] = file.build(Weights, "weights", arguments["weights"])
+    scenario = file.build(Scenario, "", arguments)
+    if (file.version or 1) >= 3:
+        return scenario
+    plain = plain_as_none(vars(scenario))
+    chosen = ("weights", "u_ref") if scenario.delivery else ("q",) if scenario.mean_age else ()
+    if file.version is None and (
+        ignored := [key for key in chosen if key in plain and key in file.top]
+    ):
+        warn(
+            f"{path} has no format_version, so the plain value of {' and '.join(ignored)} counts "
+            "as not given; write format_version = 3 at the top to use it, or leave it out"
+        )
+    return replace(scenario, **plain)

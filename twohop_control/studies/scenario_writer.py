@@ -1,5 +1,7 @@
 """The keys of a scenario file, and how one is written."""
 
+from typing import Any
+
 import numpy as np
 
 from twohop_control._files.endings import format_ending
@@ -7,15 +9,15 @@ from twohop_control._files.text import PathLike
 from twohop_control._files.toml_file import write_toml
 from twohop_control.model.network_file import NETWORK_KEYS, entries_of
 
-FORMAT_VERSION = 2
-# The keys of version 2, with their defaults. A scenario that needs none is written as version 1.
-_ADDED = {"delivery": None, "packets": 1, "mean_age": None}
+FORMAT_VERSION = 3
 # The keys of each table, "" being the top of the file. Each is the argument of that name.
 KEYS = {
     "": (
         "horizon",
         "dt",
-        *_ADDED,
+        "delivery",
+        "packets",
+        "mean_age",
         "held_bound",
         "delivery_bound",
         "limits",
@@ -28,16 +30,12 @@ KEYS = {
 }
 
 
-def save_scenario(scenario: object, path: PathLike) -> None:
-    """Write ``scenario`` with its defaults spelled out, so that it never depends on them."""
+def save_scenario(scenario: Any, path: PathLike) -> None:
+    """Write all that ``scenario`` holds. What was not given is left out."""
     format_ending(path, "a scenario", (".toml",), strict=False)
-    tables = {
-        table: entries_of(getattr(scenario, table) if table else scenario, keys)
-        for table, keys in KEYS.items()
-    }
+    owners = {"": scenario, "network": scenario.network, "weights": scenario.weights}
+    tables = {table: entries_of(owner, KEYS[table]) for table, owner in owners.items() if owner}
     for key in ("u_ref", "q"):
         if np.ndim(value := tables[""][key]) == 1 and (value == value[0]).all():
             tables[""][key] = value[0]
-    unused = {key: None for key, default in _ADDED.items() if tables[""][key] == default}
-    tables[""] |= unused
-    write_toml(path, 1 if len(unused) == len(_ADDED) else FORMAT_VERSION, tables)
+    write_toml(path, FORMAT_VERSION, tables)

@@ -124,8 +124,8 @@ def _value(name: str, value: Any) -> Any:
         return checks.choice(name, value, [IDLE])
     if name in _WORDS:
         return checks.choice(name, value, _WORDS[name])
-    if name == "horizon" and isinstance(value, float) and value == math.inf:
-        return value
+    if name == "horizon" and checks.is_infinite(value):
+        return math.inf
     is_number = isinstance(value, float) and math.isfinite(value)
     if is_number or name not in ("u_ref", "q", "nodes", "source_rate", "dest_rate"):
         return checks.real(name, value)
@@ -163,7 +163,9 @@ def _solve_point(scenario: Scenario, point: dict[str, Any]) -> dict[str, Any]:
             design = changed(
                 scenario,
                 network=with_values(scenario.network, **among(_NETWORK)),
-                weights=replace(scenario.weights, **weights) if weights else scenario.weights,
+                weights=replace(scenario.weights or Weights(), **weights)
+                if weights
+                else scenario.weights,
             ).design(**among(_OPTIONS))
             problem, limits = problem_and_limits(design)
             path = path_from(design, problem.layout.empty())

@@ -42,14 +42,14 @@ class Backtest(Immutable):
         index = pd.Index(self._horizons, name="horizon", copy=True)
         return pd.DataFrame(self._delivery, index, list(_COLUMNS), copy=True)
 
-    def plot(self, ax: Any = None, *, time_unit: str = "s") -> Any:
+    def plot(self, ax: Any = None, *, time_unit: str | None = None) -> Any:
         """Draw the forecasts and the outcome against the horizon.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             The axes to draw on.
-        time_unit : str
+        time_unit : str, optional
             The unit of time, for the label.
 
         Returns

@@ -118,7 +118,7 @@ class PolicyFit(Immutable):
                 rows.append([family.name, result.delivery, getattr(result, self._minimize)])
         return pd.DataFrame(rows, columns=["family", "delivery", self._minimize])
 
-    def plot(self, ax: Any = None, *, time_unit: str = "s") -> Any:
+    def plot(self, ax: Any = None, *, time_unit: str | None = None) -> Any:
         """Draw delivery against cost as the knob of each family turns, and mark the fitted ones.
 
         The first call replays the trace at eight settings of each knob.
@@ -127,7 +127,7 @@ class PolicyFit(Immutable):
         ----------
         ax : matplotlib.axes.Axes, optional
             The axes to draw on.
-        time_unit : str
+        time_unit : str, optional
             The unit of time, for the label.
 
         Returns

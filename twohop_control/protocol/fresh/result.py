@@ -94,14 +94,16 @@ class Freshness(Immutable):
         error = self._errors[figure]
         return error.copy() if np.ndim(error) else float(error)
 
-    def plot(self, ax: Any = None, *, time_unit: str = "s", label: str | None = None) -> Any:
+    def plot(
+        self, ax: Any = None, *, time_unit: str | None = None, label: str | None = None
+    ) -> Any:
         """Draw the chance that the age exceeds each value, with a dot at the mean age.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             The axes to draw on, such as those of another result.
-        time_unit : str
+        time_unit : str, optional
             The unit of time, for the labels.
         label : str, optional
             A name for this result in the legend.

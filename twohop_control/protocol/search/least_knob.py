@@ -1,11 +1,12 @@
 """The least setting of one knob that reaches a target, where each trial is a simulation."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 
 from scipy.optimize import brentq, minimize_scalar
 
-_COUNT_PRECISION, _KNOB_PRECISION = 1e-6, 2.0**-24
+_FRACTIONS = 2**20  # the parts into which a doubling is split, if a count need not be whole
 
 
 def least_knob(
@@ -60,24 +61,14 @@ def least_knob(
 def least_count(meets: Callable[[float], bool], most: float, *, whole: bool = True) -> float | None:
     """The least count, from 1 to ``most``, that ``meets`` a target; None if there is none.
 
-    A target can be met unevenly, and then the answer depends on which counts are tried. The knob
-    fixes those: the whole part of log2(knob) doubles the count, and each further bit picks a half.
+    The count is doubled until it meets the target, and the last doubling is then bisected.
     """
-
-    def count(knob: float) -> float:
-        position = round(math.log2(knob) * 2**32) / 2**32
-        high, low = 2.0 ** math.ceil(position), 2.0 ** math.floor(position)
-        high, place = min(high, most), position % 1
-        while place and high - low > (1 if whole else _COUNT_PRECISION * high):
-            middle = (low + high) // 2 if whole else (low + high) / 2
-            low, high = (middle, high) if place > 0.5 else (low, middle)
-            place = 2 * place % 1
-        return high
-
-    def surplus(knob: float) -> float:
-        # The search aims at half its precision, so these two values make it halve exactly.
-        return 1 + _KNOB_PRECISION if meets(count(knob)) else -1
-
-    bounds = 1, 2 ** math.ceil(math.log2(most))
-    knob, found = least_knob(surplus, 1, bounds, enough=_KNOB_PRECISION, factor=2, may_fall=True)
-    return count(knob) if found else None
+    low, high = 1, 1.0
+    while not meets(high):
+        if high >= most:
+            return None
+        low, high = int(high), min(2 * high, most)
+    if whole:
+        return bisect_left(range(int(high)), True, lo=low, key=meets)
+    step = (high - low) / _FRACTIONS
+    return low + step * bisect_left(range(_FRACTIONS), True, key=lambda k: meets(low + step * k))
