@@ -6,7 +6,7 @@ answers in one `Rule`, for many messages at once. Random meetings, recorded meet
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -35,6 +35,22 @@ class Copies(NamedTuple):
         """All the copies of the ``parts``, of which there may be none."""
         nothing = cls(_NONE, _NONE, np.zeros(0), np.zeros(0))
         return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+
+
+class Offers(NamedTuple):
+    """Meetings with empty relays, as `Rule.decide` takes them, and the fields of their `Copies`."""
+
+    message: Indices
+    t: Array
+    row: Indices
+    draws: Array
+    relay: Indices = _NONE
+    meeting: Indices = _NONE
+
+    def copies(self, given: Indices, end: Array) -> Copies:
+        """The copies that the ``given`` meetings hand over."""
+        recorded = (self.relay[given], self.meeting[given]) if len(self.relay) else ()
+        return Copies(self.message[given], self.row[given], self.t[given], end, *recorded)
 
 
 class LiveCopies:
@@ -76,7 +92,10 @@ class Rule(ABC):
     """What a source remembers of some messages, and how it decides for them."""
 
     random = True  # whether `decide` looks at its draws
-    counts_live = True  # whether it looks at `live`; if not, an engine may skip `offer`
+    counts_live = True  # whether anything looks at `live`, which costs time to keep
+    # A rule that is fast in plain numbers gives a call for each message. The call takes a time
+    # and a class, and returns the copy's expiry, or −inf for no copy.
+    one_by_one: Sequence[Callable[[float, int], float]] = ()
     time_constant = 0.0  # how slowly the copies of a rule with no end settle
 
     def __init__(self, messages: int, classes: int) -> None:
@@ -110,13 +129,9 @@ class Rule(ABC):
             self.live.add(message, row[given], np.where(self.finished[message], np.inf, end))
         return given, end
 
-    def offer_one(self, t: float, row: int, draw: float) -> float:
-        """`offer` for one meeting of the first message: the copy's expiry, or −inf for no copy.
-
-        A rule may replace this method with a faster one.
-        """
-        _, ends = self.offer(np.zeros(1, np.intp), np.array([t]), np.array([row]), np.array([draw]))
-        return float(ends[0]) if len(ends) else -np.inf
+    def answer(self, offers: Offers) -> tuple[Indices, Array]:
+        """What an engine asks: `offer`, or `decide` alone if that is enough."""
+        return (self.offer if self.counts_live else self.decide)(*offers[:4])
 
     def set_budgets(self, budgets: Array) -> None:
         """Start each message with a budget of its own, as a tuner does."""

@@ -6,7 +6,7 @@ import reprlib
 
 import numpy as np
 
-from twohop_control._base import Array, Indices, checks, sizes
+from twohop_control._base import checks, sizes
 from twohop_control._base.seeds import Seed, draw_entropy, generator
 from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy, require_policy
@@ -15,12 +15,10 @@ from twohop_control.protocol.fresh.exact import exact_freshness
 from twohop_control.protocol.fresh.result import Freshness
 from twohop_control.protocol.fresh.simulation import simulated_freshness
 from twohop_control.protocol.fresh.tally import AgeTally
-from twohop_control.protocol.rule import Copies
-from twohop_control.traces.launches import Launches
-from twohop_control.traces.lookup import PairMeetings, spread
-from twohop_control.traces.route import Route, route_in
-from twohop_control.traces.route_index import RouteIndex
-from twohop_control.traces.trace import Trace, contents, fitting_span, pair_number
+from twohop_control.traces.in_order import copies_in_order
+from twohop_control.traces.playback import Playback
+from twohop_control.traces.route import route_in
+from twohop_control.traces.trace import Trace, fitting_span
 
 _BATCH_SIZE = 200_000  # the numbers in hand at one time, which bounds the memory
 
@@ -90,7 +88,9 @@ def freshness(
         if trace.end == trace.start:
             raise ValueError("the trace lasts no time, so it has no ages; use a longer trace")
         span = trace.end - trace.start if duration is None else duration
-        return _replayed(trace, route, policy, fitting_span("duration", span, trace), seed)
+        span, starts = fitting_span("duration", span, trace), np.array([trace.start])
+        playback = Playback(trace, route, span, starts, draw_entropy(seed), size=_BATCH_SIZE)
+        return _replayed(playback, policy)
     net = checks.instance("net_or_trace", net_or_trace, Network, "; a Trace is taken too")
     if (source, dest) != (None, None):
         raise TypeError(
@@ -110,60 +110,33 @@ def freshness(
     return simulated_freshness(net, policy, duration, rng)
 
 
-def _replayed(trace: Trace, route: Route, policy: BasePolicy, span: float, seed: Seed) -> Freshness:
-    index = RouteIndex(trace, route, span, np.array([trace.start]), draw_entropy(seed), _BATCH_SIZE)
-    class_of = contents(trace).class_of
-    sources, dests = (np.flatnonzero(np.isin(class_of, k)) for k in (route.sources, route.dests))
-    cells, pairs = len(sources) * len(dests), 0
-    sizes.RUNS.require("pairs of a source and a destination", cells, "use trace.subset(nodes)")
-    tally, area, made, copy_time = AgeTally(span), 0.0, 0, np.zeros(len(route.names))
-    for low in range(0, cells, index.batch_size):
-        row, column = np.divmod(np.arange(low, min(low + index.batch_size, cells)), len(dests))
-        differ = sources[row] != dests[column]
-        source, dest = sources[row[differ]], dests[column[differ]]
-        if not len(source):
-            continue
-        copies = Launches(index, source, 0 * source, dest).copies(policy, None)
-        pairs, made = pairs + len(source), made + len(copies.row)
-        lives = np.minimum(copies.end, span) - copies.handed
-        copy_time += np.bincount(copies.row, lives, len(copy_time))
-        owner, arrivals, versions = _arrivals(index.pairs, copies, source, dest, trace.start)
+def _replayed(playback: Playback, policy: BasePolicy) -> Freshness:
+    """Each message of the ``playback`` is a file, which is followed up to the horizon."""
+    index, span, start = playback.index, playback.horizon, playback.trace.start
+    pairs, files = index.pairs, playback.messages
+    sizes.RUNS.require("pairs of a source and a destination", files, "use trace.subset(nodes)")
+    tally, area, made, copy_time = AgeTally(span), 0.0, 0, np.zeros(len(index.route.names))
+    for batch in playback.batches(alone=True):
+        copies = (
+            batch.copies(policy, None) if policy._timetable() else copies_in_order(batch, policy)
+        )
+        made, lives = made + len(copies.row), np.minimum(copies.end, span) - copies.handed
+        copy_time += np.bincount(index.relay_class[copies.relay], lives, len(copy_time))
+        copy, file, meeting = next(batch.dest_meetings(copies))
+        direct, met = pairs.all_of(pairs.between(batch.source, np.ravel(batch.dest)))
+        file = np.append(file, direct)
+        # The age stays 0 throughout a direct meeting, as if its last version came at its start.
+        arrivals = np.append(batch.arrival(copies, copy, meeting), pairs.starts[met] - start)
+        versions = np.append(copies.handed, pairs.ends[met] - start)
         order = np.flatnonzero(arrivals <= span)
-        order = order[owner[order].argsort()]
-        for own in np.split(order, owner[order].searchsorted(np.arange(1, len(source)))):
+        order = order[file[order].argsort()]
+        for own in np.split(order, file[order].searchsorted(np.arange(1, len(batch.source)))):
             area += tally.add(0, span, 0, arrivals[own], versions[own])[0]
     return Freshness(
-        mean_age=area / (pairs * span),
-        copies=copy_time / (pairs * span),
-        transmission_rate=made / (pairs * span),
+        mean_age=area / (files * span),
+        copies=copy_time / (files * span),
+        transmission_rate=made / (files * span),
         _ages=tally,
         _errors=None,
         _method="replay",
     )
-
-
-def _arrivals(
-    meetings: PairMeetings, copies: Copies, source: Indices, dest: Indices, start: float
-) -> tuple[Indices, Array, Array]:
-    """For each version that reaches a ``dest``: which one, when, and the version."""
-    copy, pair = _pairs_that_meet(meetings, copies.relay, dest[copies.message])
-    first = meetings.next_to_end(pair, meetings.starts[copies.meeting[copy]])
-    arrivals = np.maximum(meetings.starts[first] - start, copies.handed[copy])
-    in_time = arrivals <= copies.end[copy]
-    copy, arrivals = copy[in_time], arrivals[in_time]
-    # The age stays 0 throughout a direct meeting, as if the version at its end came at its start.
-    direct, pair = _pairs_that_meet(meetings, source, dest)
-    owner, met = spread(meetings.pair.searchsorted(pair), meetings.pair.searchsorted(pair + 1) - 1)
-    return (
-        np.append(copies.message[copy], direct[owner]),
-        np.append(arrivals, meetings.starts[met] - start),
-        np.append(copies.handed[copy], meetings.ends[met] - start),
-    )
-
-
-def _pairs_that_meet(meetings: PairMeetings, a: Indices, b: Indices) -> tuple[Indices, Indices]:
-    """Which of the nodes ``a`` ever meet their node ``b``, and the number of each such pair."""
-    known = np.append(pair_number(meetings.a, meetings.b, meetings.nodes), meetings.nodes**2)
-    pair = known.searchsorted(wanted := pair_number(a, b, meetings.nodes))
-    found = np.flatnonzero(known[pair] == wanted)
-    return found, pair[found]

@@ -4,8 +4,9 @@ A *launch* is a source and a start time. The source never learns of delivery, so
 delivery a message has the same copies whatever its destination, and they are played out once.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +15,22 @@ from twohop_control._base import Array, Indices
 from twohop_control._base.seeds import keyed_uniform
 from twohop_control.model.delivery import delays as delays_of
 from twohop_control.protocol.base import BasePolicy
-from twohop_control.protocol.rule import Copies, Rule
-from twohop_control.traces.lookup import spread
+from twohop_control.protocol.batch import play_batch
+from twohop_control.protocol.rule import Copies, Offers, Rule
+from twohop_control.traces.lookup import ranges
 from twohop_control.traces.route_index import RouteIndex
 
-# From (launch, relay, meeting) to which of those hand a copy over, and when it is dropped.
-_Offer = Callable[[Indices, Indices, Indices], tuple[Indices, Array]]
+_Timeline = tuple[Indices, Indices, Indices, Indices]  # relays, meetings, and each launch's range
+
+
+class Played(NamedTuple):
+    """What became of some ``launches``, each of which stands for so many ``messages``."""
+
+    launches: "Launches"
+    messages: Indices
+    delays: Array  # [launch, destination]; inf for a message that is not delivered
+    copies: Copies
+    lacked: NDArray[np.bool_]  # the copies that one message lacks, since they are on its dest
 
 
 class Launches:
@@ -35,161 +46,128 @@ class Launches:
     ) -> None:
         self.index, self.pairs, self.dest = index, index.pairs, dest
         self.source, self.start, self.time = source, start, index.starts[start]
+        self._keys = (source * len(index.starts) + start) * (len(self.pairs.starts) - 1)
+        self._columns = index.dest_column[-1] + 1 if dest is None else 1
+
+    def draws(self, launch: Indices, meeting: Indices) -> Array:
+        """The policy's draw for each launch at its meeting."""
+        return keyed_uniform(self.index.entropy, self._keys[launch] + meeting)
 
     def copies(self, policy: BasePolicy, budgets: Array | None) -> Copies:
         """The copies of each launch. A launch's own ``dest`` gets none."""
-        index, timetable, rows = self.index, policy._timetable(), self.index.rows_of(policy)
         rule = policy._rule(len(self.source))
         if budgets is not None:
             rule.set_budgets(budgets[self.start])
-        ask = rule.offer if rule.counts_live else rule.decide
-        keys = (self.source * len(index.starts) + self.start) * len(self.pairs.starts)
-        made: list[Copies] = []
+        meetings = _RecordedMeetings(self, rule, self.index.rows_of(policy))
+        if timetable := policy._timetable():
+            stop = min(self.index.horizon, timetable.stop_time)
+            return Copies.joined(meetings.relay_by_relay(*self._first_meetings, stop))
+        return Copies.joined(play_batch(rule, meetings.along(one)) for one in self._timelines)
 
-        def offer(launch: Indices, relay: Indices, meeting: Indices) -> tuple[Indices, Array]:
-            now = np.maximum(self.pairs.starts[meeting] - self.time[launch], 0)
-            np.minimum(now, index.horizon, out=now)
-            draws = keyed_uniform(index.entropy, keys[launch] + meeting) if rule.random else now
-            given, dropped = ask(launch, now, rows[relay], draws)
-            if len(given):
-                relay, row = relay[given], index.relay_class[relay[given]]
-                made.append(Copies(launch[given], row, now[given], dropped, relay, meeting[given]))
-            return given, dropped
+    def play(self, policy: BasePolicy, budgets: Array | None, exact: bool) -> Iterator[Played]:
+        """The launches under the policy, in parts. Only if ``exact`` do late copies count right.
 
-        if timetable:
-            self._relay_by_relay(offer, min(index.horizon, timetable.stop_time))
-        else:
-            self._in_order_of_time(offer, rule)
-        return Copies.joined(made)
-
-    def delays(self, policy: BasePolicy, budgets: Array | None, copies: Copies) -> Array:
-        """The delay of each message, as ``[launch, destination]``; inf if it is not delivered."""
-        index, low = self.index, self.index.dest_meetings_from(copies.relay, copies.meeting)
-        if policy.packets == 1:
-            delays = self._deliver(copies, low, self._direct_delays.copy())
-        else:
-            delays = self._packet_delays(copies, low, policy.packets)
-        if self.dest is not None:
-            return np.take_along_axis(delays, index.dest_column[self.dest, None], axis=1)
-        if policy.packets > 1 and not policy._timetable():  # the source goes on after a packet
-            for launch, dest, again in self._without_dests(copies):
-                own = again.delays(policy, budgets, again.copies(policy, budgets))
-                delays[launch, index.dest_column[dest]] = own[:, 0]
-        itself = index.is_dest[self.source]  # a node sends nothing to itself
-        delays[itself, index.dest_column[self.source[itself]]] = np.inf
-        return delays
-
-    def by_message(
-        self, policy: BasePolicy, budgets: Array | None, copies: Copies
-    ) -> Iterator[tuple[Indices, Copies, NDArray[np.bool_]]]:
-        """The ``copies`` as the messages have them, where no node relays what is meant for it.
-
-        Each part has the messages that each of its launches stands for, their copies, and which
-        copies one of those messages lacks.
+        A policy that counts its copies would have gone on otherwise without a copy on the
+        destination. The messages that have such a copy are then played again, each alone.
         """
-        index = self.index
+        index, copies = self.index, self.copies(policy, budgets)
         if self.dest is not None:
-            yield np.ones_like(self.source), copies, np.zeros(len(copies.relay), bool)
+            yield self.played(copies, policy.packets)
             return
-        messages = np.full(len(self.source), index.is_dest.sum()) - index.is_dest[self.source]
-        if policy._timetable():
-            yield messages, copies, index.is_dest[copies.relay]
-            return
-        for launch, _, again in self._without_dests(copies):
-            messages -= np.bincount(launch, None, len(messages))
-            yield from again.by_message(policy, budgets, again.copies(policy, budgets))
-        yield messages, copies, np.zeros(len(copies.relay), bool)
+        dests, lacked = np.flatnonzero(index.is_dest), index.is_dest[copies.relay]
+        stands_for = self.source[:, None] != dests  # a node sends nothing to itself
+        if (exact or policy.packets > 1) and not policy._timetable():
+            alone = np.zeros_like(stands_for)
+            alone[copies.message[lacked], index.dest_column[copies.relay[lacked]]] = True
+            launch, column = alone.nonzero()
+            for part in np.array_split(np.arange(len(launch)), len(launch) // index.batch_size + 1):
+                again = self.source[launch[part]], self.start[launch[part]], dests[column[part]]
+                yield from Launches(index, *again).play(policy, budgets, exact)
+            stands_for[alone], lacked[:] = False, False
+        delays = np.where(stands_for, self._delays(copies, policy.packets), np.inf)
+        yield Played(self, stands_for.sum(axis=1), delays, copies, lacked)
 
-    def _without_dests(self, copies: Copies) -> Iterator[tuple[Indices, Indices, "Launches"]]:
-        """The messages whose destination got a copy as a relay, as launches of their own.
-
-        A policy that counts its copies would have gone on otherwise without that copy.
-        """
-        at_dest, nodes, size = (
-            self.index.is_dest[copies.relay],
-            self.pairs.nodes,
-            self.index.batch_size,
+    def played(self, copies: Copies, packets: int) -> Played:
+        """What comes of ``copies``, for launches that each have a ``dest``."""
+        lacked = np.zeros(len(copies.relay), bool)
+        return Played(
+            self, np.ones_like(self.source), self._delays(copies, packets), copies, lacked
         )
-        messages = np.unique(copies.message[at_dest] * nodes + copies.relay[at_dest])
-        for low in range(0, len(messages), size):
-            launch, dest = np.divmod(messages[low : low + size], nodes)
-            yield launch, dest, Launches(self.index, self.source[launch], self.start[launch], dest)
+
+    def _delays(self, copies: Copies, packets: int) -> Array:
+        if packets == 1:
+            delays = self._deliver(copies, self._direct_delays.copy())
+        else:
+            arrivals = map(np.append, self._packets(self._own, packets), self._packets(copies, 1))
+            delays = delays_of(*arrivals, len(self.source) * self._columns, packets)
+        return delays.reshape(-1, self._columns)
 
     @cached_property
-    def _own_copies(self) -> tuple[Copies, Indices]:
-        """What each source holds itself, and its first meeting with a destination to look at."""
+    def _own(self) -> Copies:
+        """What each source holds itself."""
         launch, never = np.arange(len(self.source)), np.full(len(self.source), np.inf)
-        own = Copies(launch, 0 * launch, np.zeros(len(launch)), never, self.source, 0 * launch)
-        return own, self.index.dests_met.not_over(self.source, self.time)
+        return Copies(launch, 0 * launch, np.zeros(len(launch)), never, self.source, 0 * launch)
 
     @cached_property
     def _direct_delays(self) -> Array:
-        delays = np.full((len(self.source), self.index.dest_column[-1] + 1), np.inf)
-        return self._deliver(*self._own_copies, delays)
+        return self._deliver(self._own, np.full(len(self.source) * self._columns, np.inf))
 
-    def _deliver(self, copies: Copies, low: Indices, delays: Array) -> Array:
-        """Lower the ``delays`` to the first meeting of each copy with each destination."""
-        for copy, dest, meeting in self._dest_meetings(copies, low):
-            message = copies.message[copy] * delays.shape[1] + self.index.dest_column[dest]
-            np.minimum.at(delays.reshape(-1), message, self._arrival(copies, copy, meeting))
+    def _deliver(self, copies: Copies, delays: Array) -> Array:
+        """Lower each message's delay to the first meeting of a copy with its destination."""
+        for copy, message, meeting in self.dest_meetings(copies):
+            np.minimum.at(delays, message, self.arrival(copies, copy, meeting))
         return delays
 
-    def _dest_meetings(self, copies: Copies, low: Indices) -> Iterator[tuple[Indices, ...]]:
-        """A copy, a destination and a meeting: the first of each such pair, and some later ones."""
+    def dest_meetings(self, copies: Copies) -> Iterator[tuple[Indices, Indices, Indices]]:
+        """A copy, a message, and the copy's first meeting with that message's destination.
+
+        Some later meetings may follow. Messages are numbered by launch and then by destination.
+        """
         index, start = self.index, self.time[copies.message]
         # The clock's own times decide whether two meetings touch, since differences round.
-        first, later = start.copy(), copies.handed.nonzero()
-        first[later] = self.pairs.starts[copies.meeting[later]]
+        first = np.where(copies.handed > 0, self.pairs.starts[copies.meeting], start)
+        if self.dest is not None:
+            pair = self.pairs.between(copies.relay, self.dest[copies.message])
+            yield np.arange(len(pair)), copies.message, self.pairs.next_to_end(pair, first)
+            return
         last = start + np.minimum(copies.end, index.horizon) + index.rounding
-        return index.dests_met.during(copies.relay, first, last, low)
+        if copies is self._own:
+            low = index.dests_met.not_over(self.source, self.time)
+        else:
+            low = index.dest_meetings_from(copies.relay, copies.meeting)
+        for copy, dest, meeting in index.dests_met.during(copies.relay, first, last, low):
+            yield copy, copies.message[copy] * self._columns + index.dest_column[dest], meeting
 
-    def _arrival(self, copies: Copies, copy: Indices, meeting: Indices) -> Array:
+    def arrival(self, copies: Copies, copy: Indices, meeting: Indices) -> Array:
         """When each copy passes at a meeting with a destination; inf if that is too late."""
         since = self.pairs.starts[meeting] - self.time[copies.message[copy]]
         delay = np.maximum(since, copies.handed[copy])
         delay[delay > np.minimum(copies.end[copy], self.index.horizon)] = np.inf
         return delay
 
-    def _packet_delays(self, copies: Copies, low: Indices, packets: int) -> Array:
-        """When each destination has so many different packets. One meeting moves one packet."""
-        columns, messages, arrivals = self.index.dest_column[-1] + 1, [], []
-        for held, lowest, each in (copies, low, 1), (*self._own_copies, packets):
-            copy, dest, meeting = map(
-                np.concatenate, zip(*self._dest_meetings(held, lowest), strict=True)
-            )
-            # A pair's meetings are numbered in order of time.
-            order = np.lexsort((meeting, copy))
-            order = order[
-                np.diff(copy[order] * columns + self.index.dest_column[dest[order]], prepend=-1)
-                != 0
-            ]
-            copy, dest, meeting = copy[order], dest[order], meeting[order]
-            if each > 1:  # the source has a new packet for each of its meetings
-                last = self.pairs.next_to_start(
-                    self.pairs.pair[meeting], np.full(len(meeting), np.inf)
-                )
-                owner, meeting = spread(meeting, np.minimum(meeting + each, last))
-                copy, dest = copy[owner], dest[owner]
-            # A relay's next packet waits if its last one has used the meeting under way.
-            while True:
-                arrival = self._arrival(held, copy, meeting)
-                order = np.lexsort((held.handed[copy], dest, meeting, held.message[copy]))
-                order = order[np.isfinite(arrival[order])]
-                copy, dest, meeting = copy[order], dest[order], meeting[order]
-                used = (
-                    (np.diff(meeting) == 0)
-                    & (np.diff(held.message[copy]) == 0)
-                    & (np.diff(dest) == 0)
-                )
-                if not used.any():
-                    break
-                meeting[1:] += used
-            messages.append(held.message[copy] * columns + self.index.dest_column[dest])
-            arrivals.append(arrival[order])
-        size = len(self.source) * columns
-        return delays_of(np.concatenate(messages), np.concatenate(arrivals), size, packets).reshape(
-            -1, columns
-        )
+    def _packets(self, copies: Copies, each: int) -> tuple[Indices, Array]:
+        """The message and the arrival of each packet, if ``each`` copy is so many packets."""
+        found = np.hstack([np.array(part) for part in self.dest_meetings(copies)])
+        firsts = np.unique(found[1] * len(copies.relay) + found[0], return_index=True)[1]
+        copy, message, meeting = found[:, firsts]
+        last = self.pairs.first[self.pairs.pair[meeting] + 1] - 1
+        owner, meeting = ranges(meeting, np.minimum(meeting + each, last))
+        copy, message = copy[owner], message[owner]
+        while True:  # one meeting moves one packet, so a holder's next packet may have to wait
+            arrival = self.arrival(copies, copy, meeting)
+            order = np.lexsort((copies.handed[copy], meeting, message))
+            order = order[np.isfinite(arrival[order])]
+            copy, message, meeting = copy[order], message[order], meeting[order]
+            waits = (np.diff(meeting, prepend=-1) == 0) & (np.diff(message, prepend=-1) == 0)
+            if not waits.any():
+                return message, arrival[order]
+            meeting += waits
+
+    def _meetings_until(self, last: Array) -> Iterator[Indices]:
+        """The launch, the partner and the meeting, from each start to its ``last`` time."""
+        met = self.index.met
+        found = met.during(self.source, self.time, last, met.not_over(self.source, self.time))
+        return map(np.concatenate, zip(*found, strict=True))
 
     @cached_property
     def _first_meetings(self) -> tuple[Indices, Indices, Indices]:
@@ -202,29 +180,9 @@ class Launches:
             first &= relay != self.dest[launch]
         return launch[first], relay[first], meeting[first]
 
-    def _meetings_until(self, last: Array) -> Iterator[Indices]:
-        """The launch, the partner and the meeting, from each start to its ``last`` time."""
-        met = self.index.met
-        found = met.during(self.source, self.time, last, met.not_over(self.source, self.time))
-        return map(np.concatenate, zip(*found, strict=True))
-
-    def _relay_by_relay(self, offer: _Offer, stop: float) -> None:
-        """Offer each relay its next meeting at which it is empty: timers have no memory."""
-        pairs, (launch, relay, meeting) = self.pairs, self._first_meetings
-        while len(live := (pairs.starts[meeting] - self.time[launch] <= stop).nonzero()[0]):
-            launch, relay, meeting = launch[live], relay[live], meeting[live]
-            given, dropped = offer(launch, relay, meeting)
-            meeting += 1
-            # Most copies outlast the offers or expire before the next: those need no search.
-            meeting[given[dropped > stop]] = len(pairs.starts) - 1
-            empty_at = self.time[launch[given]] + dropped
-            held = (pairs.starts[meeting[given]] < empty_at).nonzero()
-            given = given[held]
-            meeting[given] = pairs.next_to_start(pairs.pair[meeting[given]], empty_at[held])
-
     @cached_property
-    def _timelines(self) -> list[tuple[Indices, Indices, Indices, Indices]]:
-        """Relays and meetings, with each launch's range of them: those under way, then the rest."""
+    def _timelines(self) -> list[_Timeline]:
+        """The meetings that are under way at each start, and then the rest."""
         met, source, time = self.index.met, self.source, self.time
         owner, other, under_way = self._meetings_until(time)
         order = np.lexsort((other, self.pairs.starts[under_way], owner))
@@ -235,20 +193,52 @@ class Launches:
             (met.other, met.meeting, *later),
         ]
 
-    def _in_order_of_time(self, offer: _Offer, rule: Rule) -> None:
-        """Offer each launch its next meeting, for a policy that remembers the earlier ones."""
-        count, nodes = len(self.source), self.pairs.nodes
-        empty_from = np.full(count * nodes, -np.inf)  # the time since the start
-        if self.dest is not None:
-            empty_from[np.arange(count) * nodes + self.dest] = np.inf
-        for relays, meetings, at, end in self._timelines:
-            launch = np.arange(count)
-            while len(going := ((at < end[launch]) & ~rule.finished[launch]).nonzero()[0]):
-                launch, at = launch[going], at[going]
-                place = launch * nodes + relays[at]
-                now = self.pairs.starts[meetings[at]] - self.time[launch]
-                if len(asked := (empty_from[place] <= now).nonzero()[0]):
-                    entry = at[asked]
-                    given, dropped = offer(launch[asked], relays[entry], meetings[entry])
-                    empty_from[place[asked[given]]] = dropped
-                at += 1
+
+class _RecordedMeetings:
+    """The meetings of some launches, for a ``rule`` that has each node in one of its ``rows``."""
+
+    def __init__(self, launches: Launches, rule: Rule, rows: Indices) -> None:
+        self.launches, self.pairs, self.rule, self.rows = launches, launches.pairs, rule, rows
+        self.empty_from = np.full((len(launches.source), len(rows)), -np.inf)  # since the start
+        if launches.dest is not None:
+            self.empty_from[np.arange(len(launches.dest)), launches.dest] = np.inf
+
+    def along(self, timeline: _Timeline) -> "_RecordedMeetings":
+        self.relays, self.meetings, first, self.end = timeline
+        self.at = first - 1
+        return self
+
+    def step(self, launch: Indices) -> Indices:
+        self.at += 1
+        return launch[self.at[launch] < self.end[launch]]
+
+    def offers(self, launch: Indices) -> Offers:
+        relay, meeting = self.relays[at := self.at[launch]], self.meetings[at]
+        now = self.pairs.starts[meeting] - self.launches.time[launch]
+        empty = (self.empty_from.take(launch * len(self.rows) + relay) <= now).nonzero()
+        return self._offers(launch[empty], now[empty], relay[empty], meeting[empty])
+
+    def fill(self, copies: Copies) -> None:
+        self.empty_from.put(copies.message * len(self.rows) + copies.relay, copies.end)
+
+    def _offers(self, launch: Indices, now: Array, relay: Indices, meeting: Indices) -> Offers:
+        now = np.minimum(np.maximum(now, 0), self.launches.index.horizon)
+        draws = self.launches.draws(launch, meeting) if self.rule.random else now
+        return Offers(launch, now, self.rows[relay], draws, relay, meeting)
+
+    def relay_by_relay(
+        self, launch: Indices, relay: Indices, meeting: Indices, stop: float
+    ) -> Iterator[Copies]:
+        """The fast path of timers, which have no memory: each relay's meetings are taken alone."""
+        pairs, time = self.pairs, self.launches.time
+        while len(live := ((now := pairs.starts[meeting] - time[launch]) <= stop).nonzero()[0]):
+            launch, relay, meeting = launch[live], relay[live], meeting[live]
+            given, end = self.rule.answer(offers := self._offers(launch, now[live], relay, meeting))
+            yield offers.copies(given, end)
+            meeting += 1
+            # Most copies outlast the offers or expire before the next: those need no search.
+            meeting[given[end > stop]] = len(pairs.starts) - 1
+            empty_at = time[launch[given]] + end
+            held = (pairs.starts[meeting[given]] < empty_at).nonzero()
+            given = given[held]
+            meeting[given] = pairs.next_to_start(pairs.pair[meeting[given]], empty_at[held])

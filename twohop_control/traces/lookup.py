@@ -1,31 +1,45 @@
 """Finding the meetings of a pair or of a node near a time, for many such questions at once."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from twohop_control._base import Array, Indices
-from twohop_control.traces.trace import Trace, by_pair_and_time, contents, pair_number
+from twohop_control.traces.trace import Trace, contents, pair_number
 
 _SEARCH_COST = 3  # meetings that can be looked at in the time of one search
 
 
 class PairMeetings:
-    """The meetings by pair and time. Each pair's end with one that never starts."""
+    """The meetings by pair and time. Each pair's end with one that never starts.
+
+    One further pair comes last, and stands for all the pairs that never meet.
+    """
 
     def __init__(self, trace: Trace) -> None:
         own = contents(trace)
         self.nodes = len(own.nodes)
-        opens = np.diff(pair_number(own.a, own.b, self.nodes), prepend=-1) != 0
-        first = np.flatnonzero(opens)
-        after = np.append(first, len(opens))[1:]
-        self.a, self.b = own.a[first], own.b[first]
-        self.pair = np.repeat(np.arange(len(first)), after - first + 1)
-        self.second = self.b[self.pair]
+        numbers, counts = np.unique(pair_number(own.a, own.b, self.nodes), return_counts=True)
+        self._numbers, counts = np.append(numbers, self.nodes**2), np.append(counts, 0)
+        self.a, self.b = np.divmod(numbers, self.nodes)
+        self.pair = np.repeat(np.arange(len(counts)), counts + 1)
+        self.second = np.append(self.b, -1)[self.pair]
+        self.first = np.append(0, np.cumsum(counts + 1))
+        after = counts.cumsum()
         self.starts, self.ends = (np.insert(t, after, np.inf) for t in (own.starts, own.ends))
         self._starts, self._ends = _keys(self.pair, self.starts), _keys(self.pair, self.ends)
+
+    def between(self, a: Indices, b: Indices) -> Indices:
+        """The pair of each node ``a`` with its node ``b``."""
+        pair = self._numbers.searchsorted(wanted := pair_number(a, b, self.nodes))
+        return np.where(self._numbers[pair] == wanted, pair, len(self.a))
+
+    def all_of(self, pair: Indices) -> tuple[Indices, Indices]:
+        """For every meeting of these pairs: which of them it belongs to, and the meeting."""
+        return ranges(self.first[pair], self.first[pair + 1] - 1)
 
     def next_to_start(self, pair: Indices, times: Array) -> Indices:
         """Each pair's first meeting that does not start before its time."""
@@ -34,6 +48,14 @@ class PairMeetings:
     def next_to_end(self, pair: Indices, times: Array) -> Indices:
         """Each pair's first meeting that is not over before its time."""
         return self._ends.searchsorted(_keys(pair, times))
+
+    @cached_property
+    def turns(self) -> tuple[Array, Indices, Indices, Indices]:
+        """Each meeting from both sides, in order of time: its start, two nodes, and the meeting."""
+        meeting = np.argsort(self.starts, stable=True)[: -len(self._numbers)]
+        nodes = np.column_stack([self.a, self.b])[self.pair[meeting]]
+        meeting = meeting.repeat(2)
+        return self.starts[meeting], nodes.ravel(), nodes[:, ::-1].ravel(), meeting
 
 
 class NodeMeetings:
@@ -49,19 +71,13 @@ class NodeMeetings:
         self._partner, self._pair = other[kept], kept % max(len(pairs.a), 1)
         self._first_partner = node[kept].searchsorted(np.arange(pairs.nodes + 1))
 
-        edges = pairs.pair.searchsorted([self._pair, self._pair + 1])
-        owner, meeting = spread(edges[0], edges[1] - 1)
-        order = by_pair_and_time(node[kept][owner], pairs.starts[meeting], stable=True)
+        owner, meeting = pairs.all_of(self._pair)
+        order = np.lexsort((pairs.starts[meeting], node[kept][owner]))
         node, self.other = node[kept][owner[order]], self._partner[owner[order]]
-        self.meeting, self.counts = meeting[order], np.bincount(node, minlength=pairs.nodes)
+        self.meeting = meeting[order]
         self._starts = _keys(node, pairs.starts[self.meeting])
         self._padded_starts = np.append(self._starts.imag, np.inf)
         self._latest_end = np.maximum.accumulate(_keys(node, pairs.ends[self.meeting]))
-
-    def _partners(self, nodes: Indices) -> tuple[Indices, Indices, Indices]:
-        """A row for each partner of each of ``nodes``: whose it is, who, and their pair."""
-        owner, rows = spread(self._first_partner[nodes], self._first_partner[nodes + 1])
-        return owner, self._partner[rows], self._pair[rows]
 
     def started_by(self, nodes: Indices, times: Array) -> Indices:
         """Where in ``meeting`` and ``other`` each node's meetings after its time begin."""
@@ -88,18 +104,18 @@ class NodeMeetings:
         cuts = work.searchsorted(np.arange(size, work.max(initial=0), size))
         for part, is_few in zip(np.split(some, cuts), np.split(by_time, cuts), strict=True):
             few, many = part[is_few], part[~is_few]
-            owner, rows = spread(low[few], low[few] + listed[few])
-            meeting = self.meeting[rows]
+            owner, entry = ranges(low[few], low[few] + listed[few])
+            meeting = self.meeting[entry]
             going = (pairs.ends[meeting] >= first[few][owner]).nonzero()
-            yield few[owner[going]], self.other[rows[going]], meeting[going]
+            yield few[owner[going]], self.other[entry[going]], meeting[going]
             if len(many):
-                owner, other, pair = self._partners(nodes[many])
-                meeting = pairs.next_to_end(pair, first[many][owner])
+                owner, entry = ranges(*self._first_partner[[nodes[many], nodes[many] + 1]])
+                meeting = pairs.next_to_end(self._pair[entry], first[many][owner])
                 begun = (pairs.starts[meeting] <= last[many][owner]).nonzero()
-                yield many[owner[begun]], other[begun], meeting[begun]
+                yield many[owner[begun]], self._partner[entry[begun]], meeting[begun]
 
 
-def spread(low: Indices, high: Indices) -> tuple[Indices, Indices]:
+def ranges(low: Indices, high: Indices) -> tuple[Indices, Indices]:
     """The ranges from each ``low`` up to its ``high``, end to end, and whose each entry is."""
     counts = high - low
     owner = np.repeat(np.arange(len(counts)), counts)

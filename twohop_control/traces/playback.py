@@ -1,6 +1,8 @@
 """The messages of a replay, with the index of the trace that is built once for all of them."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,11 +10,11 @@ import pandas as pd
 from twohop_control._base import Array, Indices, sizes
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.policy import Policy
-from twohop_control.traces.launches import Launches
+from twohop_control.traces.launches import Launches, Played
 from twohop_control.traces.route import Messages, Route
 from twohop_control.traces.route_index import RouteIndex
 from twohop_control.traces.starts import default_starts
-from twohop_control.traces.trace import Trace, class_sizes, contents
+from twohop_control.traces.trace import Trace, contents
 
 # The numbers in hand at one time, which bounds the memory.
 _BATCH_SIZE = 1_000_000
@@ -34,51 +36,69 @@ class Playback:
         starts: Array | None,
         entropy: list[int],
         given: Messages | None = None,
+        *,
+        size: int | None = None,
     ) -> None:
-        self.trace, self.route, self.horizon = trace, route, horizon
-        self.given_starts, self.entropy, self.given = starts, entropy, given
-        sources = np.flatnonzero(contents(trace).class_of == route.source)
-        dests = int(class_sizes(trace)[1][route.dest]) - (route.source == route.dest)
-        if starts is None:
-            starts, senders = default_starts(trace, horizon, sources, dests)
-            self._senders = senders[:, None]  # as [start, source]
-        else:
-            self._senders = np.broadcast_to(sources, (len(starts), len(sources)))
-        self.starts = starts
-        self.messages_per_start = 1 if given else self._senders.shape[1] * dests
-        self.messages = self.messages_per_start * len(starts)
+        self.trace, self.route, self.horizon, self.given = trace, route, horizon, given
+        # A result keeps this call and not the index, which is large.
+        self.again = partial(Playback, trace, route, horizon, starts, entropy, given)
+        class_of = contents(trace).class_of
+        sources, dests = (np.flatnonzero(class_of == end) for end in (route.source, route.dest))
+        self.messages_per_start = len(dests) - (route.source == route.dest)
+        if given:
+            starts, self.messages_per_start = given.start, 1
+            sources, dests = given.source[:, None], given.dest[:, None]
+        elif starts is None:
+            starts, senders = default_starts(trace, horizon, sources, self.messages_per_start)
+            sources = senders[:, None]
+        # Both are [start, node].
+        self._sources, self._dests = (
+            np.broadcast_to(nodes, (len(starts), nodes.shape[-1])) for nodes in (sources, dests)
+        )
+        self.messages_per_start *= self._sources.shape[1]
+        self.starts, self.messages = starts, self.messages_per_start * len(starts)
         sizes.MESSAGES.require("messages", self.messages, "take fewer nodes with trace.subset")
-        self.index = RouteIndex(trace, route, horizon, starts, entropy, _BATCH_SIZE)
+        self.index = RouteIndex(trace, route, horizon, starts, entropy, size or _BATCH_SIZE)
         self._best: dict[int, float] = {}
         self._kept: list[Launches] = []
 
-    def batches(self, starts: Indices | None = None) -> Iterable[Launches]:
-        """The launches at some of the start times, by default at all, some at a time."""
-        if starts is None and self._kept:
-            return self._kept
-        return self._new_batches(np.arange(len(self.starts)) if starts is None else starts)
+    def batches(self, starts: Indices | None = None, *, alone: bool = False) -> Iterator[Launches]:
+        """The launches at some of the start times, by default at all, some at a time.
+
+        With ``alone``, each message is a launch of its own.
+        """
+        starts, alone = (
+            np.arange(len(self.starts)) if starts is None else starts,
+            alone or bool(self.given),
+        )
+        shape = len(starts), self._sources.shape[1], self._dests.shape[1] if alone else 1
+        for low in range(0, count := math.prod(shape), size := self.index.batch_size):
+            start, sender, column = np.unravel_index(np.arange(low, min(low + size, count)), shape)
+            start = starts[start]
+            source, dest = self._sources[start, sender], self._dests[start, column]
+            if not alone:
+                order = source.argsort(stable=True)  # searches are faster in order of node
+                yield Launches(self.index, source[order], start[order])
+            elif (differ := source != dest).any():
+                yield Launches(self.index, source[differ], start[differ], dest[differ])
 
     def keep_batches(self) -> "Playback":
         """Keep what the launches find, for a search, unless that is too much. Return self."""
-        if self._senders.size <= _MOST_KEPT * self.index.batch_size:
+        if self._sources.size <= _MOST_KEPT * self.index.batch_size:
             self._kept = list(self.batches())
         return self
 
-    def delivered(
-        self, policy: BasePolicy, budgets: Array | None = None, starts: Indices | None = None
-    ) -> Array:
-        """The messages of each start time that are delivered."""
-        counts = np.zeros(len(self.starts))
-        for launches in self.batches(starts):
-            delivered = np.isfinite(
-                launches.delays(policy, budgets, launches.copies(policy, budgets))
-            )
-            counts += np.bincount(launches.start, delivered.sum(axis=1), len(counts))
-        return counts
+    def play(
+        self, policy: BasePolicy, budgets: Array | None = None, *, exact: bool = True
+    ) -> Iterator[Played]:
+        """What becomes of the messages, some at a time; see `Launches.play`."""
+        for launches in self._kept or self.batches():
+            yield from launches.play(policy, budgets, exact)
 
     def delivery(self, policy: BasePolicy) -> float:
         """The share of all messages that is delivered."""
-        return float(self.delivered(policy).sum() / self.messages)
+        parts = self.play(policy, exact=False)
+        return sum(np.count_nonzero(part.delays < np.inf) for part in parts) / self.messages
 
     def best_delivery(self, packets: int) -> float:
         """The delivery when every relay that the source meets gets a copy, and keeps it."""
@@ -90,35 +110,15 @@ class Playback:
         """A row for each message, with its delay and its transmissions."""
         remedy = f"call replay with fewer {'rows in messages' if self.given else 'starts'}"
         sizes.TABLE_CELLS.require("cells of outcomes", 5 * self.messages, remedy)
-        if given := self.given:
-            source, start, dest = given.source, np.arange(self.messages), given.dest
-        else:
-            grid = np.arange(len(self.starts))[:, None, None], self._senders[:, :, None]
-            start, source, dest = np.broadcast_arrays(*grid, np.flatnonzero(self.index.is_dest))
-            start, source, dest = (column[source != dest] for column in (start, source, dest))
-        delays, sent = [], []
-        for launches in self._in_batches(source, start, dest):
-            copies = launches.copies(policy, budgets)
-            delays.append(launches.delays(policy, budgets, copies)[:, 0])
-            sent.append(np.bincount(copies.message, None, len(launches.source)))
-        nodes = contents(self.trace).nodes
-        table = pd.DataFrame(
-            {"source": nodes[source], "dest": nodes[dest], "start": self.starts[start]}
-        )
-        table = table.assign(delay=np.concatenate(delays), transmissions=np.concatenate(sent))
+        nodes, given, parts = contents(self.trace).nodes, self.given, []
+        for batch in self.batches(alone=True):
+            _, _, delays, copies, _ = next(batch.play(policy, budgets, exact=True))
+            columns = {
+                "source": nodes[batch.source],
+                "dest": nodes[batch.dest],
+                "start": batch.time,
+            }
+            sent = np.bincount(copies.message, None, len(delays))
+            parts.append(pd.DataFrame(columns).assign(delay=delays[:, 0], transmissions=sent))
+        table = pd.concat(parts, ignore_index=True)
         return table.iloc[np.argsort(given.row)].set_axis(given.labels) if given else table
-
-    def _new_batches(self, starts: Indices) -> Iterator[Launches]:
-        if given := self.given:
-            yield from self._in_batches(given.source[starts], starts, given.dest[starts])
-            return
-        count = self._senders.shape[1] * len(starts)
-        for low in range(0, count, self.index.batch_size):
-            launch = np.arange(low, min(low + self.index.batch_size, count))
-            source, start = np.divmod(launch, len(starts))
-            yield Launches(self.index, self._senders[starts[start], source], starts[start])
-
-    def _in_batches(self, source: Indices, start: Indices, dest: Indices) -> Iterator[Launches]:
-        for low in range(0, len(source), self.index.batch_size):
-            part = slice(low, low + self.index.batch_size)
-            yield Launches(self.index, source[part], start[part], dest[part])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import control as ct
@@ -9,18 +10,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, Indices, checks, sizes, time_grid
+from twohop_control._base import Array, checks, sizes, time_grid
 from twohop_control._base.seeds import Seed, draw_entropy
 from twohop_control._base.signals import labels, time_response
 from twohop_control.model.delivery import delivery_bound
 from twohop_control.protocol.base import BasePolicy, require_policy
 from twohop_control.protocol.figures import Figures
 from twohop_control.protocol.policy import Policy
-from twohop_control.protocol.rule import Copies
 from twohop_control.protocol.tuner import Tuner, Tuning, tuning_note
 from twohop_control.traces.fit import fitted
 from twohop_control.traces.playback import Playback
-from twohop_control.traces.route import Messages, Route, given_messages, route_in
+from twohop_control.traces.route import given_messages, route_in
 from twohop_control.traces.starts import checked_starts
 from twohop_control.traces.trace import Trace, fitting_span
 from twohop_control.traces.tuned_replay import tuned_budgets
@@ -53,9 +53,8 @@ class Replay(Figures):
 
     messages: int
     tuning: Tuning | None
-    _messages: tuple[
-        Trace, Route, float, Array | None, list[int], Messages | None
-    ]  # what makes the playback again
+    _playback: Callable[[], Playback]
+    _names: tuple[str, ...]
     _policy: BasePolicy
     _budgets: Array | None
     _times: Array
@@ -68,13 +67,8 @@ class Replay(Figures):
         The times are evenly spaced, with the edges of the policy's cells added.
         """
         names = [*labels(["x"], len(self._outputs) - 2), "delivery", "delivery_bound"]
-        return time_response(
-            self._times.copy(),
-            self._outputs.copy(),
-            names,
-            "replay",
-            classes=self._messages[1].names,
-        )
+        times, outputs = self._times.copy(), self._outputs.copy()
+        return time_response(times, outputs, names, "replay", classes=self._names)
 
     @property
     def outcomes(self) -> pd.DataFrame:
@@ -83,7 +77,7 @@ class Replay(Figures):
         The columns are ``source``, ``dest``, ``start``, ``delay`` and ``transmissions``. The delay
         is ``inf`` if the message did not arrive. Given messages keep their order and their index.
         """
-        return Playback(*self._messages).outcomes(self._policy, self._budgets)
+        return self._playback().outcomes(self._policy, self._budgets)
 
     def copies_exceed(self, n: float, t: ArrayLike) -> Array | float:
         """The share of messages of which the relays hold more than `n` copies at time `t`.
@@ -111,16 +105,13 @@ class Replay(Figures):
         """
         n = checks.nonnegative("n", n)
         times = time_grid.within("t", t, self._times[-1])
-        playback, policy, budgets = Playback(*self._messages), self._policy, self._budgets
         over = np.zeros(times.size)
-        for launches in playback.batches():
-            shared = launches.copies(policy, budgets)
-            for each, copies, lacked in launches.by_message(policy, budgets, shared):
-                for i, time in enumerate(times.flat):
-                    alive = (copies.handed <= time) & (time < copies.end)
-                    live = np.bincount(copies.message, alive, len(each))
-                    lacking = np.bincount(copies.message, alive & lacked, len(each))
-                    over[i] += (each - lacking) @ (live > n) + lacking @ (live - 1 > n)
+        for _, each, _, copies, lacked in self._playback().play(self._policy, self._budgets):
+            for i, time in enumerate(times.flat):
+                alive = (copies.handed <= time) & (time < copies.end)
+                live = np.bincount(copies.message, alive, len(each))
+                lacking = np.bincount(copies.message, alive & lacked, len(each))
+                over[i] += (each - lacking) @ (live > n) + lacking @ (live - 1 > n)
         shares = over / self.messages
         return shares.reshape(times.shape) if times.ndim else float(shares[0])
 
@@ -139,15 +130,22 @@ def replayed(playback: Playback, policy: BasePolicy | Tuner) -> Replay:
     times = np.union1d(np.linspace(0, horizon, _RESPONSE_STEPS + 1), own[own < horizon])
     sizes.ARRAY_CELLS.require("classes × times", len(route.names) * len(times), "merge classes")
 
-    tally = _Tally(times, len(route.names))
-    for launches in playback.batches():
-        shared = launches.copies(policy, budgets)
-        tally.add_delays(launches.delays(policy, budgets, shared))
-        for each, copies, lacked in launches.by_message(policy, budgets, shared):
-            tally.add_copies(copies, each[copies.message] - lacked)
+    # An event is booked at the first of the times that is not before it.
+    steps, moments = np.zeros((2, len(route.names) * len(times)))
+    arrived, transmissions, delay = np.zeros(len(times)), 0, 0.0
+    for _, each, delays, copies, lacked in playback.play(policy, budgets):
+        delays, weights = delays[np.isfinite(delays)], each[copies.message] - lacked
+        arrived += np.bincount(times.searchsorted(delays), None, len(times))
+        transmissions, delay = transmissions + int(weights.sum()), delay + delays.sum()
+        first_cell = playback.index.relay_class[copies.relay] * len(times)
+        for when, sign in (copies.handed, 1.0), (copies.end, -1.0):
+            seen = when <= horizon
+            cell = first_cell[seen] + times.searchsorted(when[seen])
+            np.add.at(steps, cell, sign * weights[seen])
+            np.add.at(moments, cell, sign * weights[seen] * when[seen])
     messages = playback.messages
-    x, copy_time = (total / messages for total in tally.copies())
-    delivered = np.cumsum(tally.delivered) / messages
+    x, moments = (one.reshape(-1, len(times)).cumsum(axis=1) / messages for one in (steps, moments))
+    copy_time, delivered = x * times - moments, arrived.cumsum() / messages
     net = fitted(trace, route)
     bound = delivery_bound(net, net.dest_rate @ copy_time, times, policy.packets)
     return Replay(
@@ -156,46 +154,16 @@ def replayed(playback: Playback, policy: BasePolicy | Tuner) -> Replay:
         delivery_bound=float(bound[-1]),
         copy_time=float(copy_time[:, -1].sum()),
         peak_copies=float(x.sum(axis=0).max()),
-        transmissions=tally.transmissions / messages,
-        mean_delay=float(tally.delay / messages + (1 - delivered[-1]) * horizon),
+        transmissions=transmissions / messages,
+        mean_delay=float(delay / messages + (1 - delivered[-1]) * horizon),
         tuning=tuning,
-        _messages=(trace, route, horizon, playback.given_starts, playback.entropy, playback.given),
+        _playback=playback.again,
+        _names=route.names,
         _policy=policy,
         _budgets=budgets,
         _times=times,
         _outputs=np.vstack([x, delivered, bound]),
     )
-
-
-class _Tally:
-    """Sums over messages. An event is booked at the first of the ``times`` not before it."""
-
-    def __init__(self, times: Array, classes: int) -> None:
-        self._times = times
-        self._steps, self._moments = np.zeros((2, classes, len(times)))
-        self.delivered = np.zeros(len(times), np.intp)
-        self.transmissions, self.delay = 0, 0.0
-
-    def add_copies(self, copies: Copies, messages: Indices) -> None:
-        """Count each copy for as many ``messages`` as it is a relay's copy of."""
-        self.transmissions += int(messages.sum())
-        row = copies.row * len(self._times)
-        for times, sign in ((copies.handed, 1.0), (copies.end, -1.0)):
-            seen = times <= self._times[-1]
-            cell = row[seen] + np.searchsorted(self._times, times[seen])
-            np.add.at(self._steps.reshape(-1), cell, sign * messages[seen])
-            np.add.at(self._moments.reshape(-1), cell, sign * messages[seen] * times[seen])
-
-    def add_delays(self, delays: Array) -> None:
-        """Count the messages that are delivered."""
-        delays = delays[np.isfinite(delays)]
-        np.add.at(self.delivered, np.searchsorted(self._times, delays), 1)
-        self.delay += delays.sum()
-
-    def copies(self) -> tuple[Array, Array]:
-        """X and ∫X, as ``[class, time]``."""
-        live = self._steps.cumsum(axis=1)
-        return live, live * self._times - self._moments.cumsum(axis=1)
 
 
 def replay(

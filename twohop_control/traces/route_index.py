@@ -1,6 +1,7 @@
 """The index of a trace that all messages on one route share."""
 
 import reprlib
+from functools import cached_property
 
 import numpy as np
 
@@ -31,19 +32,26 @@ class RouteIndex:
         self.route, self.horizon, self.starts, self.entropy = route, horizon, starts, entropy
         self.rounding = 4 * np.spacing(max(abs(trace.start), abs(trace.end)))
         class_of = contents(trace).class_of
-        is_source, self.is_dest = np.isin(class_of, route.sources), np.isin(class_of, route.dests)
-        self.dest_column, self.relay_class = (
-            np.cumsum(self.is_dest) - 1,
-            relay_classes(trace, route),
-        )
-
-        self.pairs, anyone = PairMeetings(trace), np.ones(len(is_source), bool)
-        self.met = self.dests_met = NodeMeetings(self.pairs, is_source, anyone, size // 8)
-        if not is_source.all():
-            self.dests_met = NodeMeetings(self.pairs, anyone, self.is_dest, size // 8)
-        meetings = self.met.counts.mean(where=is_source) * horizon / (trace.end - trace.start)
-        self.batch_size = max(1, int(size / (meetings + len(anyone))))
+        self.is_source, self.is_dest = (np.isin(class_of, k) for k in (route.sources, route.dests))
+        self.dest_column = np.cumsum(self.is_dest) - 1
+        self.relay_class = relay_classes(trace, route)
+        self.pairs, self._anyone, self._size = PairMeetings(trace), class_of >= 0, size // 8
+        counts = np.bincount(np.append(contents(trace).a, contents(trace).b), None, len(class_of))
+        meetings = counts.mean(where=self.is_source) * horizon / (trace.end - trace.start)
+        self.batch_size = max(1, int(size / (meetings + len(class_of))))
         self._dest_meetings_from = np.full(2 * len(self.pairs.starts), -1)
+
+    @cached_property
+    def met(self) -> NodeMeetings:
+        """The meetings of the sources."""
+        return NodeMeetings(self.pairs, self.is_source, self._anyone, self._size)
+
+    @cached_property
+    def dests_met(self) -> NodeMeetings:
+        """The meetings of any node with the destinations."""
+        if self.is_source.all() and self.is_dest.all():
+            return self.met
+        return NodeMeetings(self.pairs, self._anyone, self.is_dest, self._size)
 
     def rows_of(self, policy: BasePolicy) -> Indices:
         """The row of ``policy`` that each node follows as a relay."""

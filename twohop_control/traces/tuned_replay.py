@@ -21,7 +21,9 @@ def tuned_budgets(playback: Playback, tuner: Tuner) -> tuple[Array, Tuning]:
     while (done := len(after) - 1) < len(starts):
         ready = np.arange(done, known.searchsorted(done, side="right"))
         budgets[ready] = [after[count] for count in known[ready]]
-        delivered += playback.delivered(tuner.policy, budgets, ready)
+        for launches in playback.batches(ready):
+            for part in launches.play(tuner.policy, budgets, exact=False):
+                np.add.at(delivered, part.launches.start, np.isfinite(part.delays).sum(axis=1))
         for i in ready.tolist():
             seen = tuner.messages + i * each
             after.append(steering.moved(after[-1], seen, delivered[i], each, in_flight[i]))

@@ -134,7 +134,7 @@ class _Source:
         self.policy, self.coupling = policy, coupling
         self.loops = [_ClassLoop(policy, row) for row in range(len(policy.setpoint))]
 
-    def offer(self, t: float, row: int, draw: float) -> float:
+    def offer(self, t: float, row: int) -> float:
         """When the copy for an empty relay expires, or −inf if the relay gets none."""
         loop = self.loops[row]
         if not loop.setpoint:
@@ -173,18 +173,15 @@ class _LifetimeRule(Rule):
         count = len(policy.setpoint)
         super().__init__(messages, count)
         coupling = policy.gains * (1 - np.tile(np.eye(count), 2))
-        self.sources = [
-            _Source(policy, coupling if coupling.any() else None) for _ in range(messages)
-        ]
+        couples = coupling if coupling.any() else None
+        self.one_by_one = [_Source(policy, couples).offer for _ in range(messages)]
         self.time_constant = _time_constant(policy)
-        # Bound directly, since a further call at every meeting would slow a long run.
-        self.offer_one = self.sources[0].offer  # type: ignore[method-assign]
 
     def decide(
         self, message: Indices, t: Array, row: Indices, draws: Array
     ) -> tuple[Indices, Array]:
         meetings = zip(message.tolist(), t.tolist(), row.tolist(), strict=True)
-        ends = np.array([self.sources[one].offer(now, own, 0) for one, now, own in meetings])
+        ends = np.array([self.one_by_one[one](now, own) for one, now, own in meetings])
         given = (ends >= 0).nonzero()[0]
         return given, ends[given]
 

@@ -1,6 +1,6 @@
 """One long run of any policy with no end, on random meetings."""
 
-import math
+from itertools import repeat
 
 import numpy as np
 
@@ -8,12 +8,14 @@ from twohop_control._base import Array, InfeasibleError, sizes, warn
 from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.event_rates import whole_nodes
+from twohop_control.protocol.events import Carried, EventLoop, Group
 from twohop_control.protocol.fresh.result import FIGURES, Freshness
 from twohop_control.protocol.fresh.tally import AgeTally
 from twohop_control.protocol.rule import Copies, Rule
 
 _PARTS = 20  # of the run; their spread gives the standard errors
 _DESTINATIONS = 4  # the source never hears from one, so several can share the same copies
+_SOURCE = -1  # the relays are numbered from 0
 _BLOCK = 8192  # meetings in hand at one time
 _USUAL_MEETINGS, _MOST_USUAL_MEETINGS = 200_000, 2_000_000
 _START_UP, _USUAL_DURATION = 5, 200  # in time constants of the rule
@@ -23,11 +25,13 @@ class _Run:
     """The source, its relays and some destinations, as time passes."""
 
     def __init__(self, net: Network, rule: Rule, rng: np.random.Generator, longest: float) -> None:
-        self.net, self.rng, self.offer = net, rng, rule.offer_one
-        self.nodes = np.array(whole_nodes(net, "a simulation"))
-        sizes.ARRAY_CELLS.require("relays", self.nodes.sum(), "use timers, whose figures are exact")
-        self.rates, self.empty_from = net.source_rate * net.nodes, [0.0] * self.nodes.sum()
-        self.now, self.versions = 0.0, [0.0] * _DESTINATIONS
+        nodes = whole_nodes(net, "a simulation")
+        sizes.ARRAY_CELLS.require("relays", sum(nodes), "use timers, whose figures are exact")
+        self.net, self.rng, self.nodes, self.loop = net, rng, np.array(nodes), EventLoop()
+        rows = np.repeat(np.arange(len(nodes)), nodes)
+        self.file = Group(rule, rows, lambda message, _: rng.random(len(message)))
+        self.loop.begin(Carried(self.file, 0, _SOURCE, 0.0, {}), [])
+        self.rates, self.now, self.versions = net.source_rate * nodes, 0.0, [0.0] * _DESTINATIONS
         self.copies = Copies.joined([])  # those that were live in the last block
         self.tally = AgeTally(longest)
 
@@ -39,8 +43,7 @@ class _Run:
     def _block(self, until: float) -> Array:
         rng, net, start = self.rng, self.net, self.now
         new, live = self._hand_overs(until), self.copies.end > start
-        kept: list[np.ndarray] = [one[live] for one in self.copies[:4]]
-        self.copies = Copies.joined([Copies(*kept), new])
+        self.copies = Copies.joined([Copies._make(one[live] for one in self.copies), new])
         row, handed, end = self.copies.row, self.copies.handed, self.copies.end
         since = np.maximum(handed, start)
         spans, dest_rate, age = np.minimum(end, until) - since, net.dest_rate[row], 0.0
@@ -57,22 +60,14 @@ class _Run:
 
     def _hand_overs(self, until: float) -> Copies:
         """The copies that are made before ``until``."""
-        rng, offer, empty_from = self.rng, self.offer, self.empty_from
+        rng = self.rng
         counts = rng.poisson(self.rates * (until - self.now))
         rows = rng.permutation(np.repeat(np.arange(len(counts)), counts))
         times = np.sort(rng.uniform(self.now, until, len(rows)))
         relays = self.nodes.cumsum()[rows] - 1 - rng.integers(self.nodes[rows])
-        ends, draws = [], rng.random(len(rows))
-        for t, relay, row, draw in zip(
-            *(one.tolist() for one in (times, relays, rows, draws)), strict=True
-        ):
-            if empty_from[relay] <= t:
-                empty_from[relay] = end = offer(t, row, draw)
-                ends.append(end)
-            else:
-                ends.append(-math.inf)
-        given = ((stamps := np.array(ends)) >= 0).nonzero()[0]
-        return Copies(0 * given, rows[given], times[given], stamps[given])
+        self.loop.meet(zip(times.tolist(), repeat(_SOURCE), relays.tolist(), repeat(0)))
+        self.loop.settle()
+        return self.file.take_copies()
 
 
 def simulated_freshness(

@@ -9,9 +9,10 @@ from twohop_control._base import Array, Indices, sizes
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy
+from twohop_control.protocol.batch import play_batch
 from twohop_control.protocol.event_rates import whole_nodes
 from twohop_control.protocol.hazard import Process
-from twohop_control.protocol.rule import Copies, Rule
+from twohop_control.protocol.rule import Copies, Offers, Rule
 from twohop_control.protocol.sampled.tally import Experiment
 
 _RESPONSE_STEPS = 100
@@ -38,13 +39,8 @@ class MeetingRuns(Experiment):
         return cls(cells, nodes, net.direct_rate, times, entropy, policy.packets, policy, meetings)
 
     def _numbers_in_run(self) -> int:
-        return (
-            min(sum(self.nodes), int(self.meetings))
-            + len(self.nodes)
-            + len(self.times)
-            + self.packets
-            - 1
-        )
+        copies = min(sum(self.nodes), int(self.meetings))
+        return copies + len(self.nodes) + len(self.times) + self.packets - 1
 
     def copies(self, runs: int, rng: np.random.Generator) -> Iterator[Copies]:
         """Every copy of so many runs, class by class."""
@@ -54,7 +50,8 @@ class MeetingRuns(Experiment):
         self, rule: Rule, rng: np.random.Generator, sieve: Sieve | None = None
     ) -> Iterator[Copies]:
         """The copies that ``rule`` makes. A seed gives a run the same meetings under any rule."""
-        copies = Copies.joined(self._rounds(rule, rng, sieve))
+        copies = play_batch(rule, _RandomMeetings(self, rule, rng, sieve))
+        np.minimum(copies.end, self.cells.edges[-1], out=copies.end)
         key = copies.row * len(rule.finished) + copies.message
         # NumPy sorts 16-bit keys by radix, which is several times faster.
         order = np.argsort(key.astype(np.min_scalar_type(key.max(initial=0))), stable=True)
@@ -62,38 +59,42 @@ class MeetingRuns(Experiment):
             if len(own):
                 yield Copies._make(column[own] if len(column) else column for column in copies)
 
-    def _rounds(
-        self, rule: Rule, rng: np.random.Generator, sieve: Sieve | None
-    ) -> Iterator[Copies]:
-        """The copies made at the first meeting of every run, then at the second, and so on."""
-        cells, count, runs = self.cells, len(self.nodes), len(rule.finished)
-        source = Process(cells.edges, self.nodes @ cells.source_rate)
+
+class _RandomMeetings:
+    """The source's meetings in each run. Every round draws for all runs, finished or not."""
+
+    def __init__(
+        self, runs: MeetingRuns, rule: Rule, rng: np.random.Generator, sieve: Sieve | None
+    ) -> None:
+        self.rule, self.rng, self.sieve, self.runs = rule, rng, sieve, len(rule.finished)
+        self.source = source = Process(runs.cells.edges, runs.nodes @ runs.cells.source_rate)
         # Cell c lays its relays along [c, c + 1), each with the width of its share of meetings.
-        width = (cells.source_rate / np.where(source.rates > 0, source.rates, 1)).T
-        shares = width * self.nodes
-        marks = (np.arange(len(width))[:, None] + (shares.cumsum(axis=1) - shares)).ravel()
-        rows = np.tile(np.arange(count), len(width))
-        held, not_kept = rule.live.counts.reshape(-1), np.full(runs, sum(self.nodes))
-        run = np.arange(runs)
-        t: Array = np.zeros(runs)
-        while len(run):
-            t = source.next_event(t, rng.standard_exponential(runs).take(run))
-            going = ((t < cells.edges[-1]) & ~rule.finished[run]).nonzero()[0]
-            if len(going) < len(run):
-                run, t = run[going], t[going]
-            rule.advance(run, t)
-            place = rng.random(runs).take(run)
-            if len(width) > 1:
-                place += np.searchsorted(cells.edges[1:-1], t, side="right")
-            entry = np.searchsorted(marks[1:], place, side="right")
-            row = rows[entry]
-            # The relays of a class are alike, so let its first ones be those that hold a copy.
-            met = (place >= marks[entry] + width.take(entry) * held[run * count + row]).nonzero()[0]
-            if sieve:
-                met = met[sieve(run[met], t[met], row[met])]
-            message, when, row = run[met], t[met], row[met]
-            given, expires = rule.offer(message, when, row, rng.random(runs).take(message))
-            message = message[given]
-            not_kept[message] -= expires == np.inf
-            rule.finished[message[not_kept[message] == 0]] = True  # no relay will be empty again
-            yield Copies(message, row[given], when[given], np.minimum(expires, cells.edges[-1]))
+        self.width = (runs.cells.source_rate / np.where(source.rates > 0, source.rates, 1)).T
+        shares = self.width * runs.nodes
+        self.marks = (np.arange(len(shares))[:, None] + (shares.cumsum(axis=1) - shares)).ravel()
+        self.rows = np.tile(np.arange(len(runs.nodes)), len(shares))
+        self.t, self.not_kept = np.zeros(self.runs), np.full(self.runs, sum(runs.nodes))
+        rule.counts_live = True  # the counts tell which relays are empty
+
+    def step(self, run: Indices) -> Indices:
+        waits = self.rng.standard_exponential(self.runs).take(run)
+        self.t[run] = t = self.source.next_event(self.t.take(run), waits)
+        return run[t < self.source.edges[-1]]
+
+    def offers(self, run: Indices) -> Offers:
+        self.rule.advance(run, t := self.t.take(run))
+        place, counts = self.rng.random(self.runs).take(run), self.rule.live.counts
+        if len(self.width) > 1:
+            place += np.searchsorted(self.source.edges[1:-1], t, side="right")
+        entry = np.searchsorted(self.marks[1:], place, side="right")
+        # The relays of a class are alike, so let its first ones be those that hold a copy.
+        held = counts.take(run * counts.shape[1] + (row := self.rows[entry]))
+        met = (place >= self.marks[entry] + self.width.take(entry) * held).nonzero()[0]
+        if self.sieve:
+            met = met[self.sieve(run[met], t[met], row[met])]
+        return Offers(run := run[met], t[met], row[met], self.rng.random(self.runs).take(run))
+
+    def fill(self, copies: Copies) -> None:
+        run = copies.message
+        self.not_kept[run] -= copies.end == np.inf
+        self.rule.finished[run[self.not_kept[run] == 0]] = True  # no relay will be empty again

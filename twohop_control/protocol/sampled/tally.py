@@ -185,7 +185,10 @@ class Experiment(ABC):
 
 
 class _Bins:
-    """The first of the ``times`` after an event, found fast. The horizon has a bin past them."""
+    """The first of the ``times`` after an event, by a table. The horizon has a bin past them.
+
+    Sorting or searching every event would more than double the time of a simulation of timers.
+    """
 
     def __init__(self, times: Array) -> None:
         self.times, steps = times, len(times) - 1
