@@ -21,14 +21,14 @@ def test_bursts_fool_the_counts_but_not_the_windows():
     bursts = pd.concat(contacts + np.array([0, 0, k, k]) / 1000 for k in range(4))
     row = th.backtest(trace_of(bursts, classes), "x", "y", 0.5).table.iloc[0]
     assert row.from_counts > row.replayed + 0.4
-    assert [row.from_windows, row.from_replay] == pytest.approx([row.replayed] * 2, abs=0.06)
+    assert row.iloc[2:].tolist() == pytest.approx([row.replayed] * 3, abs=0.06)
 
 
 def test_forecasts_see_only_the_first_part_and_the_outcome_only_the_rest():
     # The ends meet for the whole of the first quarter, and nobody meets later.
     trace = trace_of([(1, 3, 0, 25), (2, 3, 100, 100)], {1: "s", 2: "r", 3: "d"})
     row = th.backtest(trace, "s", "d", [10], split=0.25).table.iloc[0]
-    assert row.tolist() == pytest.approx([0, 1 - np.exp(-10 / 25), 1 / 2, 1])
+    assert row.tolist() == pytest.approx([0, 1 - np.exp(-10 / 25), 1 / 2, 1, 1], abs=0.001)
 
 
 def test_full_windows_give_a_nan_that_is_explained():

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from twohop_control._base import Array, Immutable, checks, sizes, time_grid, warn
 from twohop_control.protocol.search.cheapest import most_delivery
-from twohop_control.traces.fit import FullWindowsError, fitted
+from twohop_control.traces.fit import FullWindowsError, fitted, matched
 from twohop_control.traces.replay import replay
 from twohop_control.traces.route import Route, route_in
 from twohop_control.traces.trace import Trace
 
-_COLUMNS = ("replayed", "from_counts", "from_windows", "from_replay")
+_COLUMNS = ("replayed", "from_counts", "from_windows", "from_replay", "from_horizon")
 
 
 class Backtest(Immutable):
@@ -26,7 +26,7 @@ class Backtest(Immutable):
     >>> a, b = np.random.default_rng(0).permuted([range(9)] * 400, axis=1).T[:2]
     >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(400)}))
     >>> list(th.backtest(trace, "all", "all", [10, 20]).table)
-    ['replayed', 'from_counts', 'from_windows', 'from_replay']
+    ['replayed', 'from_counts', 'from_windows', 'from_replay', 'from_horizon']
     """
 
     _horizons: Array
@@ -36,8 +36,8 @@ class Backtest(Immutable):
     def table(self) -> pd.DataFrame:
         """A new table of delivery probabilities, indexed by ``horizon``.
 
-        ``replayed`` is the outcome on the second part of the trace. ``from_counts``,
-        ``from_windows`` and ``from_replay`` are the forecasts from the first part.
+        ``replayed`` is the outcome on the second part of the trace. The other columns are the
+        forecasts from the first part.
         """
         index = pd.Index(self._horizons, name="horizon", copy=True)
         return pd.DataFrame(self._delivery, index, list(_COLUMNS), copy=True)
@@ -79,9 +79,10 @@ def backtest(
     """Forecast delivery from the first part of a trace, and compare with a replay of the rest.
 
     A backtest shows how far the model can be trusted on this trace. The policy gives a copy to
-    every relay that the source meets, and never drops a copy. Each horizon has three forecasts:
+    every relay that the source meets, and never drops a copy. Each horizon has four forecasts:
     the model with the rates that `fit_network` counts, the model with the rates from
-    ``window=horizon``, and a `replay` of the first part.
+    ``window=horizon``, a `replay` of the first part, and the model from ``horizon=horizon``, which
+    agrees with that replay.
 
     Parameters
     ----------
@@ -114,16 +115,15 @@ def backtest(
     route = route_in(trace, source, dest)
     horizons = time_grid.increasing("horizons", horizons)
     checks.require_all("horizons", horizons, horizons > 0, "be positive")
-    sizes.HORIZONS.require("horizons", len(horizons), "each takes two replays, so use fewer")
+    sizes.HORIZONS.require("horizons", len(horizons), "each takes several replays, so use fewer")
     cut = trace.start + checks.probability("split", split) * (trace.end - trace.start)
     first, rest = trace.subset(end=cut), trace.subset(start=cut)
     for part, name in ((first, "before"), (rest, "after")):
         if horizons[-1] > (length := part.end - part.start) * (1 + time_grid.TOLERANCE):
+            remedy = "" if split == 0.5 else ", or a split nearer to 0.5"
             raise ValueError(
                 f"horizons holds {horizons[-1]:g}, but the part of the trace {name} the split "
-                f"lasts only {length:g}; use shorter horizons"
-                + (split != 0.5)
-                * ", or a split nearer to 0.5"
+                f"lasts only {length:g}; use shorter horizons{remedy}"
             )
     rows = [
         [
@@ -131,6 +131,7 @@ def backtest(
             _forecast(first, route, horizon, None),
             _forecast(first, route, horizon, horizon),
             replay(first, None, source, dest, horizon=horizon).delivery,
+            most_delivery(matched(first, route, horizon), horizon),
         ]
         for horizon in horizons
     ]
