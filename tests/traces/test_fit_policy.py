@@ -8,9 +8,17 @@ import pytest
 import tqdm
 
 import twohop_control as th
-from tests.traces.samples import exponential_trace, trace_of
+from tests.traces.samples import RATES, SIZES, exponential_contacts, exponential_trace, trace_of
+from twohop_control.traces import starts
 
 TRACE = exponential_trace(60, seed=0)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _few_starts():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(starts, "_INDEPENDENT", 400)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +83,26 @@ def test_a_target_out_of_reach_names_a_horizon_that_reaches_it():
     apart = trace_of([(1, 2, 0, 1), (3, 4, 9, 10)])
     with pytest.raises(th.InfeasibleError, match="no horizon reaches it"):
         th.fit_policy(apart, "all", "all", 1, 0.9)
+
+
+def test_timers_let_few_relays_carry_more_packets_than_lasting_copies_can():
+    net = th.Network(3, 1e-2, 1e-2)
+    trace = th.random_trace(net, 20_000, seed=1)
+    lasting = th.Policy.constant(net, 1200).coded(4)
+    assert th.replay(trace, lasting, "source", "dest").delivery == 0
+    fit = th.fit_policy(trace, "source", "dest", 1200, 0.8, packets=4, seed=1)
+    assert th.replay(trace, fit.policy, "source", "dest", seed=1).delivery >= 0.8
+    assert th.evaluate(net, fit.policies["timer"]).delivery > 0.6
+
+
+def test_leases_are_tried_at_the_rates_for_the_horizon():
+    # Class x meets y seldom but in long bursts, so its counted rate makes it look the best.
+    contacts, classes = exponential_contacts(SIZES, RATES, 40, seed=0)
+    bursts = contacts[(contacts.a < 5) & contacts.b.between(5, 8)]
+    echoes = [bursts + np.array([0, 0, k, k]) / 10_000 for k in range(1, 20)]
+    trace = trace_of(pd.concat([contacts, *echoes]), classes)
+    leases = th.fit_policy(trace, "x", "y", 1.5, 0.6, seed=1).policies["leases"]
+    assert leases.network == th.fit_network(trace, "x", "y", horizon=1.5)
 
 
 def test_nothing_is_forwarded_where_the_source_is_enough():

@@ -1,0 +1,117 @@
+"""Families of policies with one knob each, and the least knob at which a replay meets a target."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from twohop_control.model.network import Network
+from twohop_control.protocol.base import BasePolicy
+from twohop_control.protocol.leases import Leases
+from twohop_control.protocol.policy import Policy
+from twohop_control.protocol.search.leases import ample_budget
+from twohop_control.protocol.search.least_knob import least_knob
+from twohop_control.traces.fit import fitted, matched
+from twohop_control.traces.playback import Playback
+from twohop_control.traces.replay import Replay, replayed
+
+ENOUGH = 0.01  # of the delivery that relays can add
+_NO_TIMER = 1000  # horizons: a timer with such a mean is left out
+
+
+class Fitted(NamedTuple):
+    """A family's least knob that reaches the target, or else its best, and that replay.
+
+    ``policy_at`` gives the family's policy for a knob from 0, which makes no copies, to ``top``.
+    """
+
+    policy_at: Callable[[float], BasePolicy]
+    top: float
+    knob: float
+    policy: BasePolicy
+    replay: Replay
+
+
+class Goal(NamedTuple):
+    """What a fit is asked for. Relays are ``shared`` if messages compete for their places."""
+
+    delivery: float
+    minimize: str
+    cap: int | None
+    packets: int
+    shared: bool
+
+    @property
+    def lasting_is_best(self) -> bool:
+        """Whether a copy never stands in another's way, so that dropping it cannot help."""
+        return self.packets == 1 and not self.shared
+
+    def cost(self, fit: Fitted) -> tuple[float, float]:
+        """The shortfall in delivery, and then the figure to minimize."""
+        return max(self.delivery - fit.replay.delivery, 0), getattr(fit.replay, self.minimize)
+
+    def chosen(self, fits: dict[str, Fitted]) -> str:
+        """The name of the best family. Only leases keep a cap."""
+        if self.cap is not None:
+            return "leases"
+        return min(fits, key=lambda name: self.cost(fits[name]))
+
+
+def fit_families(
+    playback: Playback, goal: Goal, advance: Callable[[], object]
+) -> dict[str, Fitted]:
+    """Fit a timer, a threshold and leases. ``advance`` is called at each replay."""
+    trace, route, horizon = playback.trace, playback.route, playback.horizon
+    net = fitted(trace, route)
+    alone = playback.delivery(Policy([0, horizon], 0, 0).coded(goal.packets))
+    gain = max(playback.best_delivery(goal.packets), goal.delivery) - alone
+
+    def fit(
+        policy_at: Callable[[float], BasePolicy],
+        start: float,
+        top: float,
+        factor: float,
+        capped: bool = False,
+    ) -> Fitted:
+        def surplus(knob: float) -> float:
+            advance()
+            return (playback.delivery(policy_at(knob)) - goal.delivery) / gain
+
+        knob = 0.0
+        if alone < goal.delivery:
+            bounds, may_fall = (1e-9 * top, top), capped or not goal.lasting_is_best
+            knob, _ = least_knob(
+                surplus, start or top, bounds, enough=ENOUGH, factor=factor, may_fall=may_fall
+            )
+        policy = policy_at(knob)
+        return Fitted(policy_at, top, knob, policy, replayed(playback, policy))
+
+    def fit_leases(rates: Network, copy_time: float, **options: Any) -> Fitted:
+        policy_at = partial(_leases, rates, horizon, goal, options)
+        # Equal deliveries take about equal exposures.
+        start = copy_time * float(rates.dest_rate.mean())
+        return fit(policy_at, start, ample_budget(policy_at(0)), 2, capped=bool(goal.cap))
+
+    timer = fit(partial(_timer, net, horizon, goal), horizon / 50, _NO_TIMER * horizon, 3)
+    threshold = fit(partial(_threshold, net, horizon, goal), horizon / 4, horizon, 2)
+    # With one class, the rule makes no difference, and the rates only rescale the budget.
+    choices = [(net, "reserve")]
+    if len(net.nodes) > 1:
+        networks = net, matched(trace, route, horizon)
+        choices = [(rates, rule) for rates in networks for rule in ("reserve", "thrifty")]
+    leased = [fit_leases(rates, timer.replay.copy_time, rule=rule) for rates, rule in choices]
+    return {"timer": timer, "threshold": threshold, "leases": min(leased, key=goal.cost)}
+
+
+def _timer(net: Network, horizon: float, goal: Goal, mean: float) -> Policy:
+    if not mean:
+        return _threshold(net, horizon, goal, 0)
+    expiry_rate = 1 / mean if mean < _NO_TIMER * horizon else 0
+    return Policy.constant(net, horizon, expiry_rate).coded(goal.packets)
+
+
+def _threshold(net: Network, horizon: float, goal: Goal, stop: float) -> Policy:
+    return Policy.threshold(net, horizon, stop).coded(goal.packets)
+
+
+def _leases(net: Network, horizon: float, goal: Goal, options: Any, budget: float) -> Leases:
+    return Leases(net, horizon, budget, max_copies=goal.cap, **options).coded(goal.packets)
