@@ -149,23 +149,61 @@ def test_law_step_reaches_the_setpoint_where_a_plain_sum_stalls(dt, flags, run, 
 
 @pytest.mark.parametrize(
     ("bits", "word", "language"),
-    [(16, "int16_t", "c"), (16, "int16_t", "c++"), (7, "int8_t", "c"), (17, "int32_t", "c")],
+    [(16, "int16_t", "c"), (16, "int16_t", "c++"), (8, "int8_t", "c"), (17, "int32_t", "c")],
 )
 def test_a_header_in_words_closes_the_loop_of_the_study(bits, word, language, run, tmp_path):
-    design = th.finite_horizon(NET, 3600, delivery_bound=0.999, u_ref="idle", dt=300)
+    design = th.finite_horizon(NET, 3600, delivery_bound=0.999, u_ref="idle", dt=900)
     design.save_gains(tmp_path / "law.h", bits=bits)
-    assert f"static const {word} law_gain_words[13][3][6]" in (tmp_path / "law.h").read_text()
+    assert f"static const {word} law_gain_words[92]" in (tmp_path / "law.h").read_text()
     # The law is affine, so its value at 0 and at each unit state gives its whole row.
-    cases = [(k, state) for k in range(12) for state in np.eye(7, 6, -1)]
+    cases = [(k, state) for k in range(4) for state in np.eye(7, 6, -1)]
     rows = run(calls("control", cases), *SANITIZE, "-Dlaw_real=double", language=language)
     state = np.zeros(6)
-    for offset, *at_units in rows.reshape(12, 7, 3):
+    for offset, *at_units in rows.reshape(4, 7, 3):
         u = offset + state @ (at_units - offset)
         state = design.plant.dynamics(0, state, np.append(u, 1))
-    study = th.discretization_study(design, [300], bits=bits).table
+    study = th.discretization_study(design, [900], bits=bits).table
     exposure = -np.log1p(-np.array([study["delivery_bound"].item(), design.delivery_bound]))
     assert_close(NET.dest_rate @ state[3:], exposure[0], 1e-9)
     assert abs(exposure[0] / exposure[1] - 1) > 1e-7  # so the rounding shows
+
+
+def test_words_keep_the_early_rows_of_a_long_table(run, tmp_path):
+    design = th.finite_horizon(NET, 3600, delivery_bound=0.999, u_ref="idle", dt=10)
+    design.save_gains(tmp_path / "law.h", bits=16)
+    cases = list(enumerate(design.trajectory().states.T))[:300:30]
+    source = design.feedback().controller()
+    expected = np.ravel([source.output(k * 10, [], x) for k, x in cases])
+    np.testing.assert_allclose(run(calls("forward_probability", cases)), expected, atol=0.002)
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        th.finite_horizon(NET, 3600, delivery_bound=0.999, u_ref="idle", dt=60),
+        th.infinite_horizon(NET, 1e-7, u_ref="idle", setpoint=2, dt=60),
+    ],
+    ids=["finite", "infinite"],
+)
+def test_words_that_ruin_the_law_are_refused_with_a_length_that_works(design, tmp_path):
+    with pytest.raises(ValueError, match=r"bits of 4 would ruin this law.*works") as refused:
+        design.save_gains(tmp_path / "law.h", bits=4)
+    assert not os.listdir(tmp_path)
+    bits = int(re.search(r"bits=(\d+) works", str(refused.value))[1])
+    design.save_gains(tmp_path / "law.h", bits=bits)
+    ruined, kept = (th.discretization_study(design, [60], bits=b).table for b in (4, bits))
+    assert kept.cost_gap[0] < 0.05 < ruined.cost_gap[0]
+
+
+@pytest.mark.parametrize("bits", [None, 16])
+def test_a_name_that_starts_like_a_type_keeps_its_casts(bits, run, tmp_path):
+    design = th.finite_horizon(NET, 3600, delivery_bound=0.9, u_ref="idle", dt=600)
+    design.save_gains(tmp_path / "integ.h", bits=bits)
+    found = run('printf("%g", (double)integ_dest_rate_at(0, 1));', header="integ.h")
+    assert found == [2e-4]
+    comment = (tmp_path / "integ.h").read_text().partition("*/")[0]
+    assert "delivery_bound=0.9" in comment
+    assert "nodes 51; source_rate 0.00016; dest_rate 0.0001" in comment
 
 
 AVR_MAIN = r"""

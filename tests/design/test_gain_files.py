@@ -37,8 +37,8 @@ def test_a_design_for_a_delivery_saves_without_a_warning_and_its_header_names_th
     with warnings.catch_warnings(action="error"):
         design.save_gains(tmp_path / "law.h")
     comment = (tmp_path / "law.h").read_text().split("*/")[0].replace("\n *", "")
-    assert "does not cut the last copy short" in comment
-    assert 'policy.save("p.h", tick=...)' in comment
+    assert "has a budget of exposure" in comment
+    assert 'design.feedback().save("p.h", tick=...)' in comment
 
 
 @both_formats

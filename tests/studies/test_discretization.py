@@ -170,11 +170,21 @@ def test_delivery_is_that_of_the_timers_or_is_explained():
 @pytest.mark.parametrize(("bits", "scale"), [(8, 1), (None, 0.5), (10, 2)])
 def test_rounded_gains_on_another_network_by_hand(bits, scale):
     real, table = th.Network(TOWN.nodes, scale * 1.6e-4, TOWN.dest_rate), HELD.gain_table()
-    for column in table if bits else ():
-        unit = 1.0
-        while table[column].abs().max() / (unit / 2) <= 2 ** (bits - 1) - 1:
-            unit /= 2
-        table[column] = (table[column] / unit).round() * unit
+    if bits:
+
+        def unit(values):
+            """The least power of two at which all the values fit in words."""
+            power = 1.0
+            while 0 < np.abs(values).max() / (power / 2) <= 2 ** (bits - 1) - 1:
+                power /= 2
+            return power
+
+        scales = np.array([unit(table[column]) for column in table])
+        scaled = table.to_numpy() / scales
+        for row in scaled:  # each offset is a block, and so are three gains on x or on xhat
+            for block in np.split(row, [1, 2, *range(3, 21, 3)]):
+                block[:] = (block / unit(block)).round() * unit(block)
+        table[:] = scaled * scales
     plant, state = th.plant(real, dt=300), np.zeros(6)
     for row in table.to_numpy()[:-1]:
         state = plant.A @ state + plant.B @ np.append(row[:3] - row[3:].reshape(3, 6) @ state, 1)
@@ -183,7 +193,7 @@ def test_rounded_gains_on_another_network_by_hand(bits, scale):
 
 
 def test_rounding_is_worse_at_a_smaller_step():
-    errors = th.discretization_study(HELD, [120, 10], bits=16).table.max_copy_error
+    errors = th.discretization_study(HELD, [120, 10], bits=12).table.max_copy_error
     assert errors[1] > 5 * errors[0]
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Sequence
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twohop_control._base import warn
+from twohop_control.model.network import Network
 
 _LARGE_BYTES = 1_000_000
 
@@ -36,7 +37,7 @@ def guarded(prefix: str, text: str, remedy: str) -> str:
     code = re.sub(r"\A/\*.*?\*/\n", "", text, flags=re.DOTALL)
     digest = hashlib.sha256(text.encode()).hexdigest()[:16]
     comment = text.removesuffix(code)
-    header = fill("law_guard", prefix=prefix, digest=digest, comment=comment, code=code.strip())
+    header = fill("shared_guard", prefix=prefix, digest=digest, comment=comment, code=code.strip())
     if len(header) > _LARGE_BYTES:
         warn(f"this C header is very large: {len(header) / 1e6:.1f} MB of text. {remedy}")
     return header
@@ -51,13 +52,30 @@ def identifier(stem: str, fallback: str) -> str:
     return "_".join(words if words and words[0][0].isalpha() else [fallback, *words])
 
 
-def inert_names(names: Iterable[str]) -> str:
-    """Comment lines that number the ``names``.
+def described(names: Sequence[str], net: Network | None, goal: str) -> str:
+    """Comment lines with the ``goal``, the numbered classes and the network, where those are known.
 
     Percent-encoding leaves nothing that could end the comment, join lines or form a trigraph.
     """
-    encoded = (quote(name, safe=" ", errors="surrogatepass") for name in names)
-    return "\n".join(f" *   {i}: {name}" for i, name in enumerate(encoded))
+
+    def listed(values: ArrayLike) -> str:
+        return ", ".join(f"{value:.7g}" for value in np.ravel(values))
+
+    lines = [goal] if goal else []
+    if net is not None and net.times is not None:
+        lines.append(f"The rates are constant between the times {listed(net.times)}.")
+    if net is not None and net.direct_rate:
+        lines.append(f"The source meets the destination at the rate {net.direct_rate:.7g}.")
+    lines.append("Classes, with names percent-encoded as in a URL:")
+    for i, name in enumerate(names):
+        lines.append(f"  {i}: {quote(name, safe=' ', errors='surrogatepass')}")
+        if net is not None:
+            rates = (
+                f"source_rate {listed(net.source_rate[i])}; dest_rate {listed(net.dest_rate[i])}"
+            )
+            lines.append(f"     nodes {listed(net.nodes[i])}; {rates}")
+    wrapper = textwrap.TextWrapper(99, " * ", " *      ", break_on_hyphens=False)
+    return "\n".join(map(wrapper.fill, lines))
 
 
 def constant(c_type: str, name: str, values: ArrayLike, attribute: str = "") -> str:
@@ -65,19 +83,20 @@ def constant(c_type: str, name: str, values: ArrayLike, attribute: str = "") -> 
 
     An ``attribute`` follows the name of an array, and can say in which memory the array lies.
     """
-    # Signed integers in an array need no cast, which would more than double their text.
-    cast = "" if c_type.startswith("int") and np.ndim(values) else f"({c_type})"
+    array = np.asarray(values)
+    # Whole numbers in an array need no cast, which would more than double their text.
+    cast = "" if array.dtype.kind in "iu" and array.ndim else f"({c_type})"
+    suffix = "u" if array.dtype == np.uint32 else ""
 
     def braced(part: Any, indent: str) -> str:
         if part.ndim == 0:
-            return f"{cast}{part.item()!r}"
+            return f"{cast}{part.item()!r}{suffix}"
         inner = [braced(entry, indent + "    ") for entry in part]
         if part.ndim == 1:
             options: Any = {"break_long_words": False, "break_on_hyphens": False}
             return "{" + f"\n{indent} ".join(textwrap.wrap(", ".join(inner), 88, **options)) + "}"
         return "{\n" + "".join(f"{indent}    {entry},\n" for entry in inner) + indent + "}"
 
-    array = np.asarray(values)
     shape = "".join(f"[{size}]" for size in array.shape)
     if not shape:  # a macro, since a constant that no function uses would draw a warning
         return f"#define {name} ({braced(array, '')})"

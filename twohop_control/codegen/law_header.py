@@ -4,43 +4,51 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from twohop_control._base import Array
-from twohop_control.codegen.c_text import constant, fill, guarded, identifier, inert_names
+from twohop_control.codegen.c_text import constant, described, fill, guarded, identifier
+from twohop_control.codegen.flash import flash_tables
+from twohop_control.model.network import Network
 
 WORD_SIZES = (8, 16, 32)
 
 
 def law_header(
-    stem: str, about: Mapping[str, Any], tables: Mapping[str, Array], bits: int | None = None
+    stem: str,
+    about: Mapping[str, Any],
+    tables: Mapping[str, Array],
+    net: Network,
+    bits: int | None = None,
 ) -> str:
     """The header of u = offset[row] − gain[row] @ state, whose names start with ``stem``.
 
-    ``about`` has the fields that describe a stored gain table. ``tables`` has ``offset`` and
-    ``gain``, or with ``bits`` the ``_words`` and ``_scales`` of each. If a source can run the law,
-    ``tables`` also has ``source_rate`` and ``dest_rate``, as ``[row, class]``.
+    ``about`` has the fields that describe a stored gain table, and the design's ``goal`` in words.
+    ``tables`` has ``offset`` and ``gain``, or with ``bits`` the ``_words``, ``_scales`` and
+    ``_shifts`` of each. If a source can run the law, ``tables`` also has ``source_rate`` and
+    ``dest_rate``, as ``[row, class]``.
     """
     law, dt, functions, remarks = identifier(stem, "law"), about["dt"], [], []
+    rows, classes, size = tables["gain_words" if bits else "gain"].shape
+    remedy = "Design with fewer classes or a larger dt" if rows > 1 else "Design with fewer classes"
+    remedy += "." if bits else ", or save with bits=16."
     in_ram = {key: about[key] for key in ("nodes", "setpoint", "lead") if len(about.get(key, ()))}
     arrays = [constant(f"{law}_real", f"{law}_{key}", about[key]) for key in ("dt", *in_ram)]
     if bits:
-        word = f"int{next(size for size in WORD_SIZES if size >= bits)}_t"
-        arrays += [_in_flash(law, word, key, values) for key, values in tables.items()]
-        storage = fill("law_words", law=law, word=word, arrays="\n".join(arrays))
-        remarks.append(fill("law_words_remark", bits=bits))
+        arrays.append(_in_words(law, tables, bits, remedy))
+        remarks.append(fill("law_words_remark", bits=bits, once=fill("shared_once", p=law)))
     else:
-        arrays += [constant(f"{law}_real", f"{law}_{key}", tables[key]) for key in tables]
-        storage = fill("law_reals", law=law, arrays="\n".join(arrays))
+        arrays.append(_in_reals(law, tables, remedy))
     if "source_rate" in tables:
-        read, table = (f"{law}_read", f"&{law}_stored_") if bits else ("", f"{law}_")
-        varies = int(len(tables["source_rate"]) > 1)
-        functions.append(fill("law_source", law=law, read=read, table=table, varies=varies))
+        row = "step" if len(tables["source_rate"]) > 1 else "0"
+        entry = f"s_at((size_t){row} * {law}_classes + (size_t)i)" if bits else f"[{row}][i]"
+        functions.append(fill("law_source", law=law, entry=entry))
     if about.get("budget", math.inf) < math.inf:
         remarks.append(fill("law_budget_remark", budget=f"{about['budget']:.6g}"))
     elif "source_rate" in tables:
         functions.append(fill("law_probability", law=law))
     if "setpoint" in in_ram:
         functions.append(_integrator(law, dt))
-    rows, classes, size = tables["gain_words" if bits else "gain"].shape
     text = fill(
         "law",
         law=law,
@@ -51,23 +59,34 @@ def law_header(
         size=size,
         states=", ".join(about["states"]),
         note=about["note"],
-        names=inert_names(about["names"]),
+        network=described(about["names"], net, about["goal"]),
         remarks="".join(remarks),
-        tables=storage,
+        tables="\n".join(arrays),
         functions="".join("\n" + function for function in functions),
     )
-    remedy = f"It holds {rows:,} × {classes:,} × {size:,} gains. Design with fewer classes"
-    remedy += " or a larger dt" * (rows > 1) + ", or save with bits=16" * (not bits)
-    return guarded(law, text, f"{remedy}.")
+    return guarded(law, text, f"It holds {rows:,} × {classes:,} × {size:,} gains. {remedy}")
 
 
-def _in_flash(law: str, word: str, key: str, values: Array) -> str:
-    """The definition of a table that an AVR keeps in flash."""
-    if key.endswith("_words"):
-        return constant(word, f"{law}_{key}", values.astype(int), f"{law}_in_flash")
-    # Code that indexes the rates directly would read the wrong memory, so it must not compile.
-    name = f"{law}_stored_{key}" if key.endswith("_rate") else f"{law}_{key}"
-    return constant(f"{law}_real", name, values, f"{law}_in_flash")
+def _in_reals(law: str, tables: Mapping[str, Array], remedy: str) -> str:
+    """Plain arrays, which a program may index."""
+    arrays = (
+        constant(f"{law}_real", f"{law}_{key}", values, f"{law}_in_flash")
+        for key, values in tables.items()
+    )
+    size = 4 * (tables["gain"].size + tables["offset"].size)
+    return fill("law_reals", law=law, arrays="\n".join(arrays), bytes=size, remedy=remedy)
+
+
+def _in_words(law: str, tables: Mapping[str, Array], bits: int, remedy: str) -> str:
+    """Tables in flash. The reader of a rate has a plural name, to leave the singular free."""
+    word = f"int{next(size for size in WORD_SIZES if size >= bits)}"
+    typed: dict[str, tuple[str, Any]] = {}
+    for key, values in tables.items():
+        if whole := {"words": word, "shifts": "uint8"}.get(key.rpartition("_")[2]):
+            typed[key] = f"{whole}_t", values.astype(np.dtype(whole))
+        else:
+            typed[key.replace("_rate", "_rates")] = f"{law}_real", values
+    return fill("law_words", law=law, word=f"{word}_t", arrays=flash_tables(law, typed, remedy))
 
 
 def _integrator(law: str, dt: float) -> str:

@@ -27,6 +27,7 @@ from twohop_control.model.plant import plant
 from twohop_control.model.state import Layout, checked_state
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.tables.files import save_table
+from twohop_control.tables.header import Origin
 from twohop_control.tables.law import Law
 from twohop_control.tables.table import GainTable, Source, law_and_source, table_of
 
@@ -367,9 +368,14 @@ class Design(Immutable, ABC):
             other ending is refused.
         bits : int, optional
             Store the gains and offsets of a C header as signed integers of 2 to 32 bits, in
-            ``int8_t``, ``int16_t`` or ``int32_t``. Each column has a scale, and is rounded as
-            `discretization_study` rounds it for the same ``bits``. An AVR keeps these tables in
-            flash. The other formats refuse ``bits``.
+            ``int8_t``, ``int16_t`` or ``int32_t``. They are rounded as `discretization_study`
+            rounds them, and stay in a chip's flash. The other formats refuse ``bits``.
+
+        Raises
+        ------
+        ValueError
+            If the rounding would add or withhold more than 5% of the design's copies. The message
+            names a word length that works.
 
         Warns
         -----
@@ -386,7 +392,13 @@ class Design(Immutable, ABC):
         60.0
         >>> th.paper_scenario("mixed_reference").design(dt=60).save_gains("law.h", bits=16)
         """
-        save_table(self._table(), path, bits)
+        targets = {
+            "delivery": getattr(self, "delivery", None),
+            "mean_age": getattr(self._problem, "mean_age", None),
+            "delivery_bound": getattr(self._problem, "bound", None),
+        }
+        goal = " ".join(f"Target: {name}={value!r}." for name, value in targets.items() if value)
+        save_table(self._table(), Origin(self.network, goal, self.trajectory), path, bits)
         if not self._allows_for_limits:
             self._warn_if_broken(self._layout.empty())
 

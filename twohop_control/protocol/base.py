@@ -9,18 +9,17 @@ import math
 import reprlib
 from abc import ABC, abstractmethod
 from functools import cached_property
-from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 from twohop_control._base import Array, checks, refusal, sizes
 from twohop_control._base.immutable import Value, changed
 from twohop_control._base.seeds import Seed, generator
-from twohop_control._files.atomic import atomic_write
 from twohop_control._files.text import PathLike
-from twohop_control.codegen.policies.header import Firmware, policy_header
+from twohop_control.codegen.policies.firmware import Firmware
 from twohop_control.codegen.policies.timers import TimerFirmware
 from twohop_control.model import per_class
 from twohop_control.protocol.file_format import KINDS, FileFormat, asks_for_header
+from twohop_control.protocol.header import save_header
 from twohop_control.protocol.message import Message
 from twohop_control.protocol.rule import Rule
 
@@ -50,6 +49,8 @@ class BasePolicy(Value, ABC):
         The deadline, counted from the start of a message. It is ``inf`` for a policy with no end.
     packets : int
         How many different packets rebuild the message. It is 1 unless `coded` has set it.
+    target : float or None
+        The delivery or the mean age for which the policy was found, if it was found for one.
 
     Examples
     --------
@@ -59,6 +60,7 @@ class BasePolicy(Value, ABC):
 
     horizon: float
     packets: int = 1
+    target: float | None = None
     _given_names: tuple[str, ...] | None = None
     _file_format: ClassVar[FileFormat]
 
@@ -177,9 +179,7 @@ class BasePolicy(Value, ABC):
         >>> policy.save("relay.h", tick=0.001)
         """
         if asks_for_header(path, tick):
-            text = policy_header(Path(path).stem, self._firmware(), tick, self.names, self.packets)
-            with atomic_write(path) as file:
-                file.write(text.encode("ascii"))
+            save_header(path, [self], tick)
         else:
             self._file_format.write(path, self)
 

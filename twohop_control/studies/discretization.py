@@ -76,10 +76,10 @@ def discretization_study(
         ``"emulation"`` reads the continuous law at each sample. A constrained design has only
         ``"zoh"``.
     bits : int, optional
-        Round each column of the gain table to signed words of this length, from 2 to 64. A
-        column's scale is the least power of two at which its largest entry fits. On the infinite
-        horizon, rounding also moves the steady state. J then counts the deviation from the steady
-        state of the unrounded law, and charges the lasting part of it for ten time constants.
+        Round the gain table to signed words of this length, from 2 to 64, with the scales that
+        ``save_gains`` gives a C header. On the infinite horizon, rounding also moves the steady
+        state. J then counts the deviation from the steady state of the unrounded law, and charges
+        the lasting part of it for ten time constants.
     network : Network, optional
         A network on which to run each law, with the design's classes but other rates or nodes. J*
         stays the optimum on the design's own network, so a gap may be negative.

@@ -6,17 +6,16 @@ from twohop_control._base import checks, refusal
 from twohop_control._files.atomic import atomic_write
 from twohop_control._files.endings import format_ending
 from twohop_control._files.text import PathLike, decode, read_bytes
-from twohop_control.codegen.law_header import WORD_SIZES, law_header
-from twohop_control.model.cells import rate_cells
+from twohop_control.codegen.law_header import WORD_SIZES
 from twohop_control.tables.csv_file import read_csv, write_csv
+from twohop_control.tables.header import Origin, table_header
 from twohop_control.tables.mat_file import read_mat, write_mat
-from twohop_control.tables.schema import describe
-from twohop_control.tables.table import GainTable, law_and_source, require_usable
+from twohop_control.tables.table import GainTable
 
 _WRITERS = {".csv": write_csv, ".mat": write_mat}
 
 
-def save_table(table: GainTable, path: PathLike, bits: int | None = None) -> None:
+def save_table(table: GainTable, origin: Origin, path: PathLike, bits: int | None) -> None:
     """Write ``table`` in the format that the ending names. Only a C header can have ``bits``."""
     ending = format_ending(path, "a gain table", (*_WRITERS, ".h"))
     if bits is not None and ending != ".h":
@@ -33,24 +32,10 @@ def save_table(table: GainTable, path: PathLike, bits: int | None = None) -> Non
         )
     with atomic_write(path) as file:
         if ending == ".h":
-            file.write(_header(table, Path(path).stem, bits and int(bits)).encode("ascii"))
+            text = table_header(table, origin, Path(path).stem, bits and int(bits))
+            file.write(text.encode("ascii"))
         else:
             _WRITERS[ending](table, file)
-
-
-def _header(table: GainTable, stem: str, bits: int | None) -> str:
-    require_usable(table)
-    law, source = law_and_source(table)
-    tables = {"offset": law.offsets, "gain": law.gains}
-    if bits:
-        gains, offsets = law.fixed_point(bits)
-        tables = {"offset_words": offsets.words, "offset_scales": offsets.scales}
-        tables |= {"gain_words": gains.words, "gain_scales": gains.scales}
-    if source:
-        cells = rate_cells(source.network, law.horizon)
-        at = cells.index(table.times[:1] if source.network.times is None else table.times)
-        tables |= {"source_rate": cells.source_rate.T[at], "dest_rate": cells.dest_rate.T[at]}
-    return law_header(stem, describe(table), tables, bits)
 
 
 def read_table(path: PathLike, encoding: str | None) -> GainTable:

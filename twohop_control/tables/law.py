@@ -11,6 +11,8 @@ import numpy as np
 from twohop_control._base import Array, Indices, time_grid
 from twohop_control._base.signals import labels
 
+_MOST_SHIFT = 255  # a shift is stored in one byte
+
 
 @dataclass(frozen=True, eq=False)
 class Integrator:
@@ -25,10 +27,33 @@ class Integrator:
 
 
 class FixedPoint(NamedTuple):
-    """A table as ``words[row, ...]``, which are whole numbers, times a scale for each column."""
+    """A table ``[row, class, column]`` as whole ``words``, times two powers of two.
+
+    Each column has one of the ``scales``. Gains grow by many orders toward the horizon, so each row
+    halves the scales by its own ``shifts[row, class, block]``. A block is a run of columns.
+    """
 
     words: Array
     scales: Array
+    shifts: Array
+
+    @classmethod
+    def of(cls, table: Array, bits: int, block: int) -> "FixedPoint":
+        """Round to the finest powers at which all words fit, with ``block`` columns to a block."""
+
+        def power(largest: Array) -> Array:
+            top = 2.0 ** (bits - 1) - 1
+            return np.ceil(np.log2(np.where(largest > 0, largest, top)) - np.log2(top))
+
+        scales = np.exp2(power(np.abs(table).max(axis=0)))
+        blocks = np.abs(table / scales).reshape(*table.shape[:2], table.shape[2] // block, block)
+        shifts = np.clip(-power(blocks.max(axis=3)), 0, _MOST_SHIFT)
+        return cls(np.round(table / scales * np.exp2(shifts).repeat(block, 2)), scales, shifts)
+
+    def values(self) -> Array:
+        """The numbers that the words stand for."""
+        block = self.words.shape[2] // max(self.shifts.shape[2], 1)
+        return self.words * self.scales / np.exp2(self.shifts).repeat(block, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,18 +93,16 @@ class Law:
         return self.offsets.take(entry) - np.einsum("ij,ij->i", gains, states)
 
     def fixed_point(self, bits: int) -> tuple[FixedPoint, FixedPoint]:
-        """The gains and the offsets as signed words of so many ``bits``.
-
-        A column's scale is the least power of two at which the column's largest entry fits.
-        """
-        return _fixed_point(self.gains, bits), _fixed_point(self.offsets, bits)
+        """The gains and the offsets as signed words of so many ``bits``."""
+        gains = FixedPoint.of(self.gains, bits, block=self.gains.shape[1])
+        return gains, FixedPoint.of(self.offsets[:, :, None], bits, block=1)
 
     def rounded(self, bits: int | None) -> "Law":
         """The law that the words of `fixed_point` stand for. With no ``bits`` it is this law."""
         if bits is None:
             return self
-        gains, offsets = (words * scales for words, scales in self.fixed_point(bits))
-        return replace(self, gains=gains, offsets=offsets)
+        gains, offsets = (table.values() for table in self.fixed_point(bits))
+        return replace(self, gains=gains, offsets=offsets[:, :, 0])
 
     def constant_controller(self, name: str | None) -> ct.StateSpace:
         """A law of one row as a python-control system, with the inputs ``x[i]`` and ``one``."""
@@ -99,9 +122,3 @@ class Law:
             name=name,
             **signals,
         )
-
-
-def _fixed_point(rows: Array, bits: int) -> FixedPoint:
-    largest = np.abs(rows).max(axis=0)
-    scales = np.exp2(np.ceil(np.log2(np.where(largest > 0, largest, 1) / (2.0 ** (bits - 1) - 1))))
-    return FixedPoint(np.round(rows / scales), scales)

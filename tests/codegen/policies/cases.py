@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from functools import cache
 
 import numpy as np
 
@@ -31,6 +32,7 @@ def lifetimes(net, setpoint, steps_in_life=5):
         return th.infinite_horizon(net, **options, dt=1 / steps_in_life / expiry_rate).feedback()
 
 
+@cache
 def every_kind():
     """For three classes and 60 steps: a name, and the network and the policy."""
     law, by_minute = DESIGN.feedback(), feedback_for(BY_MINUTE, 3600, 0.999, 60)
@@ -84,6 +86,19 @@ def random_policies(seed):
     }
 
 
+def random_lifetimes(seed):
+    """A network and its feedback with no end, for 0.05 to 200 copies and any step.
+
+    The step is from a hundredth of a copy's life up to thirty lives.
+    """
+    rng = np.random.default_rng(seed)
+    count, unit = rng.integers(1, 4), 10 ** rng.uniform(-5, 1)
+    nodes = (10 ** rng.uniform(0.5, 2.7, count)).round()
+    net = th.Network(nodes, *(unit * 10 ** rng.uniform(-0.5, 0.5, (2, count))))
+    setpoint = np.maximum(nodes * 10 ** rng.uniform(-3, -0.3), 0.05)
+    return net, lifetimes(net, setpoint, 10 ** rng.uniform(-1.5, 2))
+
+
 def named_tick(policy, tick=None):
     """The tick that a refusal names. With no ``tick`` it is the coarsest round one that works."""
     try:
@@ -93,8 +108,10 @@ def named_tick(policy, tick=None):
 
 
 def span_of(net, policy):
-    """The horizon, or for a policy with no end the time of 300 meetings."""
-    return policy.horizon if policy.horizon < math.inf else 300 / (net.nodes @ net.source_rate)
+    """The horizon, or for a policy with no end the time of 300 meetings and 30 steps."""
+    if policy.horizon < math.inf:
+        return policy.horizon
+    return max(300 / (net.nodes @ net.source_rate), 30 * getattr(policy, "dt", 0))
 
 
 def meetings_of(net, policy, messages, seed=0):

@@ -26,10 +26,17 @@ uint32_t offer(uint32_t now, uint8_t row, uint32_t draw) { return p_offer(&m, no
 def tool(*command, cwd, data=None):
     """What a program prints. CI installs every tool, so there a missing one is a failure."""
     if not shutil.which(command[0]) and not os.environ.get("CI"):
-        pytest.skip(f"needs {command[0]}; on Debian, install gcc g++ gcc-avr avr-libc simavr")
+        pytest.skip(f"needs {command[0]}; .ci/run names the package")
     done = subprocess.run(command, cwd=cwd, input=data, capture_output=True, timeout=120)
     assert not done.returncode, done.stderr.decode()
     return done.stdout + done.stderr
+
+
+def with_randoms(meetings):
+    """Replace each draw by the random number that a header turns into that draw."""
+    words = np.asarray(meetings).astype(np.uint32)
+    words[:, 4] = (words[:, 4] - words[:, 1] * 0x6A09E667) * pow(0x9E3779B9, -1, 2**32)
+    return words
 
 
 def on_host(folder, cases, language="c", flags=SANITIZE):
@@ -45,8 +52,10 @@ def on_host(folder, cases, language="c", flags=SANITIZE):
     (folder / "all.h").write_text(f"{includes}#define EACH_POLICY(do) {each}\n")
     tool(*COMPILERS[language], *STRICT, *flags, "-I.", HERE / "host.c", "-o", "host", cwd=folder)
 
-    def run(index, meetings):
-        data = np.asarray(meetings).astype(np.uint32).tobytes()
+    def run(index, meetings, randoms=None):
+        words = with_randoms(meetings)
+        words[:, 4] = words[:, 4] if randoms is None else randoms
+        data = words.tobytes()
         printed = tool(str(folder / "host"), str(index), cwd=folder, data=data)
         return np.frombuffer(printed, np.uint32).astype(np.int64)
 
@@ -68,7 +77,7 @@ def on_chip(folder, policy, tick, meetings):
     """Offer every meeting, whichever relay it is with, in the simulator."""
     policy.save(folder / "p.h", tick=tick)
     (folder / "firmware.c").write_text(FIRMWARE)
-    rows = "".join(f"{{{', '.join(f'{value}u' for value in row)}}},\n" for row in meetings)
+    rows = "".join(f"{{{'u, '.join(map(str, row))}u}},\n" for row in with_randoms(meetings))
     (folder / "meetings.h").write_text(f"static const uint32_t meetings[][5] PROGMEM = {{{rows}}};")
     tool(*AVR, *STRICT, "-c", "firmware.c", cwd=folder)
     tool(*AVR, "-nostartfiles", "firmware.o", "-o", "alone.elf", cwd=folder)

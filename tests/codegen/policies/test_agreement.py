@@ -41,6 +41,48 @@ def test_figures_agree_at_the_coarsest_tick_and_the_finest(seed, tmp_path):
             assert (np.abs(difference) <= 0.0001 + 3 * noise).all(), (policy, tick)
 
 
+def test_lifetimes_agree_at_any_step_and_setpoint(tmp_path):
+    tried = [cases.random_lifetimes(seed) for seed in range(12)]
+    sparse = th.Network(151, 1.6e-4, 1.6e-4)  # where a copy lives for a fiftieth of a step
+    tried.append((sparse, th.infinite_horizon(sparse, mean_age=21600, dt=600).feedback()))
+    ticks = [cases.named_tick(policy, 1e-300) for _, policy in tried]
+    run = on_host(
+        tmp_path, [(case[1], tick) for case, tick in zip(tried, ticks, strict=True)], flags=[]
+    )
+    for index, (net, policy) in enumerate(tried):
+        difference, noise = cases.differences(run, index, net, policy, ticks[index], 2)
+        assert (np.abs(difference) <= 0.002 + 3 * noise).all(), policy
+
+
+def test_any_uniform_generator_gives_the_chances_and_the_lives(tmp_path):
+    run = on_host(tmp_path, [(th.Policy([0, math.inf], [[0.3], [1e-5]], 1e-3), 0.01)], flags=[])
+    rng = np.random.default_rng(0)
+    rows = np.zeros((400_000, 5), np.int64)
+    rows[:, 0], rows[:, 1] = 1, rng.integers(10**7, size=len(rows))
+    for bits, unused in [(15, 0), (16, 16), (31, 0), (32, 0)]:
+        randoms = rng.integers(2**bits, size=50_000) << unused
+        expiries = run(0, rows[:50_000], randoms)
+        lives = (expiries - rows[:50_000, 1])[expiries > 0] * 0.01
+        assert len(lives) / 50_000 == pytest.approx(0.3, abs=0.008)
+        assert (lives.mean(), lives.std()) == pytest.approx((1000, 1000), rel=0.04)
+    # Of 15 bits alone, the least chance is 3e-5. Here one of the values comes up every time.
+    rows[:, 3] = 1
+    assert 1 <= np.count_nonzero(run(0, rows, 0)) <= 10
+
+
+def test_a_step_back_of_the_clock_does_no_harm(tmp_path):
+    net = th.Network(151, 1.6e-4, 1.6e-4)
+    policy = th.infinite_horizon(net, mean_age=1200, dt=60).feedback()
+    run, steady = on_host(tmp_path, [(policy, 0.001)]), cases.meetings_of(net, policy, 1)
+    meetings = cases.in_ticks(steady, 0.001)[run(0, cases.in_ticks(steady, 0.001)) > 0]
+    meetings[:, 2] = np.arange(len(meetings))
+    meetings[100, 1] = meetings[99, 1]
+    stepped = meetings.copy()
+    stepped[100:, 1] -= 1000
+    lives = [run(0, rows) - rows[:, 1] for rows in (meetings, stepped)]
+    np.testing.assert_allclose(lives[1], lives[0], rtol=0.1)
+
+
 def test_leases_by_hand(offers):
     # The first copy costs 0.001 × 900, and the rest of the budget buys 100 s. There is no class 1.
     policy = th.Leases(th.Network(50, 1e-4, 1e-3), 1000, budget=1)

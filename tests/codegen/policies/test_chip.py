@@ -30,7 +30,8 @@ def test_chip_gives_the_hosts_answers_in_little_memory(kind, as_cpp, tmp_path):
     assert not re.search(r"[sd]f\d|__fp_|__float|__fix|alloc|mem(set|cpy)", chip.symbols)
 
     stated = re.search(
-        r"(?s)(\d+) bytes of RAM.*?(\d+) bytes of flash.*?(\d+) KB", (tmp_path / "p.h").read_text()
+        r"(\d+) bytes of RAM.*?(\d+) bytes of flash.*?(\d+) KB",
+        (tmp_path / "p.h").read_text().replace("\n *", ""),
     )
     assert chip.message == int(stated[1])
     assert chip.flash <= int(stated[2]) + 1024 * int(stated[3])

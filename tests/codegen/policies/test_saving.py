@@ -9,6 +9,7 @@ import twohop_control as th
 from tests.codegen.policies import cases
 from tests.codegen.policies.programs import COMPILERS, STRICT, tool
 from tests.protocol.test_new_kind import Relief
+from twohop_control._base.immutable import changed
 
 LEASES = th.Leases(cases.NET, 3600, 7)
 
@@ -92,6 +93,14 @@ def test_policies_that_no_header_can_hold():
         th.Policy([0, 1], np.ones((257, 1)), 0).save("p.h", tick=1e-3)
     with pytest.raises(TypeError, match="a Relief cannot be written as a C header"):
         Relief(100, 10, 2).save("p.h", tick=1)
+
+
+def test_the_comment_has_the_target_and_the_network(tmp_path):
+    net = th.Network.piecewise([7, 9], [0, 2, 5], [[0.3, 0.4], [0.5, 0.6]], 0.25, direct_rate=0.01)
+    changed(th.Leases(net, 5, 3), target=0.85).save("p.h", tick=1e-4)
+    comment = (tmp_path / "p.h").read_text().partition("*/")[0]
+    for part in ("a delivery of 0.85", "times 0, 2, 5", "nodes 9; source_rate 0.5, 0.6", "0.01"):
+        assert part in comment
 
 
 def test_names_are_inert_and_only_equal_headers_share_a_prefix(tmp_path):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from twohop_control._base import Array
-from twohop_control.codegen.policies.header import Firmware
+from twohop_control.codegen.policies.firmware import Firmware
 from twohop_control.codegen.policies.integers import Words, edge_error, factors, integrals, ticks
 from twohop_control.model.outlook import Outlook
 
@@ -39,15 +39,16 @@ class BudgetFirmware(Firmware):
         return tick / self._short_life() + edge_error(self.cells.edges, tick)
 
     def shared(self, tick: float) -> tuple[dict[str, int], dict[str, Words]]:
-        """The constants and the tables that both kinds use."""
+        """The numbers and the tables that both kinds use."""
         edges = ticks(self.cells.edges, tick)
-        constants = {
+        numbers = {
+            "end": edges[-1],
             "cells": len(edges) - 1,
             "unlimited": math.isinf(self.budget),
             "budget": self.whole(math.inf if self.ample else self.budget),
         }
         dest_rate = factors(integrals(self.cells.dest_rate / self.unit, self.cells.edges, tick))
-        return constants, {
+        return numbers, {
             "edges": edges,
             "dest_rate": dest_rate,
             "nodes": factors(self.nodes * 2**16),

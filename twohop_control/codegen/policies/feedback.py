@@ -4,7 +4,7 @@ import numpy as np
 
 from twohop_control._base import Array
 from twohop_control.codegen.policies.exposure import BudgetFirmware
-from twohop_control.codegen.policies.header import HeaderParts
+from twohop_control.codegen.policies.firmware import HeaderParts
 from twohop_control.codegen.policies.integers import edge_error, factors, ticks
 from twohop_control.model.outlook import Outlook
 
@@ -38,7 +38,7 @@ class FeedbackFirmware(BudgetFirmware):
 
     def parts(self, tick: float) -> HeaderParts:
         """Only a ratio of flows matters, so each row of the law has a unit of flow of its own."""
-        (constants, tables), (steps, count, states) = self.shared(tick), self.gains.shape
+        (numbers, tables), (steps, count, states) = self.shared(tick), self.gains.shape
         nodes = np.maximum(self.nodes, 1)
         law = np.dstack([self.gains, self.idle, self.source_rate])
         # For each column, the unit in which C counts what it multiplies, and the most of that.
@@ -46,9 +46,10 @@ class FeedbackFirmware(BudgetFirmware):
         most = np.r_[nodes, nodes * self.horizon, nodes * self.worth][:states]
         terms = np.abs(law) * np.column_stack([np.tile(most, (count, 1)), np.ones(count), nodes])
         flow_unit = np.maximum(terms.max(axis=2, keepdims=True) / 2**46, 1e-200)
-        constants |= {"steps": steps, "states": states}
+        numbers["steps"] = steps
         tables |= {
             "step_edges": ticks(self.step_edges, tick),
             "law": factors(law * units / flow_unit),
         }
-        return HeaderParts(["budget", "feedback"], constants, tables, 12 + 8 * states + 4 * count)
+        ram, fields = 12 + 8 * states + 4 * count, {"states": states}
+        return HeaderParts(["feedback", "budget", "chances"], numbers, tables, ram, "", fields)

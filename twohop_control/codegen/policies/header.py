@@ -1,154 +1,114 @@
-"""What the headers of all policies share: the check of the tick, the comment and the tables."""
+"""The header of one policy, or of a policy for each slot of a cycle.
+
+The code stands once. All tables lie in one array of words, and a message's slot says where.
+"""
 
 import math
 import textwrap
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from types import MappingProxyType
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from twohop_control._base import Array, checks, refusal
-from twohop_control.codegen.c_text import fill, guarded, identifier, inert_names
-from twohop_control.codegen.policies.integers import LAST_TICK, LONGEST_LIFE, Words, ticks
+from twohop_control._base import Array
+from twohop_control.codegen.c_text import described, fill, guarded, identifier
+from twohop_control.codegen.flash import flash_tables
+from twohop_control.codegen.policies.firmware import Firmware, HeaderParts, Ticks
+from twohop_control.codegen.policies.integers import Words, ticks
+from twohop_control.model.network import Network
 
-TOLERANCE = 0.002  # of delivery, copy time and transmissions, between C and Python
 _MOST_CLASSES = 256
-_SMALLER = "Fewer classes make it smaller, and so do a larger dt and fewer cells of time."
-_ENDLESS = """The policy has no end, and `now` may wrap. A copy lives for less than 2^31 ticks, so
-test its expiry by a difference: (int32_t)(now - expiry) >= 0."""
+_SMALLER = "Fewer classes make it smaller, and so do a larger dt and fewer cells or slots of time."
+_MEMORY = """Memory: a {p}_message takes {ram} bytes of RAM on an 8-bit chip, and nothing else stays
+in RAM. The tables take {flash} bytes of flash. With three classes on an AVR, the code takes up to
+8 KB more, and a call takes up to 200 bytes of stack."""
+_ENDLESS = "The policy has no end, and `now` may wrap. A copy lives for less than 2^31 ticks."
+_SLOTS = """The cycle has {slots} slots and lasts {cycle} ticks. `at` is the time at which the
+message begins, in ticks since the start of a cycle. No copy is handed over until its slot ends."""
+_SLOT_MEMBERS = "\n    uint32_t wait; /* from the start of the message to its slot's end */"
+_SLOT_MEMBERS += "\n    uint16_t slot;"
 
 
-class HeaderParts(NamedTuple):
-    """One kind's part of a header. ``ram`` is the size of its message on an 8-bit chip."""
+class Subject(NamedTuple):
+    """What a header is for. The ``goal`` is in words, and timers know no ``network``."""
 
-    templates: Sequence[str]
-    constants: Mapping[str, int]
-    tables: Mapping[str, Words]
-    ram: int
-    note: str = ""
-    fields: Mapping[str, Any] = MappingProxyType({})
-
-
-class Firmware(ABC):
-    """A policy as plain arrays, which can be turned into integers for a clock with any tick."""
-
-    kind: str
+    names: Sequence[str]
+    packets: int
     horizon: float
-
-    @abstractmethod
-    def error(self, tick: float) -> float:
-        """An estimate of the relative change that whole ticks make to the policy's figures."""
-
-    @abstractmethod
-    def parts(self, tick: float) -> HeaderParts:
-        """The tables and the templates."""
-
-    def longest(self) -> float:
-        """The longest time that the clock must count."""
-        return self.horizon
-
-    def sensitivity(self, packets: int) -> float:
-        """The relative change of delivery, over the relative change of exposure that causes it."""
-        return packets
+    network: Network | None
+    goal: str
 
 
 def policy_header(
-    stem: str, firmware: Firmware, tick: Any, names: Sequence[str], packets: int
+    stem: str, subject: Subject, firmwares: Sequence[Firmware], tick: Any, slot_edges: Array | None
 ) -> str:
-    """The header of a policy, whose names start with ``stem``."""
-    if len(names) > _MOST_CLASSES:
+    """The header whose names start with ``stem``. With no ``slot_edges`` it has one firmware."""
+    if len(subject.names) > _MOST_CLASSES:
         raise ValueError(
             f"a C header takes at most {_MOST_CLASSES} classes, since relay_class is one byte, "
-            f"but this policy has {len(names)}; merge classes whose rates are alike"
+            f"but this policy has {len(subject.names)}; merge classes whose rates are alike"
         )
-    p, tick = identifier(stem, "policy"), _Ticks(firmware, packets).checked(tick)
-    templates, constants, tables, ram, note, fields = firmware.parts(tick)
-    constants = {"classes": len(names), "packets": packets, **constants}
-    timing = _ENDLESS
-    if math.isfinite(firmware.horizon):
-        constants["horizon"] = horizon = int(ticks(np.array(firmware.horizon), tick))
+    p, slotted = identifier(stem, "policy"), slot_edges is not None
+    cycle = 0 if slot_edges is None else max(float(slot_edges[-1]), subject.horizon)
+    tick = Ticks(firmwares, subject.packets, cycle).checked(tick)
+    parts = [firmware.parts(tick) for firmware in firmwares]
+    constants, timing = {"classes": len(subject.names), "packets": subject.packets}, _ENDLESS
+    if math.isfinite(subject.horizon):
+        constants["horizon"] = horizon = round(subject.horizon / tick)
         timing = f"The horizon is {horizon} ticks. No copy is handed over or kept after it."
+    if slot_edges is not None:
+        edges = ticks(slot_edges, tick)
+        constants |= {"slots": len(parts), "cycle": int(edges[-1])}
+        parts = [one._replace(tables={**one.tables, "slot_edges": edges}) for one in parts]
+        timing += " " + _SLOTS.format(**constants)
+    (words, fields), first = _laid_out(p, parts), parts[0]
+    remarks = [
+        f"One tick lasts {tick!r}, in the network's unit of time. {timing}",
+        first.note.format(p=p),
+        f"Packets that rebuild the message: {subject.packets}. Each copy must be a new packet.",
+        _MEMORY.format(p=p, ram=first.ram + (6 if slotted else 0), flash=words.nbytes),
+    ]
+    fills = {"p": p, "slot": _SLOT_MEMBERS if slotted else "", **first.fields}
     text = fill(
         "policy",
         p=p,
-        kind=firmware.kind,
-        tick=repr(tick),
-        timing="\n * ".join(textwrap.wrap(f"{timing} {note.format(p=p)}", 96)),
-        packets=packets,
-        ram=ram,
-        flash=4 * sum(table.size for table in tables.values()),
-        names=inert_names(names),
-        constants="\n".join(
-            f"#define {p}_{name} {int(value)}" for name, value in constants.items()
-        ),
-        tables="\n".join(_table(p, name, table) for name, table in tables.items()),
+        kind=f"{firmwares[0].kind}, for each slot of a cycle," if slotted else firmwares[0].kind,
+        at=", at" if slotted else "",
+        network=described(subject.names, subject.network, subject.goal),
+        remarks="\n".join(f" * {line}" for one in remarks for line in textwrap.wrap(one, 96)),
+        once=fill("shared_once", p=p),
+        constants="\n".join(f"#define {p}_{name} {value}" for name, value in constants.items()),
+        tables=flash_tables(p, {"words": ("uint32_t", words)}, _SMALLER),
+        fields="\n".join(f"#define {p}_{name}(m) {value}" for name, value in fields.items()),
         integers=fill("policy_integers", p=p),
-        rule="".join(fill(f"policy_{name}", p=p, **fields) for name in templates),
+        rule="\n".join(fill(f"policy_{name}", **fills) for name in first.templates),
+        calls=fill("policy_slots" if slotted else "policy_calls", p=p),
     )
     return guarded(p, text, _SMALLER)
 
 
-def _table(p: str, name: str, words: Words) -> str:
-    def braced(part: Words, indent: str) -> str:
-        if part.ndim > 1:
-            lines = [braced(entry, indent + "    ") + "," for entry in part]
-        else:
-            form = "{}u," if name.endswith("edges") else "0x{:08x},"
-            lines = textwrap.wrap(" ".join(map(form.format, part.tolist())), 88)
-        return "{\n" + "".join(f"{indent}    {line}\n" for line in lines) + indent + "}"
+def _laid_out(p: str, slots: Sequence[HeaderParts]) -> tuple[Words, dict[str, str]]:
+    """All tables in one array, and the C for each number and for the place of each table.
 
-    shape = "".join(f"[{size}]" for size in words.shape)
-    return f"static const uint32_t {p}_{name}{shape} {p}_in_flash = {braced(words, '')};"
+    Equal tables are stored once. A number that differs between the slots is itself a table.
+    """
+    stored, places = bytearray(), dict[bytes, int]()
 
+    def place(table: Any) -> int:
+        if (data := np.asarray(table).astype(np.uint32).tobytes()) not in places:
+            places[data] = len(stored) // 4
+            stored.extend(data)
+        return places[data]
 
-class _Ticks:
-    """The ticks that work for a policy."""
+    def in_c(values: Words) -> str:
+        if (values == values[0]).all():
+            return str(values[0])
+        if values.max() >= 2**32:
+            return f"((int64_t){in_c(values >> 32)} << 32 | {in_c(values % 2**32)})"
+        cast = "(uint16_t)" if values.max() < 2**16 else ""
+        return f"({cast}{p}_words_at({place(values)} + (size_t)(m)->slot))"
 
-    def __init__(self, firmware: Firmware, packets: int) -> None:
-        self.firmware, self.ends = firmware, math.isfinite(firmware.horizon)
-        self.longest, self.tolerance = firmware.longest(), TOLERANCE / firmware.sensitivity(packets)
-        self.finest = self.longest / (LAST_TICK if self.ends else LONGEST_LIFE)
-
-    def works(self, tick: float) -> bool:
-        return self.finest <= tick <= self.longest and self.firmware.error(tick) <= self.tolerance
-
-    def checked(self, tick: Any) -> float:
-        """Return the tick, or refuse it and name one that works."""
-        if tick is None:
-            needs = "is needed for a C header: the length of one tick of the device's clock"
-            raise refusal("tick", f"{needs}, in the network's unit of time; {self.remedy()}")
-        try:
-            tick = checks.positive("tick", tick)
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"{error}; {self.remedy()}") from None
-        if self.works(tick):
-            return float(tick)
-        problem = f"too coarse: C could differ from Python by more than {TOLERANCE:.1%}"
-        if tick < self.finest:
-            what = "the horizon" if self.ends else "the longest lifetime"
-            problem = f"too fine: {what}, {self.longest:g}, would overflow a 32-bit clock"
-        raise refusal("tick", f"of {tick:g} is {problem}; {self.remedy(tick)}")
-
-    def remedy(self, asked: float = math.inf) -> str:
-        """Name the round tick that works and is next to the one ``asked`` for."""
-        powers = range(first := math.floor(math.log10(self.finest)), first + 11)
-        options = [float(f"{digit}e{power}") for power in powers for digit in (1, 2, 5)]
-        if asked >= self.finest:
-            options = [tick for tick in reversed(options) if tick < asked]
-        for tick in filter(self.works, [*options, float(f"{self.finest * 1.01:.3g}")]):
-            return f"tick={tick:g} works"
-        return (
-            "no tick works, because this policy's shortest and longest times are too far apart "
-            "for a 32-bit clock. Lengthen its shortest cells and lifetimes, or shorten its longest"
-        )
-
-
-def require_expiry(rates: Array, remedy: str) -> None:
-    """Refuse a policy with no end if one of the ``rates`` at which its copies expire is 0."""
-    if not rates.all():
-        raise ValueError(
-            "this policy has no end and its copies may never expire, but a C header must stamp "
-            f"every copy with a tick of a clock that wraps; {remedy}"
-        )
+    columns = {name: [one.numbers[name] for one in slots] for name in slots[0].numbers}
+    columns |= {name: [place(one.tables[name]) for one in slots] for name in slots[0].tables}
+    fields = {name: in_c(np.array(values, np.int64)) for name, values in columns.items()}
+    return np.frombuffer(stored, np.uint32), fields

@@ -7,7 +7,7 @@ import numpy as np
 
 from twohop_control._base import Array
 from twohop_control.codegen.policies.exposure import BudgetFirmware
-from twohop_control.codegen.policies.header import HeaderParts
+from twohop_control.codegen.policies.firmware import HeaderParts
 from twohop_control.codegen.policies.integers import LAST_TICK, Words, factors, integrals, ticks
 from twohop_control.model.delivery import poisson_counts
 from twohop_control.model.outlook import Outlook
@@ -79,10 +79,10 @@ class LeaseFirmware(BudgetFirmware):
 
     def parts(self, tick: float) -> HeaderParts:
         """Both rules have the same tables. The compiler drops those that a rule never reads."""
-        (constants, tables), (knots, parabolas) = self.shared(tick), self._arcs(tick)
+        (numbers, tables), (knots, parabolas) = self.shared(tick), self._arcs(tick)
         thrift = self.thrift or Thrift(0, 0)
-        constants |= {name: self.whole(value) for name, value in thrift._asdict().items()}
-        constants |= {
+        numbers |= {name: self.whole(value) for name, value in thrift._asdict().items()}
+        numbers |= {
             "thrifty": self.thrift is not None,
             "capped": self.cap < LAST_TICK,
             "max_copies": int(min(self.cap, LAST_TICK)),
@@ -96,4 +96,4 @@ class LeaseFirmware(BudgetFirmware):
             "promise": factors(parabolas.reshape(len(self.nodes), -1) / self.unit / 2**16),
             "per_ln": factors([1 / self.unit / 2**24]),
         }
-        return HeaderParts(["budget", "leases"], constants, tables, 12 + 4 * len(self.nodes))
+        return HeaderParts(["leases", "budget", "needs"], numbers, tables, 12 + 4 * len(self.nodes))

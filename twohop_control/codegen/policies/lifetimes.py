@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from twohop_control._base import Array
-from twohop_control.codegen.policies.header import Firmware, HeaderParts, require_expiry
+from twohop_control.codegen.policies.firmware import Firmware, HeaderParts, require_expiry
 from twohop_control.codegen.policies.integers import factors
 
-_NOTE = """At most {limit} copies are live, and at that limit {{p}}_offer gives no copy. To change
-the limit, #define {{p}}_live_limit before every #include of this header; each copy takes {bits}
-bits of RAM. A call takes all the samples that are due, so to keep calls short, also call
-{{p}}_advance(&m, now) from a timer. Two calls must be less than 2^32 ticks apart."""
+_NOTE = """At most {limit} copies are live at a sample, and {{p}}_offer gives none beyond that. To
+change the limit, #define {{p}}_live_limit before every #include of this header; each copy takes
+{bits} bits of RAM. A call takes all the samples that are due, so to keep calls short, also call
+{{p}}_advance(&m, now) from a timer. A `now` that is less than 2^28 ticks before the last one counts
+as a step back of the clock."""
 
 
 class LifetimeFirmware(Firmware):
@@ -44,7 +45,7 @@ class LifetimeFirmware(Firmware):
         size = np.min_scalar_type(math.ceil(self.longest() / self.dt + 3) * count).itemsize
         units = np.r_[np.repeat([1, self.dt], count) / 2**24, 1]
         law = np.column_stack([self.gains, self.offsets]) * units / self.least_rate[:, None]
-        constants = {"step": round(self.dt / tick * 2**24), "integrates": law[:, count:-1].any()}
+        numbers = {"step": round(self.dt / tick * 2**24), "integrates": law[:, count:-1].any()}
         tables = {
             "setpoint": factors(self.setpoint * 2**24),
             "longest": factors(2**20 / self.least_rate / tick),
@@ -52,4 +53,4 @@ class LifetimeFirmware(Firmware):
         }
         ram, note = 12 + 16 * count + size * limit, _NOTE.format(limit=limit, bits=8 * size)
         fields = {"live_limit": limit, "counter": f"uint{8 * size}_t"}
-        return HeaderParts(["lifetimes"], constants, tables, ram, note, fields)
+        return HeaderParts(["lifetimes"], numbers, tables, ram, note, fields)

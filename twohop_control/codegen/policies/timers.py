@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from twohop_control._base import Array
-from twohop_control.codegen.policies.header import Firmware, HeaderParts, require_expiry
+from twohop_control.codegen.policies.firmware import Firmware, HeaderParts, require_expiry
 from twohop_control.codegen.policies.integers import LONGEST_LIFE, factors, shifts, ticks
 from twohop_control.model.kernels import g, h
 
@@ -63,7 +63,7 @@ class TimerFirmware(Firmware):
             "chance": np.round(self.chance * 2**31).astype(np.int64),
             "expiry_rate": factors(self.rate * tick * 2**24),
         }
-        note = "There is no limit on the live copies." * self.endless
+        note = "There is no limit on the live copies." if self.endless else ""
         return HeaderParts(
             ["timers"], {"cells": len(edges) - 1, "endless": self.endless}, tables, 1, note
         )

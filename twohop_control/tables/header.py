@@ -1,0 +1,76 @@
+"""A gain table as a C header, and the check that short words keep its law."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import control as ct
+import numpy as np
+
+from twohop_control._base import refusal
+from twohop_control.codegen.law_header import law_header
+from twohop_control.model.cells import rate_cells
+from twohop_control.model.network import Network
+from twohop_control.tables.law import Law
+from twohop_control.tables.schema import describe
+from twohop_control.tables.table import GainTable, law_and_source, require_usable
+
+_MOST_MISPLACED = 0.05  # of a design's copies; at that share, the cost rises by a few per cent
+_FLOAT_BITS = 24
+_SHOWN_TIME_CONSTANTS = 10  # in the trajectory of a law with no end
+
+
+class Origin(NamedTuple):
+    """The design of a table: its network, its goal as a sentence, and a call for its path."""
+
+    network: Network
+    goal: str
+    trajectory: Callable[[], ct.TimeResponseData]
+
+
+def table_header(table: GainTable, origin: Origin, stem: str, bits: int | None) -> str:
+    """The text of the header, whose names start with ``stem``."""
+    require_usable(table)
+    law, source = law_and_source(table)
+    tables = {"offset": law.offsets, "gain": law.gains}
+    if bits:
+        _require_enough_bits(law, origin.trajectory(), bits)
+        tables = {
+            f"{name}_{key}": values
+            for name, words in zip(("gain", "offset"), law.fixed_point(bits), strict=True)
+            for key, values in words._asdict().items()
+        }
+    if source:
+        cells = rate_cells(source.network, law.horizon)
+        at = cells.index(table.times[:1] if source.network.times is None else table.times)
+        tables |= {"source_rate": cells.source_rate.T[at], "dest_rate": cells.dest_rate.T[at]}
+    return law_header(stem, describe(table) | {"goal": origin.goal}, tables, origin.network, bits)
+
+
+def _require_enough_bits(law: Law, path: ct.TimeResponseData, bits: int) -> None:
+    """Refuse words whose error in u, along the ``path``, adds or withholds too many copies.
+
+    A law with no end keeps correcting its errors, so they count for one time constant.
+    """
+    states, spans = np.atleast_2d(path.x), np.diff(path.t)
+    made = max(np.diff(states[: law.offsets.shape[1]]).clip(min=0).sum(), 1)
+    if math.isinf(law.horizon):
+        spans /= _SHOWN_TIME_CONSTANTS
+
+    def controls(law: Law) -> np.ndarray:
+        return np.array(list(map(law.control, path.t[:-1], states.T)))
+
+    def misplaced(bits: int) -> float:
+        return float(spans @ np.abs(controls(law.rounded(bits)) - exact).sum(axis=1) / made)
+
+    exact = controls(law)
+    if (share := misplaced(bits)) <= _MOST_MISPLACED:
+        return
+    longer = (more for more in range(bits + 1, _FLOAT_BITS + 1))
+    enough = next((more for more in longer if misplaced(more) <= _MOST_MISPLACED), None)
+    raise refusal(
+        "bits",
+        f"of {bits} would ruin this law: the rounding would add or withhold {share:.0%} of its "
+        f"copies, and at most {_MOST_MISPLACED:.0%} is allowed; "
+        + (f"bits={enough} works" if enough else "design with a larger dt, or leave bits out"),
+    )
