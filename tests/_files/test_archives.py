@@ -31,11 +31,21 @@ def read(path, data):
 
 
 @pytest.mark.parametrize(
-    "pack",
-    [gzip.compress, bz2.compress, lzma.compress, zipped, lambda data: zipped(gzip.compress(data))],
+    ("name", "pack"),
+    [
+        ("trace.dat_.gz", gzip.compress),
+        ("TRACE.BZ2", bz2.compress),
+        ("trace.xz", lzma.compress),
+        ("trace.zip", zipped),
+        ("trace.zip", lambda data: zipped(gzip.compress(data), ["1.gz"])),
+    ],
 )
-def test_each_packing_is_read_within_the_limit_and_if_it_is_whole(pack, tmp_path, monkeypatch):
-    path, data = tmp_path / "trace", pack(FILES["table"].encode("utf-16"))
+def test_each_packing_is_read_within_the_limit_if_it_is_whole(name, pack, tmp_path, monkeypatch):
+    path, data = tmp_path / name, pack(FILES["table"].encode("utf-16"))
+    with pytest.raises(ValueError, match="A compressed file must end in .gz"):
+        read(tmp_path / "trace", data)
+    with pytest.raises(ValueError, match=f"should not end in {path.suffix.lower()}"):
+        read(path, FILES["table"].encode())
     assert meetings(read(path, data)) == MEETINGS
     with pytest.raises(ValueError, match="damaged or truncated"):
         read(path, data[:-9])
@@ -46,43 +56,37 @@ def test_each_packing_is_read_within_the_limit_and_if_it_is_whole(pack, tmp_path
 
 def test_a_zip_of_several_files_lists_them(tmp_path):
     with pytest.raises(ValueError, match=r"holds 2 files, \['mon', 'tue'\]; unpack it"):
-        read(tmp_path / "week", zipped(b"20 1 2\n", ["mon", "tue"]))
+        read(tmp_path / "week.zip", zipped(b"20 1 2\n", ["mon", "tue"]))
 
 
 @pytest.mark.parametrize(
-    ("kind", "name", "save"),
+    ("name", "save"),
     [
-        ("JSON", "t", FRAME.to_json),
-        ("JSON", "t", lambda path: FRAME.to_json(path, orient="records", indent=2)),
-        ("JSON Lines", "t.gz", lambda path: FRAME.to_json(path, orient="records", lines=True)),
-        ("a tar file", "t.tar", lambda path: FRAME.to_csv(path, sep=";")),
-        ("a tar file", "t.tar.gz", FRAME.to_csv),
-        ("a workbook", "t.xlsx", FRAME.to_excel),
-        ("a Parquet file", "t", FRAME.to_parquet),
-        ("a Feather file", "t", FRAME.to_feather),
+        ("t.json", FRAME.to_json),
+        ("t.json", lambda path: FRAME.to_json(path, orient="records", indent=2)),
+        ("t.json.gz", lambda path: FRAME.to_json(path, orient="records", lines=True)),
+        ("t.jsonl", lambda path: FRAME.to_json(path, orient="records", lines=True)),
+        ("t.tar", lambda path: FRAME.to_csv(path, sep=";")),
+        ("t.tar.gz", FRAME.to_csv),
+        ("t.xlsx", FRAME.to_excel),
+        ("t.parquet", FRAME.to_parquet),
+        ("t.feather", FRAME.to_feather),
     ],
 )
-def test_the_call_that_a_refusal_proposes_gives_the_table(kind, name, save, tmp_path):
+def test_the_call_that_a_refusal_proposes_gives_the_table(name, save, tmp_path):
     try:
         save(tmp_path / name)
     except ImportError:
-        pytest.skip(f"pandas lacks its engine for {kind}")
-    with pytest.raises(ValueError, match=f"is {kind}; ") as refusal:
+        pytest.skip(f"pandas lacks its engine for {name}")
+    with pytest.raises(ValueError, match="save its table as CSV") as refusal:
         th.read_trace(tmp_path / name)
     frame = eval(re.search(r"pandas\..*", str(refusal.value))[0], {"pandas": pd})
     assert meetings(th.read_trace(frame)) == MEETINGS
 
 
-@pytest.mark.parametrize(
-    ("data", "message"),
-    [
-        (zipped(b"", ["[Content_Types].xml", "xl/workbook.xml"]), "workbook.*pandas.read_excel"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\0", "workbook.*pandas.read_excel"),
-        (b"PAR1\x15\x04\x81", "Parquet.*pandas.read_parquet"),
-        (b"\x89HDF\r\n\x1a\n\0\x81", "not a text file"),
-    ],
-    ids=["xlsx", "xls", "parquet", "hdf"],
-)
-def test_a_binary_file_is_not_blamed_on_its_encoding(data, message, tmp_path):
-    with pytest.raises(ValueError, match=message):
-        read(tmp_path / "trace", data)
+@pytest.mark.parametrize("encoding", ["cp1251", "shift_jis", "utf-16-le", "utf-16-be", "utf-32"])
+def test_any_other_encoding_must_be_named(encoding, tmp_path):
+    (path := tmp_path / "trace").write_text("20 1 2 врач врач\n", encoding)
+    with pytest.raises(ValueError, match="pass encoding="):
+        th.read_trace(path)
+    assert set(th.read_trace(path, encoding=encoding).classes) == {"врач"}

@@ -276,7 +276,7 @@ def test_fit_replaces_a_scenario_only_when_it_is_named(twohop, capsys):
         ("design town.toml --gains a.h --policy a.h --tick 1", "a.h is named by two options"),
         ("design good.toml --policy p.toml --policy-kind feedback", "pass --dt DT"),
         ("design town.toml --limits timers --policy p --policy-kind feedback", "--limits none"),
-        ("design town.toml --encoding utf-32", "not valid utf-32; is --encoding right"),
+        ("design town.toml --encoding utf-32", "not valid utf-32; pass --encoding"),
         ("study town.toml --delivery 0.9 --steps 0 60", "--steps must all be positive"),
         (f"fit ward.csv {FIT} --delivery 0.99 --max-copies 1", "with --max-copies 1: "),
         (f"fit ward.csv {FIT} --delivery 0.99 --packets 2", "use fewer packets"),
@@ -320,8 +320,8 @@ def test_a_scenario_that_rewards_no_delivery_says_so(twohop):
 
 
 def test_a_warning_is_one_line(twohop):
-    Path("old.toml").write_bytes(Path("endless.toml").read_text("utf-8").encode("cp1252"))
-    assert "é: X = 47" in twohop("design old.toml", warning="read as Windows-1252")
+    Path("self.csv").write_text(Path("ward.csv").read_text() + "5,1,1,staff,staff\n")
+    assert "wrote" in twohop(f"fit self.csv {FIT}", warning="where a node meets itself")
 
 
 def test_deprecations_in_libraries_are_not_shown(twohop, monkeypatch):

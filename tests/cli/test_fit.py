@@ -76,7 +76,7 @@ def test_several_files_and_one_class_need_no_more(fit):
 
 def test_the_encoding_is_asked_for_as_an_option(fit):
     Path("t").write_bytes("20 1 2 Ѓ Ѓ\n400 1 3 Ѓ Ѓ\n".encode("cp1251"))
-    assert "pass --encoding with a code page (cp1251," in fit("t")[1]
+    assert "pass --encoding with the file's own" in fit("t")[1]
     assert "(Ѓ 3)" in fit("t", "--encoding", "cp1251")[0]
 
 

@@ -122,15 +122,15 @@ def test_a_failed_save_leaves_the_older_file_and_no_other(path, monkeypatch):
     assert os.listdir(path.parent) == [path.name]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("line_end", ["\n", " \t\r\n", "\r"])
 def test_files_as_editors_save_them(encoding, line_end, path):
     assert load(path, TEXT.replace("\n", line_end), encoding) == EXPECTED
 
 
-def test_a_code_page_is_named_or_guessed_aloud(path):
-    with pytest.warns(UserWarning, match="line 5: not UTF-8"):
-        assert load(path, TEXT, "cp1252") == EXPECTED
+def test_a_code_page_is_named(path):
+    with pytest.raises(ValueError, match="line 5: not valid utf-8; pass encoding="):
+        load(path, TEXT, "cp1252")
     assert load(path, TEXT, "cp850", encoding="cp850") == EXPECTED
 
 

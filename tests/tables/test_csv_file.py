@@ -103,16 +103,16 @@ def test_each_form_gives_the_same_table(form, path):
     assert table.feedback() == clean.feedback()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_each_encoding_gives_the_same_table(encoding, path):
     clean = th.load_gains(path)
     assert_same_table(load(path, text_of(path), encoding), clean)
 
 
-def test_a_code_page_is_named_or_guessed_aloud(path):
+def test_a_code_page_is_named(path):
     clean, text = th.load_gains(path), text_of(path)
-    with pytest.warns(UserWarning, match="line 8: not UTF-8, so read as Windows-1252"):
-        assert_same_table(load(path, text, "cp1252"), clean)
+    with pytest.raises(ValueError, match="line 8: not valid utf-8; pass encoding="):
+        load(path, text, "cp1252")
     assert_same_table(load(path, text, "mac_roman", encoding="mac_roman"), clean)
     with pytest.warns(UserWarning, match="wrong encoding"):
         th.load_gains(path, encoding="cp1252")

@@ -1,4 +1,4 @@
-"""The one reader of delimited text: its comments, its separator, its header and its rows."""
+"""Delimited text. This finds its separator, title, comments and header; pandas reads the rows."""
 
 import csv
 import io
@@ -6,6 +6,7 @@ import re
 import reprlib
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice, takewhile
 from typing import Any
@@ -18,21 +19,32 @@ from twohop_control._base import sizes, warn
 ROW_NAMES = "(row names)"
 _SAMPLE_ROWS = 200
 _CHUNK_ROWS = 65_536
-_LINE = re.compile(r".*\n|.+")
-# #N/A, #REF! and #### are cells that a spreadsheet could not compute or show.
-_MARK = r'(?:%|#(?!N/A|[A-Z/0]+[!?]|#++"?[,;\t|][ "]*[-\d]))'
-_QUOTED = r'(?:[^"\n]|"")*+"'
-_REMARK = rf'(?:[,;\t| \xa0]|"[ \xa0]*")*+(?:{_MARK}.*|"[ \xa0]*{_MARK}{_QUOTED}[^\d\n]*)?(?![^\n])'
-# The blank in "2024-05-01 10:00", where blanks also separate the cells.
-_DATE_AND_TIME = re.compile(r" (?<=\d{4}-\d\d-\d\d )(?=\d\d?:\d\d)")
-_NUMBER_OR_DATE = re.compile(r"[-+]?\.?\d[-+\d.,:/\sTZeE]*(?:[AP]M|UTC)?|\d\d?[- ]\w+[- ]\d{4}.*")
+_PADDING = ',;|\t \xa0"'
+_MARKS = ("#", "%", '{"')  # a line of JSON says something about the file, as a comment does
+_MAY_BE_REMARK = re.compile(rf"\n(?!\n)[{_PADDING}]*(?:[#%{{].*|$)", re.MULTILINE)
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
+_TOO_WIDE_TO_SHOW = re.compile(r'#+"?[,;|\t][ "]*-?\d')  # as in ####,1,2
+_DATE_AND_TIME = re.compile(r"(-\d\d-\d\d) (\d\d?:\d\d)")
+_NUMBER_OR_DATE = re.compile(r"[-+]?\.?\d[-+\d.,:/\sTZeE]*(AM|PM|UTC|GMT)?")
+_WORDY_DATE = re.compile(r"\d\d?[- ][A-Za-z]+[- ]\d\d.*")
 
-is_remark = re.compile(_REMARK).match  # a comment, or a row of empty cells
+
+def is_remark(line: str) -> bool:
+    """Whether a line is a comment, or a row of empty cells."""
+    text = line.lstrip(_PADDING)
+    quoted = line.removesuffix(text).count('"') % 2 == 1
+    if not text.startswith(_MARKS):
+        return not (text.strip() or quoted)
+    if quoted:  # a spreadsheet has quoted a comment, unless numbers follow it
+        _, closed, after = text.replace('""', "").partition('"')
+        if not closed or any(map(str.isdigit, after)):
+            return False
+    return not (_SPREADSHEET_ERROR.match(text) or _TOO_WIDE_TO_SHOW.match(text))
 
 
 def records(text: str, separator: str, first: int = 1) -> Iterator[tuple[int, list[str]]]:
     """The line and the cells of each row from line ``first``; no cells if a quote stays open."""
-    found = (m[0].replace("\t", " ") if separator == " " else m[0] for m in _LINE.finditer(text))
+    found = (line.replace("\t", " ") if separator == " " else line for line in _lines(text))
     lines = islice(enumerate(found, 1), first - 1, None)
     for number, line in lines:
         if not is_remark(line):
@@ -45,18 +57,17 @@ def records(text: str, separator: str, first: int = 1) -> Iterator[tuple[int, li
             yield number, [] if cells[-1].endswith("\0") else cells
 
 
-def separator_of(text: str, fewest: int) -> str:
-    """Find the separator that gives most rows ``fewest`` cells or more.
-
-    A blank stands for any run of blanks.
-    """
-    mixed = re.search(r"(?m)^[ \t]*[\d.]+ +([\d.]+|CONN)\s", text[:20_000])
-    widths = {mark: [*map(len, _top_rows(text, mark).values())] or [0] for mark in "\t;,|"}
+def _separator_of(text: str, fewest: int) -> str:
+    """The separator that gives most rows ``fewest`` cells or more. A blank means any blanks."""
+    rows = {mark: [*_top_rows(text, mark).values()] or [[""]] for mark in "\t;,|"}
+    if any(re.match(r"[\d.]+ +([\d.]+|CONN)( |$)", row[0]) for row in rows["\t"]):
+        del rows["\t"]  # tabs and blanks are mixed
+    widths = {mark: np.array([*map(len, found)]) for mark, found in rows.items()}
     for mark, found in widths.items():
-        if np.mean(np.array(found[len(found) // 2 :]) >= fewest) >= 0.5:  # below any title
-            return " " if mark == "\t" and mixed else mark
+        if np.mean(found[len(found) // 2 :] >= fewest) >= 0.5:  # below any title
+            return mark
     for mark, found in widths.items():  # most rows may end in an empty cell
-        if max(found) >= fewest > 2 and np.median(found) >= 2 and not (mark == "\t" and mixed):
+        if found.max() >= fewest > 2 and np.median(found) >= 2:
             return mark
     # So few rows are whole that an error will follow: let it name the right cells.
     return next((mark for mark in ";," if widths[mark][0] >= fewest), " ")
@@ -81,7 +92,9 @@ class Rows:
     def skip(self, bad: Any, what: str) -> Any:
         """Warn that the ``bad`` rows are skipped, and return ``bad``."""
         if n := int(np.sum(bad)):
-            warn(f"skipped {n:,} row{'s' * (n > 1)} {what}, the first at {self.place(bad)}")
+            warn(
+                f"skipped {n:,} {'rows' if n > 1 else 'row'} {what}, the first at {self.place(bad)}"
+            )
         return bad
 
     def refuse(self, bad: Any, problem: str, values: Any = None) -> None:
@@ -102,12 +115,12 @@ class Sheet:
     """
 
     def __init__(self, text: str, source: str, fewest: int, is_header: Callable[..., bool]) -> None:
-        self.source, self.separator = source, separator_of(text, fewest)
+        self.source, self.separator = source, _separator_of(text, fewest)
         rows = _top_rows(text, self.separator)
         if self.separator == " " and any(_DATE_AND_TIME.search(" ".join(c)) for c in rows.values()):
             widest = max(map(len, rows.values()))
             if not any(len(cells) == widest and is_header(cells) for cells in rows.values()):
-                text = _DATE_AND_TIME.sub("T", text)
+                text = _DATE_AND_TIME.sub(r"\1T\2", text)
                 rows = _top_rows(text, " ")
         # A header or a title lacks the numbers that most of the lower rows have.
         numbers = {line: _numbers_in(cells) for line, cells in rows.items()}
@@ -124,7 +137,7 @@ class Sheet:
         self._widths, filled = [len(cells) for _, cells in whole], [*map(len, self.sample)]
         usual = Counter(filled if self.separator == " " else self._widths).most_common(1)[0][0]
         self.width = max((n for n in filled if n <= usual), default=filled[0])
-        top = [line[0] for line in islice(_LINE.finditer(text), self._first - 1)]
+        top = [*islice(_lines(text), self._first - 1)]
         self.comments = [line.strip() for line in top if is_remark(line) and line.strip()]
         found = [cells for line, cells in rows.items() if line < self._first][-1:]
         if found and self._has_row_names(top[-1], found[0], bool(headers)):
@@ -163,18 +176,20 @@ class Sheet:
         too_long = f"more than the {width} cells that a row should have"
         types: dict[int, Any] = {i: object for i in labels if i not in self.numeric}
         sample = " ".join(cell for row in self.sample for i, cell in enumerate(row) if i in times)
-        commas = self.separator != "," and re.search(r"\d,(?!\d{3}\b)\d", sample)
+        # A comma before three digits, or a point beside semicolons, may mark thousands.
+        decimals = {len(digits) for digits in re.findall(r"\d,(\d+)", sample)} - {3}
+        commas = self.separator != "," and decimals and "." not in sample
         if self.separator == ";" and re.search(r"\b\d{1,3}\.\d{3}\b", sample):
-            types |= dict.fromkeys(times, object)  # the point may mark thousands
+            types |= dict.fromkeys(times, object)
         heading = self.separator.join(map(str, range(count)))
-        body = _without_remarks(f"{heading}\n{self._text[self._start :]}\n", self.separator)
+        body = self._without_remarks(f"{heading}\n{self._text[self._start :]}").encode()
 
         def parse() -> list[pd.DataFrame]:
-            try:
-                with pd.read_csv(
+            with suppress(pd.errors.ParserError):
+                reader = pd.read_csv(
                     io.BytesIO(body),
                     sep=self.separator.replace(" ", r"\s+"),
-                    decimal="," if commas and "." not in sample else ".",
+                    decimal="," if commas else ".",
                     header=0,
                     names=range(count),
                     dtype=types,
@@ -184,11 +199,10 @@ class Sheet:
                     # As fast as pandas' own chunks, and with no warning for a damaged column.
                     chunksize=_CHUNK_ROWS,
                     low_memory=False,
-                ) as reader:
+                )
+                with reader:
                     if isinstance((chunks := list(reader))[0].index, pd.RangeIndex):
                         return chunks
-            except pd.errors.ParserError:
-                pass
             found = records(self._text, self.separator, self._first)
             bad = ((n, row) for n, row in found if not 0 < len(row) <= count)
             line, row = next(bad, (self._first, []))
@@ -212,18 +226,25 @@ class Sheet:
         lines = (line for line, _ in records(self._text, self.separator, self._first))
         return f"{self.source}, line {next(islice(lines, row, None), self._first + row)}"
 
+    def _without_remarks(self, text: str) -> str:
+        """Take out the comments, since pandas would let one start in the middle of a line."""
+        remarks = {line for line in _MAY_BE_REMARK.findall(text) if is_remark(line[1:])}
+        if any('"' in line for line in remarks):  # it may close a cell, which only csv can tell
+            kept = io.StringIO()
+            writer = csv.writer(kept, delimiter=self.separator, quoting=csv.QUOTE_ALL)
+            for line, cells in records(text, self.separator):
+                if not cells:
+                    place = f"{self.source}, line {self._first + line - 2}"
+                    raise ValueError(f"{place}: an unclosed quote")
+                writer.writerow(cells)
+            return kept.getvalue()
+        if remarks:
+            text = _MAY_BE_REMARK.sub(lambda line: "" if line[0] in remarks else line[0], text)
+        return text
 
-def _without_remarks(text: str, separator: str) -> bytes:
-    """Remove the comment lines before pandas reads, since its comments may start mid-line."""
-    # Most files have no line that starts as a remark can, which NumPy sees faster than a pattern.
-    letters = np.frombuffer(data := text.encode(), np.uint8)
-    firsts = letters[1:].take(np.flatnonzero(letters[:-1] == ord("\n"))).tobytes()
-    plain = not any(mark in firsts for mark in b' \t\xc2,;|"#%')
-    if plain or not re.search(rf'\n(?=[ \t\xa0,;|"#%]){_REMARK}', text):
-        return data
-    opens = r"\s" if separator == " " else rf"\n{separator}"
-    cell = rf'[^"\n]++(?=\n)|(?<![^{opens}]) *+"(?:[^"]++|"")*+"|[^{opens}]++|[^\n]'
-    return "".join(re.findall(rf"((?:{cell}|\n(?!{_REMARK}))*+)(?:\n.*)?", text)).encode()
+
+def _lines(text: str) -> Iterator[str]:
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
 
 
 def _top_rows(text: str, separator: str) -> dict[int, list[str]]:
@@ -233,7 +254,8 @@ def _top_rows(text: str, separator: str) -> dict[int, list[str]]:
 
 
 def _numbers_in(cells: list[str]) -> set[int]:
-    return {i for i, cell in enumerate(cells) if _NUMBER_OR_DATE.fullmatch(cell)}
+    shapes = _NUMBER_OR_DATE, _WORDY_DATE
+    return {i for i, cell in enumerate(cells) if any(shape.fullmatch(cell) for shape in shapes)}
 
 
 def _first_row(rows: dict[int, list[str]], numeric: set[int]) -> int:

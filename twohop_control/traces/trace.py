@@ -17,7 +17,7 @@ from twohop_control.traces.ids import Node, host_number, label
 
 
 @dataclass(frozen=True, eq=False)
-class Contents:
+class TraceArrays:
     """A trace's arrays. The meetings are in order of pair and then of time."""
 
     nodes: NDArray[Any]
@@ -61,7 +61,7 @@ class Trace(Immutable):
     start: float
     end: float
     _origin: Origin
-    _contents: Contents
+    _contents: TraceArrays
 
     @property
     def meetings(self) -> pd.DataFrame:
@@ -225,12 +225,12 @@ def make_trace(
     low, high = np.divmod(pair[opens], len(classes))
     class_of, names = pd.factorize(classes, sort=True)
     nodes, ends = classes.index.to_numpy(copy=True), last_end[np.roll(opens, -1)]
-    own = Contents(nodes, tuple(names), class_of, low, high, starts[opens], ends)
+    own = TraceArrays(nodes, tuple(names), class_of, low, high, starts[opens], ends)
     start, end = map(float, span)
     return Trace(format=origin.format, start=start, end=end, _origin=origin, _contents=own)
 
 
-def contents(trace: Trace) -> Contents:
+def contents(trace: Trace) -> TraceArrays:
     """The arrays of a trace, which the caller must not change."""
     return trace._contents
 
@@ -270,20 +270,10 @@ def pair_number(a: Indices, b: Indices, nodes: int) -> Indices:
     return np.minimum(a, b) * nodes + np.maximum(a, b)
 
 
-def by_pair_and_time(pair: Indices, times: Array, *, stable: bool = False) -> Indices:
-    """The order that sorts by pair, then by time; with ``stable``, ties stay as they are."""
-    if len(times) and np.ptp(times) < 2**52 and (times == np.floor(times)).all():
-        # Whole times usually fit one word with the pair and the row, and words sort far faster.
-        ticks, row_bits = (times - times.min()).astype(np.int64), len(times).bit_length()
-        tick_bits = int(ticks.max()).bit_length()
-        if int(pair.max()).bit_length() + tick_bits + row_bits < 64:
-            words = (pair << tick_bits | ticks) << row_bits | np.arange(len(times))
-            return np.sort(words) & (2**row_bits - 1)
-    order = np.argsort(times, stable=stable or bool(np.all(times[:-1] <= times[1:])))
-    # NumPy sorts 16-bit keys by radix, so this is several times faster than lexsort.
-    for shift in range(0, int(pair.max(initial=0)).bit_length(), 16):
-        order = order.take(np.argsort((pair >> shift).astype(np.uint16).take(order), stable=True))
-    return order
+def by_pair_and_time(pair: Indices, times: Array, *, stable: bool = True) -> Indices:
+    """The order that sorts by pair, then by time. Ties stay as they are."""
+    # NumPy sorts short integers several times faster than long ones.
+    return np.lexsort((times, pair.astype(np.min_scalar_type(pair.max(initial=0)))))
 
 
 def class_sizes(trace: Trace) -> tuple[tuple[str, ...], Indices]:

@@ -31,7 +31,7 @@ def reversed_rows(text):
 FORMS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
-    "gzip": lambda text: gzip.compress(text.encode("utf-16")),
+    "title in JSON": lambda text: '{"site": "barn, 2", "time": [1, 2]}\n{"a": 1}\n' + text,
     "CRLF": lambda text: text.replace("\n", "\r\n"),
     "commas": lambda text: cells(text, separator=","),
     "semicolons": lambda text: "sep=;\n" + cells(text, separator=";"),
@@ -120,8 +120,6 @@ def test_dates_are_unix_seconds_and_numbers_may_be_local(read, row):
         ("a,b,time,t\n1,2,3,4\n", "'time' and 't' could each be"),
         ("ann bob 3\nann cy 4\n", "fit no known format"),
         ("20 1 2 X Y\n40 3 1 X Y\n", "line 2: node 1 is of class 'Y' here and 'X' before"),
-        (gzip.compress(b"20 1 2\n" * 9, mtime=0)[:-6], "truncated gzip"),
-        (b"PK\x03\x04", "zip archive"),
     ],
     ids=lambda value: repr(value)[:40],
 )
@@ -156,10 +154,10 @@ def test_bad_options_are_refused(read, options, error, message):
         read(FILES["table"], **options)
 
 
-def test_the_size_limit_holds_while_unpacking(read, monkeypatch):
+def test_the_size_limit_holds_while_unpacking(write, monkeypatch):
     monkeypatch.setattr(sizes, "FILE_BYTES", sizes.Limit(1_500_000))
     with pytest.raises(ValueError, match="2,097,152 or more bytes .* past the limit"):
-        read(gzip.compress(b"20 1 2\n" * 1_000_000, compresslevel=1))
+        th.read_trace(write(gzip.compress(b"20 1 2\n" * 1_000_000, compresslevel=1), "t.gz"))
 
 
 def test_a_list_may_name_a_date_and_its_clock(read):
@@ -182,9 +180,9 @@ def test_a_damaged_row_is_found_at_the_seam_of_two_chunks(read, monkeypatch, row
         read("20 1 2\n" * (line - 1) + f"{row}\n40 1 2\n")
 
 
-def test_a_code_page_can_be_named(read):
-    trace = read("20 1 2 врач врач\n".encode("cp1251"), encoding="cp1251")
-    assert set(trace.classes) == {"врач"}
+@pytest.mark.parametrize("remark", [" ", "\t", "\xa0", "# note", '# a "note', " % x", '""'])
+def test_the_row_after_a_remark_is_kept(read, remark):
+    assert len(read(f"20 1 2\n{remark}\n40 2 3\n100 1 3\n120 3 4\n{remark}").meetings) == 4
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Which column of a table holds what, by its name."""
 
+import fnmatch
 import numbers
 import re
 import reprlib
@@ -13,28 +14,47 @@ from twohop_control._files.delimited import ROW_NAMES, Rows
 
 TIMES = ("time", "start", "end", "duration")
 SPARE = "spare "  # before the name of a column that has no role
-_NODE = "|node|id|nodeid|user|host|device|person"
-_NAMES = {
-    "a": f"({_NODE})[ai]|({_NODE[1:]})1|u|source|src|from|observer|tail",
-    "b": f"({_NODE})[bj]|({_NODE[1:]})2|v|target|dest|destination|dst|to|seen|peer|head",
-    "start": "t?(start|begin)(time)?|timestart|onset",
-    "end": "t?(end|stop)(time)?|timeend|terminus",
-    "duration": "duration",
-    "time": "t|time|timestamp|datetime|date",
-    "class_a": "class[ai1]|ci|si",
-    "class_b": "class[bj2]|cj|sj",
-}
-_ROLES = (*_NAMES, "state")
-# Words that only hint at a role. The first role that has one of a name's words counts.
+_NODE_WORDS = ["node", "id", "nodeid", "user", "host", "device", "person"]
+
+
+def _node_names(suffixes: str) -> str:
+    return " ".join(word + suffix for word in _NODE_WORDS for suffix in suffixes)
+
+
+def _by_word(**words: str) -> dict[str, str]:
+    """The key that each of these blank-separated ``words`` stands for."""
+    return {word: key for key, listed in words.items() for word in listed.split()}
+
+
+_ROLE_OF = _by_word(
+    a=f"a i u source src from observer tail {_node_names('ai1')}",
+    b=f"b j v target dest destination dst to seen peer head {_node_names('bj2')}",
+    start="start tstart starttime timestart begin tbegin begintime onset",
+    end="end tend endtime timeend stop tstop stoptime terminus",
+    duration="duration",
+    time="t time timestamp datetime date",
+    class_a="classa classi class1 ci si",
+    class_b="classb classj class2 cj sj",
+)
+_ROLES = (*dict.fromkeys(_ROLE_OF.values()), "state")
+# Words that only hint at a role, where * is any text. The first role that fits a name counts.
 _HINTS = {
-    "duration": r"dur|\w*duration\w*|len|length|elapsed|lasted|span|dwell|delta|dauer|durée|spent",
-    "end": r"t?end(s|ed|ing|time)?|stop(ped)?|until|till|finish\w*|last|left|exit|depart\w*|t2",
-    "start": r"t?start\w*|begin\w*|first|t1",
-    "time": r"time(stamp|group|step|slot|s)?|\w*(date|unix)time|ts?|date|day|clock|epoch|when|at",
+    "duration": "dur *duration* len length elapsed lasted span dwell delta dauer durée spent",
+    "end": "end tend ends ended ending endtime stop stopped until till finish* last left exit "
+    "depart* t2",
+    "start": "start* tstart* begin* first t1",
+    "time": "time times timestamp timegroup timestep timeslot *datetime *unixtime t ts date day "
+    "clock epoch when at",
 }
-_UNITS = {"ns": "ns|nano(sec(ond)?)?s", "us": "[uμ]s(ec)?|micro(sec(ond)?)?s", "h": "h|h(ou)?rs?"}
-_UNITS |= {"ms": "ms(ec)?|milli(sec(ond)?)?s", "s": "s|sec(ond)?s?", "min": "min(ute)?s?"}
-_UNITS |= {"d": "d|days?"}
+_UNIT_OF = _by_word(
+    ns="ns nanos nanosecs nanoseconds",
+    us="us usec μs μsec micros microsecs microseconds",
+    ms="ms msec millis millisecs milliseconds",
+    s="s sec secs second seconds",
+    min="min mins minute minutes",
+    h="h hr hrs hour hours",
+    d="d day days",
+)
 
 
 class UnclearError(ValueError):
@@ -75,28 +95,30 @@ class Table(NamedTuple):
 def plain_name(name: Any) -> str:
     """A column's name without case, punctuation or a unit of seconds."""
     text = unicodedata.normalize("NFKC", str(name)).casefold()
-    return re.sub(r"[(\[](s|sec|seconds|utc)[)\]]|[\W_]", "", text)
+    text = re.sub(r"\((s|sec|seconds|utc)\)", "", text.replace("[", "(").replace("]", ")"))
+    return "".join(filter(str.isalnum, text))
 
 
 def words_of(name: Any) -> list[str]:
     """The words of a name such as ``start_ms``, ``Start (ms)`` or ``startMs``."""
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).casefold())
+    spaced = re.sub("([a-z])([A-Z])", r"\1 \2", str(name)).replace("_", " ")
+    return re.findall(r"\w+", spaced.casefold())
 
 
 def unit_of(name: Any) -> str | None:
     """The unit of time that a name ends in."""
-    last = "".join(words_of(name)[1:][-1:])
-    return next((unit for unit, names in _UNITS.items() if re.fullmatch(names, last)), None)
+    words = words_of(name)
+    return _UNIT_OF.get(words[-1]) if len(words) > 1 else None
 
 
 def role_of(name: Any, loosely: bool = True) -> str | None:
     """What a column of this name holds, if it is a usual one; ``loosely``, also with a unit."""
-    plain = plain_name(name)
-    role = next((role for role, names in _NAMES.items() if re.fullmatch(names, plain)), None)
-    if role or not loosely:
+    if (role := _ROLE_OF.get(plain_name(name))) or not loosely:
         return role
     words = words_of(name)[: -1 if unit_of(name) else None]
-    role = role_of(re.sub(r"\b(in|utc|unix|epoch|date)\b", "", " ".join(words)), False)
+    role = _ROLE_OF.get(
+        "".join(w for w in words if w not in ("in", "utc", "unix", "epoch", "date"))
+    )
     return role if role in TIMES else None
 
 
@@ -104,7 +126,10 @@ def hint(name: Any) -> str | None:
     """The kind of time that a column's name hints at, if any."""
     if plain_name(name) in ("s", "sec", "secs", "seconds", "minutes", "contactseconds"):
         return "duration"
-    found = (r for r in _HINTS if any(re.fullmatch(_HINTS[r], word) for word in words_of(name)))
+    words = words_of(name)
+    found = (
+        r for r, hints in _HINTS.items() if any(fnmatch.filter(words, h) for h in hints.split())
+    )
     return next(found, None)
 
 
@@ -125,7 +150,7 @@ def is_header(cells: Sequence[Any], columns: Any) -> bool:
     asked = map(plain_name, columns.values() if isinstance(columns, dict) else ())
     names = {name for name in asked if name and not name.isdigit()}
     found = {role_of(cell) or plain_name(cell) for cell in cells}
-    known = len(found & (names | set(_NAMES)))
+    known = len(found & (names | set(_ROLE_OF.values())))
     return known > 2 or (known == 2 and len(cells) <= 4)
 
 
@@ -156,7 +181,7 @@ def positions(header: list[Any], columns: Any, source: str, days: Any) -> dict[s
         roles["time"] = roles.pop("start")
     timed = "time" in roles or ("start" not in roles and not has_end and {"a", "b"} <= set(roles))
     needed = ["a", "b", *(["time"] if timed else ["start"] if has_end else ["start", "end"])]
-    needed += ["class_a", "class_b"] * ("class_a" in roles or "class_b" in roles)
+    needed += ["class_a", "class_b"] if "class_a" in roles or "class_b" in roles else []
     if missing := ", ".join(repr(role) for role in needed if role not in roles):
         raise UnclearError(f"{source}: no column for {missing} among {listed(header)}", roles)
     return roles
@@ -197,4 +222,4 @@ def find(option: str, name: Any, header: list[Any], source: str) -> int:
 
 def listed(header: list[Any]) -> str:
     """A header, short enough for a message."""
-    return f"[{', '.join(map(reprlib.repr, header[:20]))}{', ...' * (len(header) > 20)}]"
+    return f"[{', '.join(map(reprlib.repr, header[:20]))}{', ...' if len(header) > 20 else ''}]"

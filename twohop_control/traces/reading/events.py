@@ -1,6 +1,5 @@
 """Rows that open and close contacts."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -12,25 +11,28 @@ from twohop_control.traces.ids import label
 from twohop_control.traces.reading.columns import SPARE, Table, plain_name, words_of
 from twohop_control.traces.reading.doubts.advice import as_option
 from twohop_control.traces.reading.nodes import coded
-from twohop_control.traces.reading.times import spread
+from twohop_control.traces.reading.times import sampled
 from twohop_control.traces.trace import by_pair_and_time, pair_number
 
-_OPENS = r"\+|1|up|on|t(rue)?|y(es)?|(open|start|connect|add|enter|join)(ed)?|begin|found"
-_CLOSES = r"-1?|−|0|down|off|f(alse)?|no?|(end|disconnect)(ed)?|(close|remove|delete)d?|stop|lost"
-_STATE_NAMES = r".*(state|status|event(type)?|action)|op(eration)?|direction|link|connected|up"
+_OPENS = "+ 1 up on t true y yes open opened start started connect connected add added enter "
+_OPENS += "entered join joined begin found"
+_CLOSES = "- − -1 0 down off f false n no end ended disconnect disconnected close closed remove "
+_CLOSES += "removed delete deleted stop lost"
+_STATE_ENDINGS = ("state", "status", "event", "eventtype", "action")
+_STATE_NAMES = ("op", "operation", "direction", "link", "connected", "up")
 
 
 def _opens(cell: Any) -> bool | None:
     """Whether a cell such as ``+`` or ``LINK_DOWN`` opens a contact; None if it does not say."""
     for word in (str(label(cell)).casefold(), *words_of(cell)[1:][-1:]):
-        if re.fullmatch(f"{_OPENS}|{_CLOSES}", word):
-            return bool(re.fullmatch(_OPENS, word))
+        if word in _OPENS.split() or word in _CLOSES.split():
+            return word in _OPENS.split()
     return None
 
 
 def _takes_turns(up: Any, pair: Indices, times: Array) -> bool:
     """Whether nearly every pair's rows open a contact, close it, open another, and so on."""
-    order = by_pair_and_time(pair, times, stable=True)
+    order = by_pair_and_time(pair, times)
     was_up = np.roll(up[order], 1) & (np.diff(pair[order], prepend=-1) == 0)
     return bool(np.mean(up[order] != was_up) >= 0.9 and np.mean(was_up) > 0.25)
 
@@ -55,7 +57,7 @@ def state_column(
     A column of which only the values say so gets a warning.
     """
     for i, name in table.spare.items():
-        if len(words := spread(rows.cells[SPARE + str(name)]).astype(str).unique()) > 6:
+        if len(words := sampled(rows.cells[SPARE + str(name)]).astype(str).unique()) > 6:
             continue
         pair = pair_number(pairs[0], pairs[1], pairs.max() + 1)
         try:
@@ -63,7 +65,8 @@ def state_column(
         except (TypeError, ValueError):
             continue
         turns, known = _takes_turns(up, pair, times), _opens(words[0]) is not None
-        if turns and known and slot is None and re.fullmatch(_STATE_NAMES, plain_name(name)):
+        named = plain_name(name) in _STATE_NAMES or plain_name(name).endswith(_STATE_ENDINGS)
+        if turns and known and slot is None and named:
             return SPARE + str(name)
         directed = 2 * pair + (pairs[0] < pairs[1])  # a trait of one node is fixed for these
         plain = {word.casefold() for word in words} == {"up", "down"}
@@ -88,7 +91,7 @@ def spans(rows: Rows, up: Any, pair: Indices, times: Array, last: float) -> tupl
     """
     # At one time the openings go first, so that the order of the lines does not matter.
     events = np.argsort(~up, kind="stable")
-    events = events[by_pair_and_time(pair[events], times[events], stable=True)]
+    events = events[by_pair_and_time(pair[events], times[events])]
     pair, up = pair[events], up[events]
     total = pd.Series(np.where(up, 1, -1)).groupby(pair, sort=False).cumsum()
     depth = (total - total.groupby(pair, sort=False).cummin().clip(upper=0)).to_numpy()

@@ -1,7 +1,6 @@
 """The nodes that cells name, and the class of each: from the trace, a file or a mapping."""
 
 import os
-import re
 import reprlib
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
@@ -17,8 +16,7 @@ from twohop_control.traces.ids import Node, label
 from twohop_control.traces.reading.columns import SPARE, TIMES, find, plain_name
 from twohop_control.traces.reading.doubts.nodes import doubt_class_column
 
-_MISSING = re.compile(r"<?na>?|#?n/a|nan|none|null|nil|missing|\\n|[-.?]", re.IGNORECASE)
-_NO_ID = re.compile(r"|-?inf(inity)?|[#%].*|.*\n.*", re.IGNORECASE | re.DOTALL)
+_MISSING = {"na", "<na>", "n/a", "#n/a", "nan", "none", "null", "nil", "missing", "\\n", *"-.?"}
 _ID_NAMES = ("id", "node", "nodeid", "i", "host", "device", "user", "person", "name")
 _CLASS_NAMES = ("class", "ci", "group", "role", "type", "status", "category", "department")
 ToNode = Callable[[Any], Node | None]
@@ -27,7 +25,10 @@ ToNode = Callable[[Any], Node | None]
 def node_id(value: Any) -> Node | None:
     """The node that a cell names; None if the cell is empty or damaged."""
     node = label(value)
-    return None if isinstance(node, str) and _NO_ID.fullmatch(node) else node
+    if not isinstance(node, str):
+        return node
+    infinite = node.lower().lstrip("-") in ("inf", "infinity")
+    return None if infinite or node.startswith(("#", "%")) or "\n" in node else node
 
 
 def class_name(value: Any) -> str | None:
@@ -78,13 +79,10 @@ def pairs_in(rows: Rows, to_node: ToNode, missing: Any) -> tuple[Indices, list[N
 
     def absent(cell: Any) -> bool:
         word = str(cell).strip()
-        if (
-            found := _MISSING.fullmatch(word)
-            if missing is None
-            else label(cell) in missing - {None}
-        ):
+        found = word.lower() in _MISSING if missing is None else label(cell) in missing - {None}
+        if found:
             words.add(word)
-        return bool(found or not word)
+        return found or not word
 
     pairs, nodes = coded(rows, ["a", "b"], to_node, "node id", absent)
     if missing is None and pairs.min() < 0:
@@ -102,7 +100,7 @@ def is_blank(rows: Rows, alone: Any) -> Any:
     """Which of the rows that are ``alone``, with no partner, also lack a time."""
     times, blank = rows.cells.loc[alone, rows.cells.columns.intersection(TIMES)], alone.copy()
     text = [times[i].unique() for i in times if times[i].dtype.kind == "O"]
-    words = [cell for cells in text for cell in cells if _MISSING.fullmatch(str(cell))]
+    words = [cell for cells in text for cell in cells if str(cell).lower() in _MISSING]
     blank[alone] = (times.isna() | times.isin(words)).any(axis=1)
     return blank
 

@@ -101,7 +101,7 @@ def rows_by_role(tables: list[Table]) -> Rows:
 def _days_of_clocks(header: list[Any], sample: Any) -> dict[int, int]:
     """For each column of clock times, the column of their dates."""
     cells = {i: [row[i] for row in sample if i < len(row)] for i in range(len(header))}
-    days = [i for i in cells if mostly(f"({DATE})( 00:00:00)?", cells[i])]
+    days = [i for i in cells if mostly(f"{DATE}( 00:00:00)?", cells[i])]
     clocks = [i for i in cells if mostly(CLOCK, cells[i]) and hint(header[i]) != "duration"]
     if len(days) == len(clocks):
         return dict(zip(clocks, days, strict=True))

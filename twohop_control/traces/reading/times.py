@@ -15,10 +15,13 @@ from twohop_control._files.numerals import readings
 
 SOCIOPATTERNS_SLOT = 20.0
 NANOSECONDS = {"ns": 1, "us": 1e3, "ms": 1e6, "s": 1e9, "min": 6e10, "h": 3.6e12, "d": 8.64e13}
-DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]+)[-/. ](\d\d){1,2}"
-CLOCK = r"(0 days )?\d\d?:\d\d(:\d\d(\.\d+)?)? ?([AaPp][Mm]|Z|[-+]\d\d:?\d\d)?"
-LIST = r"(?s)c?[\[({].*[\])}]"
-_SPAN = r"(\d+ days? )?\d+:\d\d:\d\d(\.\d+)?"
+_YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?"  # 2024-05-31
+_YEAR_LAST = r"\d\d?[-/. ](\d\d?|[A-Za-z]+)[-/. ](\d{4}|\d\d)"  # 31/05/24 or 31 May 2024
+_AFTER_CLOCK = r"[AaPp][Mm]|Z|UTC|GMT|[-+]\d\d:?\d\d"
+DATE = f"({_YEAR_FIRST}|{_YEAR_LAST})"
+CLOCK = rf"(0 days )?\d\d?:\d\d(:[\d.]+)? ?({_AFTER_CLOCK})?"
+LIST = r"c?[\[({].*[\])}]"  # as Python, R or SQL prints one
+_SPAN = r"(\d+ days? )?\d+:\d\d:[\d.]+"  # 0:05:30
 _SPREADSHEET_1970 = 25_569
 _LATEST = 1e30  # sums and squares of times stay far from overflow
 _DAYS = [mark.join(order) for mark in "/.-" for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))]
@@ -28,11 +31,11 @@ _CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p
 
 def mostly(shape: str, cells: Any) -> bool:
     """Whether half of the first ``cells`` have this ``shape``."""
-    found = [re.fullmatch(shape, str(cell).strip()) is not None for cell in islice(cells, 100)]
+    found = [bool(re.fullmatch(shape, str(cell).strip(), re.S)) for cell in islice(cells, 100)]
     return 2 * sum(found) >= len(found) > 0
 
 
-def spread(cells: Any) -> Any:
+def sampled(cells: Any) -> Any:
     """About a thousand rows, from all over a table or a column."""
     return cells.iloc[:: len(cells) // 1000 + 1]
 
@@ -94,7 +97,9 @@ def one_time_a_row(rows: Rows) -> Rows:
     """The ``rows``, with one for each item where the times are lists such as ``[100, 900]``."""
 
     def items(cell: Any) -> Any:
-        return re.findall(r"\d[-/\d]+[ T]\d+:[^,;'\")\]}]+|[^][(){},;'\"\s]+", cell.lstrip("c"))
+        bare = re.sub(r"[][(){},;'\"]", ",", cell.lstrip("c"))
+        parts = bare.split(",") if ":" in bare else bare.replace(",", " ").split()
+        return [part for part in parts if part.strip()]
 
     if "time" not in rows.cells or not mostly(LIST, rows.cells["time"]):
         return rows
@@ -134,8 +139,8 @@ def _parsed(rows: Rows, plain: bool, duration: bool) -> tuple[Array, bool]:
     if duration and mostly(_SPAN, top):
         spans = pd.to_timedelta(text.where(text.str.fullmatch(_SPAN)), errors="coerce")
         return spans.dt.total_seconds().to_numpy()[codes], True
-    if not (plain or duration) and mostly(f"({DATE}).*", top):
-        iso = mostly(r"\d{4}[-/.].*(?<![AaPp][Mm])", top)
+    if not (plain or duration) and mostly(f"{DATE}.*", top):
+        iso = mostly(f"{_YEAR_FIRST}.*", top) and not mostly(".*[AaPp][Mm]", top)
         return (_iso_dates if iso else _local_dates)(rows, text)[codes], True
     both = [[c, c] if isinstance(c, float | Decimal) else readings(str(c)) for c in cells.tolist()]
     doubt = "the mark in {} could separate decimals or thousands; write 1250 or 1.25"
@@ -154,7 +159,7 @@ def _iso_dates(rows: Rows, text: pd.Series) -> Array:
 
 
 def _local_dates(rows: Rows, text: pd.Series) -> Array:
-    spaced = text.str.replace(r"(?<=\d)T(?=\d)", " ", regex=True)
+    spaced = text.str.replace(r"(\d)T(\d)", r"\1 \2", regex=True)
     found = np.full((len(_DAYS), len(text)), np.nan)
     for (i, day), clock in product(enumerate(_DAYS), _CLOCKS):
         if not np.isnan(_dates(spaced.iloc[:100], day + clock)).all():

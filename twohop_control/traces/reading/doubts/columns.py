@@ -19,7 +19,7 @@ from twohop_control.traces.reading.columns import (
 )
 from twohop_control.traces.reading.doubts.advice import as_option, remedy
 from twohop_control.traces.reading.doubts.times import off_grid, thousands
-from twohop_control.traces.reading.times import SOCIOPATTERNS_SLOT, as_times, mostly, spread
+from twohop_control.traces.reading.times import SOCIOPATTERNS_SLOT, as_times, mostly, sampled
 
 _NO_IDS = r"[-+]?\d*\.\d+|\d+[-/:]\d+[-/:]\d+([ T].*)?"
 
@@ -48,7 +48,7 @@ def doubt_columns(tables: list[Table], slot: float | None, detected: bool) -> No
     if len(kinds) > 1:
         each = ", but ".join(f"{name} is {kind}" for kind, name in kinds.items())
         raise ValueError(f"{each}; the files in path must share their format, columns and units")
-    top, clock = spread(cells), roles.get("time", roles.get("start", 0))
+    top, clock = sampled(cells), roles.get("time", roles.get("start", 0))
     times = {i: values for i in top if (values := as_times(top[i])) is not None}
     for role, parts in table.dated.items():
         if set(parts) <= set(times):
