@@ -12,7 +12,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-from twohop_control import cli
+from twohop_control import cli, load_policy, load_scenario
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
@@ -102,6 +102,14 @@ def test_each_figure_in_the_text_is_one_that_the_page_computes(page):
         if len(re.sub(r"\D", "", figure).strip("0")) >= 3:
             decimals, value = len(figure.partition(".")[2]), float(figure.replace(",", ""))
             assert value in {round(number, decimals) for number in computed}, figure
+
+
+def test_every_toml_block_is_a_file_that_loads():
+    shown = [text for page in PAGES for text in blocks(page, "toml")]
+    assert len(shown) >= 3
+    for text in shown:
+        Path("shown.toml").write_text(text, "utf-8")
+        (load_policy if "kind =" in text else load_scenario)("shown.toml")
 
 
 def test_the_manuals_c_is_the_examples():
