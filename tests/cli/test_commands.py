@@ -341,10 +341,10 @@ def test_version_and_help(twohop):
         assert out.isascii()  # argparse prints it, and would fail on a plain terminal
 
 
-def test_a_terminal_without_greek_gets_words(monkeypatch):
+def test_a_terminal_without_greek_gets_escapes(monkeypatch):
     monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii"))
     assert cli.main(["design", "broken.toml"]) == cli.main(["design", "endless.toml"]) == 0
-    for text in (b"D(tau) = 0.77", b"breaks X >= 0", rb"\xe9: X = 47"):
+    for text in (rb"D(\u03c4) = 0.77", rb"breaks X \u2265 0", rb"\xe9: X = 47"):
         assert text in stream.buffer.getvalue()
 
 
@@ -376,3 +376,9 @@ def test_the_command_uses_only_the_public_api():
     modules = [n.module for n in nodes if isinstance(n, ast.ImportFrom)]
     assert not [name for name in modules if re.match(r"twohop_control\.(?!cli|_base|_files)", name)]
     assert not [n for n in nodes if isinstance(n, ast.Attribute) and re.match("_[a-z]", n.attr)]
+
+
+@pytest.mark.parametrize("name", ["slot=20.csv", "./slot=20", "a  keep=all b", "slot must go"])
+def test_an_error_gives_a_file_name_as_it_was_typed(name, capsys):
+    assert cli.main(["fit", name, "--horizon", "60", "--output", "out.toml"]) == 2
+    assert f"error: {name.removeprefix('./')}: No such file" in capsys.readouterr().err

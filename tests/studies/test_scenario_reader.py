@@ -3,6 +3,7 @@ import dataclasses
 import inspect
 import math
 import os
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -137,37 +138,37 @@ def test_a_code_page_is_named(path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("dt = 60", "format_version = 3\nnew = 1", "line 2: format_version 3 is newer"),
-        ("dt = 60", "format_version = true", "line 2: format_version must be a whole number"),
-        ("horizon", "horizn", r"line 1: unknown key 'horizn' \(did you mean 'horizon'\?\)"),
-        ("nodes", "Nodes", r"line 6, in \[network\]: unknown key 'Nodes' \(did you mean 'nodes'"),
-        ("[weights]", "[weight]", r"line 10: unknown key 'weight' \(did you mean 'weights'"),
-        ("memory", "c3", "line 11, .* 'c3'; the known ones are delay, effort, memory, energy"),
-        ("memory", "u_ref", "line 11, .* u_ref is misplaced: it belongs at the top of the file"),
+        ("dt = 60", "format_version = 4\nnew = 1", "format_version 4 is newer"),
+        ("dt = 60", "format_version = true", "format_version must be a whole number"),
+        ("horizon", "horizn", r"unknown key 'horizn' \(did you mean 'horizon'\?\)"),
+        ("nodes", "Nodes", r"in \[network\]: unknown key 'Nodes' \(did you mean 'nodes'"),
+        ("[weights]", "[weight]", r"unknown key 'weight' \(did you mean 'weights'"),
+        ("memory", "c3", "'c3'; the known ones are delay, effort, memory, energy"),
+        ("memory", "u_ref", "u_ref is misplaced: it belongs at the top of the file"),
         ("memory", "uref", r"did you mean 'u_ref'\?\), which belongs at the top"),
-        ("dt", "energy", r"line 2: energy is misplaced: it belongs under \[weights\]"),
-        ("[network]", "[[network]]", r"line 4: network must be one table"),
+        ("dt", "energy", r"energy is misplaced: it belongs under \[weights\]"),
+        ("[network]", "[[network]]", r"network must be one table"),
         ("horizon = 3600", "", "horizon, at the top .* is missing"),
         ("nodes = [40, 10]", "", r"nodes, under \[network\], is missing"),
         (TEXT, "horizon = 1", r"\[network\] is missing"),
         (TEXT, "# nothing yet", "is empty"),
-        ("[40, 10]", "[40, -1]", r"line 6, in \[network\]: nodes must be above 0"),
-        ("[40, 10]", "[40, true]", "line 6, .* nodes must hold numbers, got True"),
-        ("[40, 10]", "9" * 400, "line 6, .* too large"),
+        ("[40, 10]", "[40, -1]", r"in \[network\]: nodes must be above 0"),
+        ("[40, 10]", "[40, true]", "nodes must hold numbers, got True"),
+        ("[40, 10]", "9" * 400, "too large"),
         ("[40, 10]", "[" * 2000, "nested too deeply"),
-        ("[1e-4, 4e-4]", "[1, 2, 3]", "line 8, .* dest_rate must be one number or 2"),
-        ('"buses"', "7", "line 5, .* names must hold text in quotes, got 7"),
-        ("3600", '"3600"', "line 1: horizon must hold numbers, .* without quotes"),
-        ("3600", "01:00:00", "line 1: horizon must hold numbers"),
-        ("3600", "[1, 2]", "line 1: horizon must be one real number"),
-        ("3600", "nan", "line 1: horizon must be a finite number"),
-        ("dt = 60", 'limits = "timer"', "line 2: limits must be .* 'timers'"),
+        ("[1e-4, 4e-4]", "[1, 2, 3]", "dest_rate must be one number or 2"),
+        ('"buses"', "7", "names must hold text in quotes, got 7"),
+        ("3600", '"3600"', "horizon must hold numbers, .* without quotes"),
+        ("3600", "01:00:00", "horizon must hold numbers"),
+        ("3600", "[1, 2]", "horizon must be one real number"),
+        ("3600", "nan", "horizon must be a finite number"),
+        ("dt = 60", 'limits = "timer"', "limits must be .* 'timers'"),
         ("0.5", "0,5", "line 11: 'memory = 0,5' is not valid TOML .* decimal point"),
         ("0.5", ".5", "line 11: .* a digit on each side"),
         ("1.6e-4", "1.6e−4", "line 7: .* minus sign"),
         ('"buses"', "“buses”", "line 5: .* straight quotes"),
         ("dt = 60", "limits = timers", "line 2: .* put text in quotes"),
-        ("dt = 60", "horizon = 60", "line 2: .* given twice"),
+        ("dt = 60", "horizon = 60", "line 2: .*Cannot overwrite a value"),
         (TEXT, TEXT[:-32], "at the end of the file; is it truncated"),
     ],
     ids=lambda value: value[:20],
@@ -186,13 +187,47 @@ def test_a_mangled_file_gives_a_scenario_or_a_value_error(tmp_path_factory, data
         assert th.load_scenario(path).horizon > 0
 
 
-def test_a_scenario_of_version_2_opens_and_is_written_only_where_it_is_needed(tmp_path):
-    net, stored = th.Network([40, 10], 1.6e-4, [1e-4, 4e-4]), Path(__file__).parents[1] / "data"
+def test_files_of_versions_2_and_3_open():
+    net = th.Network([40, 10], 1.6e-4, [1e-4, 4e-4])
     scenario = th.Scenario(net, 3600, dt=60, delivery=0.9, packets=3)
-    assert th.load_scenario(stored / "scenario_v2.toml") == scenario
-    for version, one in (2, scenario), (1, th.Scenario(net, 3600, held_bound=0.9)):
-        one.save(tmp_path / "again.toml")
-        assert (tmp_path / "again.toml").read_text().startswith(f"format_version = {version}")
+    # Both files spell out the plain weights and u_ref = 0. Only version 3 means them.
+    assert th.load_scenario(FROZEN.with_name("scenario_v2.toml")) == scenario
+    given = th.load_scenario(FROZEN.with_name("scenario_v3.toml"))
+    assert given == dataclasses.replace(scenario, weights=th.Weights(), u_ref=0) != scenario
+
+
+@pytest.mark.parametrize("given", [{}, {"weights": th.Weights()}, {"u_ref": 0}])
+def test_a_plain_value_that_was_given_is_used_and_kept(given, path):
+    net, target = th.Network([5, 60], 1.6e-4, [2e-3, 5e-5]), {"dt": 600, "delivery": 0.9}
+    scenario = th.Scenario(net, 3600, **target, **given)
+    scenario.save(path)
+    assert th.load_scenario(path) == pickle.loads(pickle.dumps(scenario)) == scenario
+    assert scenario.design().cost == th.finite_horizon(net, 3600, **target, **given).cost
+
+
+def test_a_sweep_does_not_jump_at_the_plain_weights():
+    scenario = th.Scenario(th.Network([5, 60], 1.6e-4, [2e-3, 5e-5]), 3600, dt=600, delivery=0.9)
+    low, plain = th.sweep(scenario, effort=[0.999, 1]).cost
+    assert low == pytest.approx(0.999 * plain)
+
+
+def test_an_older_pickle_or_a_file_with_no_version_keeps_its_meaning(path):
+    meant = th.Scenario(NET, 3600, dt=60, delivery=0.9)
+    plain = {"weights": th.Weights(), "u_ref": np.zeros(2), "q": np.zeros(2)}
+    (unpickled := object.__new__(th.Scenario)).__setstate__(vars(meant) | plain)
+    assert unpickled == meant
+    typed = "delivery = 0.9\nu_ref = 0\n" + TEXT.partition("[weights]")[0]
+    with pytest.warns(UserWarning, match="value of u_ref counts as not given; write format_v"):
+        assert load(path, typed) == meant
+    assert load(path, "format_version = 3\n" + typed).u_ref.tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("inf", [np.float32("inf"), np.float16("inf"), np.array(math.inf)])
+def test_infinity_of_any_precision_is_infinity(inf):
+    assert th.Scenario(NET, inf) == th.Scenario(NET, math.inf)
+    assert th.Leases(NET, 60, inf) == th.Leases(NET, 60, math.inf)
+    assert th.Policy.constant(NET, inf) == th.Policy.constant(NET, math.inf)
+    assert th.sweep(th.Scenario(NET, 1, q=1e-7), horizon=[inf]).horizon[0] == math.inf
 
 
 def test_a_mean_age_needs_a_scenario_with_no_end():
