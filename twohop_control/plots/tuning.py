@@ -1,5 +1,6 @@
 """Figures of policies that are fitted or tuned to a delivery."""
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -8,6 +9,8 @@ from matplotlib.axes import Axes
 from twohop_control._base.response import literal
 from twohop_control.plots.axes import LIMIT_STYLE, legend, panels, with_unit
 
+_MOST_DOTS = 200
+
 
 def plot_tuning(
     table: pd.DataFrame, target: float, ax: Any, time_unit: str | None, label: str | None
@@ -15,15 +18,20 @@ def plot_tuning(
     """A tuner's delivery above its budget."""
     delivery, budget = axes = panels(ax, 2)
     suffix = literal(f", {label}") if label else ""
-    each, axis = f"each {table.index.name}{suffix}", table.index.name
+    axis = table.index.name
+    each, dots = f"each {axis}{suffix}", table["delivery"]
     if axis == "start":  # Unix times would differ only in their last digits
         table = table.set_axis(table.index - table.index[0])
         axis = with_unit("time since the first start", time_unit)
+        # A start may have few messages, whose share alone says little.
+        size = math.ceil(len(table) / _MOST_DOTS)
+        dots = table["delivery"].rolling(size).mean().iloc[size - 1 :: size]
+        each = each if size == 1 else f"every {size} starts{suffix}"
     if not delivery.lines:
         delivery.axhline(target, label="target", **LIMIT_STYLE)
     (line,) = budget.plot(table["budget"], drawstyle="steps-post")
     color, so_far = line.get_color(), table["delivery"].expanding().mean()
-    delivery.plot(table["delivery"], ".", ms=3, color=color, alpha=0.35, label=each)
+    delivery.plot(dots, ".", ms=3, color=color, alpha=0.35, label=each)
     delivery.plot(so_far, color=color, label=f"mean so far{suffix}")
     delivery.set_ylabel("delivery")
     legend(delivery)
