@@ -109,7 +109,7 @@ def test_design_writes_the_policy_that_suits_it(twohop):
     out = twohop("design held.toml --policy p.toml --gains law.h")
     assert "by feedback    true delivery 0.999," in out
     assert "wrote p.toml: feedback" in out
-    assert "law_forward_probability" in Path("law.h").read_text()
+    assert "law_control" in Path("law.h").read_text()
     assert th.load_policy("p.toml") == scenario.design().feedback()
     out = twohop("design held.toml --policy p.toml --policy-kind timers")
     assert 0.99 < float(re.search(r"by timers +true delivery (\S+);", out)[1]) < 0.999
@@ -262,7 +262,7 @@ def test_fit_replaces_a_scenario_only_when_it_is_named(twohop, capsys):
         ("design town.toml --plot figure", r"--plot must end in \.png"),
         ("design endless.toml --limits timers", "endless.toml: .* no use for limits"),
         ("design none.toml", "none.toml: No such file"),
-        ("design ward.csv", "ward.csv, line 1: .* not valid TOML"),
+        ("design ward.csv", "ward.csv: not valid TOML.* line 1"),
         ("design town.toml --policy p.toml --policy-horizon 9", "only for .* an infinite design"),
         ("design town.toml --policy p.toml --policy-kind leases", "--delivery P. held_bound and"),
         ("design town.toml --policy p.toml --max-copies 3", "needs --policy-kind leases"),

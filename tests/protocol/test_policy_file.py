@@ -71,7 +71,7 @@ def test_a_file_opens_as_windows_saves_it(encoding, tmp_path):
         ("leases", "version = 1", "version = 4", "format_version 4 is newer"),
         ("leases", '"leases"', '"lease"', "kind must be .*did you mean 'leases'"),
         ("leases", 'kind = "leases"', "", "kind is missing.*load_scenario"),
-        ("leases", "budget = 2.5", "budget = 2,5", "line 4: .*decimal point"),
+        ("leases", "budget = 2.5", "budget = 2,5", "line 4.*decimal point"),
         ("leases", "budget = 2.5", "budget = -1", "budget must be 0 or more"),
         ("leases", "budget = 2.5", "budgte = 2.5", "unknown key .*'budget'"),
         ("leases", "budget = 2.5", "", "budget, at the top .* is missing"),
@@ -92,7 +92,7 @@ def test_a_bad_file_is_refused_with_its_key(kind, old, new, message, tmp_path):
 @pytest.mark.parametrize(
     ("load", "text", "message"),
     [
-        (th.load_policy, "/* A control law: u = offset */", "the file is C"),
+        (th.load_policy, "/* A control law: u = offset */", "not valid TOML.* A control law"),
         (th.load_policy, 'kind = "leases"\nhorizon = 45 min', "line 2.*with no unit"),
         (th.load_policy, 'kind = "leases"\ndelivery = 0.9', r"leases\(\)"),
         (th.load_scenario, 'kind = "leases"', "this is a policy file"),

@@ -20,20 +20,10 @@ Keys = Mapping[str, tuple[str, ...]]
 # TOML that is cut short is often still TOML, so a saved file says at its top how it ends.
 _LAST_LINE = "# end"
 _PROMISE = f'# This file is whole only with its last line, "{_LAST_LINE}".'
-
-# What a line that is not TOML often holds, and what to write.
-_SLIPS = {
-    r"^\s*/\*": "the file is C, which is not read back",
-    "[“”‘’„]": "use straight quotes",
-    "[−–]": "use - as the minus sign",
-    "[\xa0\u200b\u202f]": "it holds a no-break or zero-width space; use a plain one",
-    r"=\s*[-+]?[\d.]+,\d": "write numbers with a decimal point and no thousands separator",
-    r"[=\[,]\s*[-+]?\.\d|\d\.(?!\d)": "write a digit on each side of a decimal point",
-    r"=\s*(?!inf\b)[A-Za-z]": "put text in quotes, and write infinity as inf",
-    r"=\s*[\d.]+\s*[a-df-z]": "write the number with no unit",
-    r"^\s*\w+\s*:": "write key = value",
-    r"^\s*(;|//|%)": "start a comment with #",
-}
+_HOW_TO_TYPE = (
+    "Write key = value, with text in straight quotes, and numbers such as 0.5, -2e-4 or inf, with "
+    "a decimal point and with no unit"
+)
 
 
 def write_toml(path: PathLike, version: int, tables: Mapping[str, Mapping[str, Any]]) -> None:
@@ -136,18 +126,11 @@ class TomlFile:
         except RecursionError:
             raise ValueError(f"{self.source}: not valid TOML: it is nested too deeply") from None
         except ValueError as error:
-            raise ValueError(self._syntax_error(str(error))) from None
-
-    def _syntax_error(self, message: str) -> str:
-        # Before Python 3.14, tomllib gives the position of an error only at the end of its message.
-        reason, _, position = message.partition(" (at ")
-        if not (found := re.match(r"line (\d+)", position)):
-            cut = " at the end of the file; is it truncated?" if position else ""
-            return f"{self.source}: not valid TOML: {reason}{cut}"
-        line = self.text.split("\n")[int(found[1]) - 1].strip(" \t")[:100]
-        code = line.partition("#")[0]
-        hint = next((f"; {hint}" for slip, hint in _SLIPS.items() if re.search(slip, code)), "")
-        return f"{self.source}, line {found[1]}: {line!r} is not valid TOML ({reason}){hint}"
+            # Before Python 3.14, tomllib gives the line of an error only in its message.
+            found = re.search(r"at line (\d+)", str(error))
+            line = self.text.split("\n")[int(found[1]) - 1][:100] if found else None
+            advice = f"{line!r}. {_HOW_TO_TYPE}" if found else "is the file truncated?"
+            raise ValueError(f"{self.source}: not valid TOML: {error}: {advice}") from None
 
 
 def _where(table: str) -> str:

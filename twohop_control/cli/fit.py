@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import twohop_control as th
+from twohop_control._files.versions import errors_at
 from twohop_control.cli.output import (
     add_policy_options,
     field,
     listed,
-    naming,
     save_figure,
     save_policy,
 )
@@ -63,7 +63,7 @@ def _fit(args: argparse.Namespace) -> Iterator[str]:
 def _fit_policy(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
     minimize, packets = args.minimize or "copy_time", 1 if args.packets is None else args.packets
     options = {"minimize": minimize, "max_copies": args.max_copies, "packets": packets, "seed": 0}
-    with naming(" ".join(args.file)):
+    with errors_at(" ".join(args.file)):
         ends = _ends(args, trace)
         fit = th.fit_policy(trace, *ends, args.horizon, args.delivery, **options)
     extremes = (th.Policy([0, args.horizon], share, 0).coded(packets) for share in (0, 1))
@@ -84,7 +84,7 @@ def _fit_policy(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
 
 
 def _fit_scenario(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
-    with naming(" ".join(args.file)):
+    with errors_at(" ".join(args.file)):
         horizon = args.horizon if args.window is None else None
         net = th.fit_network(trace, *_ends(args, trace), horizon=horizon, window=args.window)
         bound = args.delivery_bound

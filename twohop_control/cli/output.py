@@ -3,22 +3,12 @@
 import argparse
 import textwrap
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from twohop_control._files.atomic import atomic_write
 
 _MOST_LISTED = 10
-
-
-@contextmanager
-def naming(file: str) -> Iterator[None]:
-    """Put the file's name before an error."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{file}: {error}") from None
 
 
 def probability(value: float) -> str:
@@ -33,7 +23,7 @@ def field(name: str, text: str) -> str:
 
 def listed(name: str, texts: list[str]) -> Iterator[str]:
     """Format a named entry of a summary that has several lines."""
-    more = [f"and {len(texts) - _MOST_LISTED} more"] * (len(texts) > _MOST_LISTED)
+    more = [f"and {len(texts) - _MOST_LISTED} more"] if len(texts) > _MOST_LISTED else []
     for number, text in enumerate([*texts[:_MOST_LISTED], *more]):
         yield field("" if number else name, text)
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 import twohop_control as th
-from twohop_control.cli.output import add_policy_options, field, naming, save_figure, save_policy
+from twohop_control._files.versions import errors_at
+from twohop_control.cli.output import add_policy_options, field, save_figure, save_policy
 from twohop_control.cli.summary import has_feedback, simulated, summarize
 
 # Each target of a scenario, as an option: its value's name, and its help.
@@ -23,7 +24,7 @@ def _design(args: argparse.Namespace) -> Iterator[str]:
     """Solve a scenario, and print a summary. A target given as an option replaces the file's."""
     scenario = _scenario(args)
     _require_policy_options(args, scenario)
-    with naming(args.file if args.dt is None else f"{args.file} with --dt {args.dt:g}"):
+    with errors_at(args.file if args.dt is None else f"{args.file} with --dt {args.dt:g}"):
         scenario = scenario if args.dt is None else replace(scenario, dt=args.dt)
         kind = args.policy_kind or "timers"
         if not (args.policy_kind or args.policy_horizon) and has_feedback(scenario):
@@ -45,7 +46,8 @@ def _design(args: argparse.Namespace) -> Iterator[str]:
     if args.gains:
         design.save_gains(args.gains, bits=args.bits)
         only_to_look_at = not design.dt and math.isfinite(design.horizon)
-        yield f"wrote {args.gains}" + " (only to look at; a device needs a --dt)" * only_to_look_at
+        remark = " (only to look at; a device needs a --dt)" if only_to_look_at else ""
+        yield f"wrote {args.gains}{remark}"
     if policy:
         yield save_policy(policy, kind, args)
 
@@ -94,7 +96,7 @@ def _study(args: argparse.Namespace) -> Iterator[str]:
     scenario = _scenario(args)
     if not all(0 < step < math.inf for step in args.steps):
         raise ValueError(f"--steps must all be positive and finite, got {args.steps}")
-    with naming(args.file):
+    with errors_at(args.file):
         design = scenario.design(dt=(scenario.dt or min(args.steps)) if scenario.delivery else None)
         study = th.discretization_study(design, args.steps, methods=args.methods, bits=args.bits)
     yield from (line.rstrip() for line in study.table.to_string(index=False).split("\n"))

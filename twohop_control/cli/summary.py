@@ -12,7 +12,7 @@ def summarize(scenario: th.Scenario, design: Any) -> Iterator[str]:
     """Yield lines that say what the design is and what it delivers."""
     net, finite = design.network, math.isfinite(design.horizon)
     kind = "constrained" if scenario.limits else "finite horizon" if finite else "infinite horizon"
-    classes = f"{len(net.nodes)} class{'es' * (len(net.nodes) > 1)}"
+    classes = f"{len(net.nodes)} classes" if len(net.nodes) > 1 else "1 class"
     yield field("design", f"{kind}, {classes}, {net.nodes.sum():g} relays")
     if finite:
         yield field("horizon", f"{design.horizon:g}")
@@ -23,7 +23,7 @@ def summarize(scenario: th.Scenario, design: Any) -> Iterator[str]:
     kind_of_cost = ", with no reward for delivery" if fixed else "" if finite else " per unit time"
     yield field("cost", f"{design.cost:.6g}{kind_of_cost}")
     if scenario.delivery:
-        coded = f", in {scenario.packets} packets" * (scenario.packets > 1)
+        coded = f", in {scenario.packets} packets" if scenario.packets > 1 else ""
         yield field("target", f"a true delivery of {scenario.delivery!r}{coded}, by feedback")
     elif finite:
         if not (scenario.held_bound or scenario.delivery_bound or design.weights.delay):
@@ -31,7 +31,7 @@ def summarize(scenario: th.Scenario, design: Any) -> Iterator[str]:
         tuned = scenario.delivery_bound is not None and not scenario.limits
         weights = ", ".join(f"{name} = {value!r}" for name, value in vars(design.weights).items())
         yield field("tuned weights" if tuned else "weights", weights)
-        held = ", held from any state" * bool(scenario.held_bound)
+        held = ", held from any state" if scenario.held_bound else ""
         yield field("bound", f"D(τ) = {probability(design.delivery_bound)}{held}")
     else:
         steady = zip(net.names, design.steady_copies, net.nodes, design.steady_u, strict=True)
@@ -46,7 +46,7 @@ def summarize(scenario: th.Scenario, design: Any) -> Iterator[str]:
     if not finite:
         yield from _ages(design, has_feedback(scenario))
     elif not scenario.delivery:
-        yield from _true_figures(design, ", by timers" * has_feedback(scenario))
+        yield from _true_figures(design, ", by timers" if has_feedback(scenario) else "")
     runs = finite and has_feedback(scenario) and not (net.nodes % 1).any()
     if runs and (check.ok or scenario.delivery):
         yield field("by feedback", simulated(net, design.feedback()))

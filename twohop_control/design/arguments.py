@@ -7,7 +7,6 @@ import numpy as np
 from twohop_control._base import Array, checks, labelled, refusal
 from twohop_control._base.signals import labels
 from twohop_control.model.network import Network, class_values
-from twohop_control.model.weights import Weights
 
 DISCRETE_COSTS = ("scaled", "per_sample", "exact")
 IDLE = "idle"
@@ -69,10 +68,3 @@ def shared_arguments(net: Network, given: Any) -> dict[str, Any]:
     if isinstance(u_ref, str) and net.times is None:
         u_ref = -net.source_rate * net.nodes
     return {"u_ref": u_ref, "q": state_weight(net, given.q)}
-
-
-def given_weights(weights: Weights | None, delivery_bound: float | None) -> Weights:
-    """The weights, which a bound makes optional."""
-    if weights is None and delivery_bound is None:
-        raise TypeError("give the delivery_bound to reach, or weights whose delay rewards delivery")
-    return Weights() if weights is None else weights

@@ -54,11 +54,10 @@ def checked_state(
     elif given.ndim == 0 and (given == 0 or (count == 1 and copies_suffice)):
         state[0] = given
     else:
-        raise ValueError(
-            f"{name} must be 0, {f'the {count} copies, ' * copies_suffice}or all {len(state)} "
-            f"states ({', '.join(layout.bases)}); got "
-            + (f"shape {given.shape}" if given.ndim else f"{given:g}")
-        )
+        copies = f"the {count} copies, " if copies_suffice else ""
+        got = f"shape {given.shape}" if given.ndim else f"{given:g}"
+        whole = f"all {len(state)} states ({', '.join(layout.bases)})"
+        raise ValueError(f"{name} must be 0, {copies}or {whole}; got {got}")
     return state
 
 

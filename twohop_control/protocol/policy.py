@@ -269,7 +269,8 @@ class Policy(BasePolicy):
         parts = [f"{name}={brief(getattr(self, name))}" for name in fields]
         if self._given_names:
             parts.append(f"names={reprlib.repr(list(self._given_names))}")
-        return f"Policy({', '.join(parts)})" + f".coded({self.packets})" * (self.packets > 1)
+        coded = f".coded({self.packets})" if self.packets > 1 else ""
+        return f"Policy({', '.join(parts)}){coded}"
 
 
 class _TimerRule(Rule):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import reprlib
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -80,7 +79,8 @@ class Tuner(Immutable):
     gain: float | None
     messages: int
     clamped: bool
-    _steering: Steering
+    _limits: tuple[float, float]  # the budgets at the two clamps
+    _damping: float
 
     def __init__(self, leases: Leases, delivery: float, *, gain: float | None = None) -> None:
         remedy = "; use the result of leases(), or fit_policy(...).policies['leases']"
@@ -96,10 +96,7 @@ class Tuner(Immutable):
         damping = poisson_slope(delivery, 1) / poisson_slope(delivery, leases.packets)
         policy = leases if leases.budget else changed(leases, budget=limits[0])
         self._set(policy=policy, delivery=delivery, gain=gain, messages=0)
-        self._set(
-            clamped=policy.budget in limits,
-            _steering=Steering(delivery, gain, limits, damping),
-        )
+        self._set(clamped=policy.budget in limits, _limits=limits, _damping=damping)
 
     def after(self, delivered: ArrayLike, *, in_flight: float | None = None) -> Tuner:
         """Return a new tuner, whose budget has been moved by the outcome of a message.
@@ -131,50 +128,29 @@ class Tuner(Immutable):
             )
         count = outcomes.size
         sent = max(count, 1) if in_flight is None else checks.positive("in_flight", in_flight)
-        budget = self._steering.moved(
-            self.policy.budget, self.messages, int(outcomes.sum()), count, sent
-        )
-        return advanced(self, budget, count)
+        budget = self._moved(self.policy.budget, self.messages, int(outcomes.sum()), count, sent)
+        return self._advanced(budget, count)
 
-    def __repr__(self) -> str:
-        return (
-            f"<Tuner for delivery={self.delivery:g} after {self.messages:,} message(s): "
-            f"budget={self.policy.budget:g}{', at the clamp' * self.clamped}>"
-        )
-
-
-@dataclass(frozen=True)
-class Steering:
-    """How a tuner moves its budget, and the ``limits`` at which the budget is clamped."""
-
-    delivery: float
-    gain: float | None
-    limits: tuple[float, float]
-    damping: float
-
-    def moved(self, budget: float, seen: int, delivered: float, count: int, sent: float) -> float:
+    def _moved(self, budget: float, seen: int, delivered: float, count: int, sent: float) -> float:
         """The budget after ``count`` more outcomes, with ``sent`` messages in a horizon."""
-        p = self.delivery
+        p, (lowest, highest) = self.delivery, self._limits
         step = (self.gain or _SAFE_GAIN) / max(p * (1 - p) * sent, 10 if self.gain else 0)
         if self.gain is None:
             n = seen + (count + 1) / 2
             step = min(step, 2 / (exponent_of(p) * ((1 - p) * n + 10)))
-        change = min(
-            self.damping * step * (p * count - delivered), 2 * _CLAMP
-        )  # more could overflow
-        return min(max(budget * math.exp(change), self.limits[0]), self.limits[1])
+        change = min(self._damping * step * (p * count - delivered), 2 * _CLAMP)  # or exp overflows
+        return min(max(budget * math.exp(change), lowest), highest)
 
+    def _advanced(self, budget: float, outcomes: int) -> Tuner:
+        """The tuner once so many more ``outcomes`` have brought it to this ``budget``."""
+        policy, messages = changed(self.policy, budget=budget), self.messages + outcomes
+        return changed(self, policy=policy, messages=messages, clamped=budget in self._limits)
 
-def steering_of(tuner: Tuner) -> Steering:
-    """The tuner's arithmetic, for an engine that takes many steps."""
-    return tuner._steering
-
-
-def advanced(tuner: Tuner, budget: float, outcomes: int) -> Tuner:
-    """The tuner once so many more ``outcomes`` have brought it to this ``budget``."""
-    clamped, messages = budget in steering_of(tuner).limits, tuner.messages + outcomes
-    policy = changed(tuner.policy, budget=budget)
-    return changed(tuner, policy=policy, messages=messages, clamped=clamped)
+    def __repr__(self) -> str:
+        return (
+            f"<Tuner for delivery={self.delivery:g} after {self.messages:,} message(s): "
+            f"budget={self.policy.budget:g}{', at the clamp' if self.clamped else ''}>"
+        )
 
 
 class Tuning(Immutable):

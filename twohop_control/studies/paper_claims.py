@@ -52,10 +52,8 @@ def reproduce_paper(folder: PathLike) -> pd.DataFrame:
     target.mkdir(parents=True, exist_ok=True)
     boundaries = {shape: _boundary(shape) for shape in ((1, 1, 1), (1, 3, 5))}
     energy = {f"c4 = {c4}": paper_scenario(f"uniform_c4_{c4}").design() for c4 in _ENERGIES}
-    base = paper_scenario("uniform_c4_0.005")
-    effort = {
-        f"c2 = {c2}": base.design(weights=replace(base.weights, effort=c2)) for c2 in _EFFORTS
-    }
+    base, weights = paper_scenario("uniform_c4_0.005"), energy["c4 = 0.005"].weights
+    effort = {f"c2 = {c2}": base.design(weights=replace(weights, effort=c2)) for c2 in _EFFORTS}
     mixed = {name: paper_scenario(name).design() for name in _MIXED}
     figures = {"boundary": paper.boundary_figure(_DELAYS, boundaries)}
     for name, designs in (("energy", energy), ("effort", effort), ("mixed", mixed)):

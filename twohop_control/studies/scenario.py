@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 from twohop_control._base import InfeasibleError, checks, refusal
 from twohop_control._base.floats import brief
 from twohop_control._base.immutable import Value
+from twohop_control._files.endings import format_ending
 from twohop_control._files.text import PathLike
+from twohop_control._files.toml_file import write_toml
 from twohop_control.design.arguments import DISCRETE_COSTS, checked_reference, state_weight
 from twohop_control.design.constrained.design import constrained
 from twohop_control.design.finite.design import finite_horizon
@@ -20,11 +22,12 @@ from twohop_control.design.finite.tuning import tune_weights
 from twohop_control.design.infinite.design import infinite_horizon
 from twohop_control.design.limits import LIMITS
 from twohop_control.model.network import Network
+from twohop_control.model.network_file import NETWORK_KEYS, entries_of
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.base import checked_packets
 from twohop_control.protocol.policy import checked_horizon
-from twohop_control.studies.scenario_writer import save_scenario
 
+FORMAT_VERSION = 3
 _SOLVER_OPTIONS = ("method", "backend")
 _TARGETS = {
     "delivery": "a true probability of delivery",
@@ -184,7 +187,15 @@ class Scenario(Value):
         >>> th.load_scenario("mixed.toml") == scenario
         True
         """
-        save_scenario(self, path)
+        format_ending(path, "a scenario", (".toml",), strict=False)
+        top = entries_of(self, KEYS[""])
+        for key in ("u_ref", "q"):
+            if np.ndim(value := top[key]) == 1 and (value == value[0]).all():
+                top[key] = value[0]
+        tables = {"": top, "network": entries_of(self.network, NETWORK_KEYS)}
+        if self.weights:
+            tables["weights"] = vars(self.weights)
+        write_toml(path, FORMAT_VERSION, tables)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_as_given": True}
@@ -205,6 +216,14 @@ class Scenario(Value):
                 shown = brief(value) if isinstance(value, np.ndarray) else repr(value)
                 parts.append(f"{item.name}={shown}")
         return f"Scenario({', '.join(parts)})"
+
+
+# The keys of each table of a scenario file, "" being the top. Each is the argument of that name.
+KEYS = {
+    "": tuple(item.name for item in fields(Scenario) if item.name not in ("network", "weights")),
+    "network": NETWORK_KEYS,
+    "weights": tuple(item.name for item in fields(Weights)),
+}
 
 
 def plain_as_none(values: dict[str, Any]) -> dict[str, None]:

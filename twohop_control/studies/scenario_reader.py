@@ -1,14 +1,14 @@
 """Reading a scenario from TOML."""
 
 from dataclasses import replace
+from typing import Any
 
 from twohop_control._base import warn
 from twohop_control._files.text import PathLike
 from twohop_control._files.toml_file import TomlFile
 from twohop_control.model.network_file import NETWORK_REQUIRED, read_network
 from twohop_control.model.weights import Weights
-from twohop_control.studies.scenario import Scenario, plain_as_none
-from twohop_control.studies.scenario_writer import FORMAT_VERSION, KEYS
+from twohop_control.studies.scenario import FORMAT_VERSION, KEYS, Scenario, plain_as_none
 
 _TEXT_KEYS = ("names", "limits", "discrete_cost")
 
@@ -59,8 +59,7 @@ def load_scenario(path: PathLike, *, encoding: str | None = None) -> Scenario:
         raise ValueError(f"{path}: this is a policy file, for load_policy")
     file.refuse_cut_before("energy")
     file.check(KEYS, ("horizon", *NETWORK_REQUIRED), _TEXT_KEYS, words=["u_ref"])
-    network = read_network(file)
-    arguments = file.top | {"network": network}
+    arguments: dict[str, Any] = file.top | {"network": read_network(file)}
     if "weights" in arguments:
         arguments["weights"] = file.build(Weights, "weights", arguments["weights"])
     scenario = file.build(Scenario, "", arguments)

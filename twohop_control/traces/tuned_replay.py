@@ -3,7 +3,7 @@
 import numpy as np
 
 from twohop_control._base import Array, time_grid
-from twohop_control.protocol.tuner import Tuner, Tuning, advanced, steering_of
+from twohop_control.protocol.tuner import Tuner, Tuning
 from twohop_control.traces.playback import Playback
 
 
@@ -15,7 +15,6 @@ def tuned_budgets(playback: Playback, tuner: Tuner) -> tuple[Array, Tuning]:
     index = np.arange(len(starts))
     in_flight = each * np.maximum(index + 1 - known, starts.searchsorted(starts + wait) - index)
 
-    steering = steering_of(tuner)
     budgets, delivered = np.zeros((2, len(starts)))
     after = [tuner.policy.budget]  # the budget after the outcomes of so many starts
     while (done := len(after) - 1) < len(starts):
@@ -26,7 +25,7 @@ def tuned_budgets(playback: Playback, tuner: Tuner) -> tuple[Array, Tuning]:
                 np.add.at(delivered, part.launches.start, np.isfinite(part.delays).sum(axis=1))
         for i in ready.tolist():
             seen = tuner.messages + i * each
-            after.append(steering.moved(after[-1], seen, delivered[i], each, in_flight[i]))
-    last = advanced(tuner, float(after[-1]), len(starts) * each)
-    clamped = np.isin(budgets, steering.limits)
+            after.append(tuner._moved(after[-1], seen, delivered[i], each, in_flight[i]))
+    last = tuner._advanced(float(after[-1]), len(starts) * each)
+    clamped = np.isin(budgets, tuner._limits)
     return budgets, Tuning(last, "start", starts, budgets, delivered / each, clamped)

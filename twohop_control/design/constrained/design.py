@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from twohop_control._base import Array, IllPosedError, checks, sizes, time_grid
 from twohop_control._base.errors import collected_warnings
-from twohop_control.design.arguments import given_weights
 from twohop_control.design.constrained.planner import Planner
 from twohop_control.design.constrained.replanning import Replanner, final_control
 from twohop_control.design.constrained.solvers import SolverError
@@ -88,7 +87,9 @@ def constrained(
     >>> design.dt, round(design.delivery_bound, 6), design.check().ok
     (30.0, 0.9, True)
     """
-    weights = given_weights(weights, delivery_bound)
+    if weights is None and delivery_bound is None:
+        raise TypeError("give the delivery_bound to reach, or weights whose delay rewards delivery")
+    weights = Weights() if weights is None else weights
     kept = LIMITS[checks.choice("limits", limits, LIMITS)]
     if dt is None:
         dt = _chosen_step(Problem(net, horizon, weights, u_ref, q, 0, "scaled"), kept)

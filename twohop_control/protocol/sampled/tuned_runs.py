@@ -10,7 +10,7 @@ from twohop_control._base.batches import run_batches
 from twohop_control.model.delivery import delivery_of
 from twohop_control.protocol.sampled.meeting_runs import MeetingRuns
 from twohop_control.protocol.sampled.tally import Tally
-from twohop_control.protocol.tuner import Tuner, Tuning, advanced, steering_of
+from twohop_control.protocol.tuner import Tuner, Tuning
 
 _RUNS_IN_BATCH = 256
 _MOST_ROWS = 10_000
@@ -26,9 +26,9 @@ def tuned_runs(experiment: MeetingRuns, tuner: Tuner, runs: int) -> tuple[Tally,
         nonlocal tuner
         count = min(size, runs - first)
         tally, budgets, chances = _batch(experiment, tuner, first, count)
-        columns = [budgets[:-1], chances, np.isin(budgets[:-1], steering_of(tuner).limits)]
+        columns = [budgets[:-1], chances, np.isin(budgets[:-1], tuner._limits)]
         np.add.at(sums.T, (first + np.arange(count)) // per_row, np.transpose(columns))
-        tuner = advanced(tuner, float(budgets[-1]), count)
+        tuner = tuner._advanced(float(budgets[-1]), count)
         return tally
 
     firsts = range(0, runs, size)
@@ -56,5 +56,5 @@ def _batch(
         chances = delivery_of(experiment.exponents(copies, runs))
         budgets = used[:1]
         for seen, delivered in enumerate((draws < chances).tolist(), tuner.messages):
-            budgets.append(steering_of(tuner).moved(budgets[-1], seen, delivered, 1, 1))
+            budgets.append(tuner._moved(budgets[-1], seen, delivered, 1, 1))
     return experiment.tally(copies, runs, experiment.rng(first, 1)), np.array(budgets), chances
