@@ -59,6 +59,8 @@ def parameters(thing):
         th.Leases,
         th.Tuner,
         th.Feedback,
+        th.Epidemic,
+        th.BinarySpray,
     )
     if not (built_by_users or inspect.isroutine(thing)) or isinstance(thing, cached_property):
         return None

@@ -11,6 +11,7 @@ from twohop_control.model.mobility import meeting_rate
 from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
 from twohop_control.model.weights import Weights
+from twohop_control.protocol.baselines import BinarySpray, Epidemic
 from twohop_control.protocol.exact.evaluation import evaluate
 from twohop_control.protocol.feedback import Feedback
 from twohop_control.protocol.leases import Leases
@@ -38,7 +39,9 @@ from twohop_control.traces.replay import replay
 from twohop_control.traces.trace import Trace
 
 __all__ = [
+    "BinarySpray",
     "ConstraintWarning",
+    "Epidemic",
     "Feedback",
     "IllPosedError",
     "InfeasibleError",

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import control as ct
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
@@ -63,8 +64,11 @@ def plot_curves(
     ax: Any,
     time_unit: str | None,
     label: str | None,
+    occupancy: Array | None,
 ) -> list[Axes]:
     """The delivery and its bound, above the mean copies. The response's title names the curve."""
+    if occupancy is not None:
+        ax = _with_occupancy(ax, occupancy, label)
     axes, delivery, copies = _delivery_and_copies(ax, time_unit)
     times, x, turn = response.t, response.y[: len(names)], _turn(delivery, "exact")
     style: dict[str, Any] = {"color": _EXACT_COLORS[turn], "lw": 1.2}
@@ -134,16 +138,30 @@ def plot_sampled(
     return axes
 
 
+def _with_occupancy(ax: Any, occupancy: Array, label: str | None) -> Any:
+    """Draw the nodes from the fullest down, if ``ax`` has a third axes for that or is None."""
+    if ax is None:
+        _, ax = plt.subplots(3, figsize=(8, 8.1), layout="constrained")
+        ax[1].sharex(ax[0])
+    if np.size(ax) == 3 and not (own := panels(ax, 3)[2]).lines:
+        color, levels = _EXACT_COLORS[len(own.patches) % len(_EXACT_COLORS)], np.sort(occupancy)
+        own.stairs(levels[::-1], color=color, lw=1.2, label=label and literal(label))
+        own.set(gid="occupancy", xlabel="nodes, the fullest first", ylabel="most copies held")
+        own.locator_params(integer=True)
+        legend(own)
+    return ax
+
+
 def _delivery_and_copies(ax: Any, time_unit: str | None) -> tuple[list[Axes], Axes, Axes | None]:
-    """All the axes, that of delivery, and that of copies. Three are those of a design's plot."""
-    count = np.size(ax) if ax is not None and np.size(ax) in (1, 3) else 2
-    axes = panels(ax, count)
-    delivery, copies = {1: (axes[0], None), 2: (axes[0], axes[-1]), 3: (axes[-1], axes[0])}[count]
+    """All the axes, that of delivery, and that of copies. Three may be those of a design's plot."""
+    axes = panels(ax, np.size(ax) if ax is not None and np.size(ax) in (1, 3) else 2)
+    timed = [one for one in axes if one.get_gid() != "occupancy"]
+    delivery, copies = {1: (axes[0], None), 2: timed, 3: (axes[-1], axes[0])}[len(timed)]
     delivery.set_ylabel("delivery probability")
     if copies and not copies.get_ylabel():
         copies.set_ylabel("copies")
-    if not axes[-1].get_xlabel():
-        axes[-1].set_xlabel(with_unit("time", time_unit))
+    if not timed[-1].get_xlabel():
+        timed[-1].set_xlabel(with_unit("time", time_unit))
     return axes, delivery, copies
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from twohop_control._base import Immutable
+from twohop_control._base import Array, Immutable
 
 FIGURES = ("delivery", "delivery_bound", "copy_time", "peak_copies", "transmissions", "mean_delay")
 
@@ -46,12 +46,13 @@ class Figures(Immutable):
         """Draw the delivery over time, above the mean copies.
 
         An exact or a replayed delivery stands beside the paper's bound. A simulated delivery is
-        drawn as its 95% band, and the simulated mean copies stand among a few single runs.
+        drawn as its 95% band, and the simulated mean copies stand among a few single runs. A replay
+        with ``every`` or ``buffer`` has a third panel, with the ``occupancy`` of the nodes.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes or a sequence of them, optional
-            The two axes of another result's plot, or the three of a finite design's plot, to lay
+            The axes of another result's plot, or the three of a finite design's plot, to lay
             this result over them. A single axes gets the delivery alone.
         time_unit : str, optional
             The unit of time, for the labels.
@@ -73,11 +74,15 @@ class Figures(Immutable):
 
         response: Any = self.response  # type: ignore[attr-defined]
         if (runs := self._single_runs()) is None:
-            return plot_curves(response, response.classes, ax, time_unit, label)
+            return plot_curves(response, response.classes, ax, time_unit, label, self._most_held())
         return plot_sampled(response, response.classes, runs, ax, time_unit, label)
 
     def _single_runs(self) -> list[Any] | None:
         """A few runs to draw, if the figures come from a simulation."""
+        return None
+
+    def _most_held(self) -> Array | None:
+        """The most copies that each node held at once, if messages shared the relays."""
         return None
 
     def _summary(self) -> str:

@@ -15,7 +15,7 @@ from twohop_control.protocol.fresh.exact import exact_freshness
 from twohop_control.protocol.fresh.result import Freshness
 from twohop_control.protocol.fresh.simulation import simulated_freshness
 from twohop_control.protocol.fresh.tally import AgeTally
-from twohop_control.traces.in_order import copies_in_order
+from twohop_control.traces.in_order import play_in_order
 from twohop_control.traces.playback import Playback
 from twohop_control.traces.route import route_in
 from twohop_control.traces.trace import Trace, fitting_span
@@ -117,9 +117,10 @@ def _replayed(playback: Playback, policy: BasePolicy) -> Freshness:
     sizes.RUNS.require("pairs of a source and a destination", files, "use trace.subset(nodes)")
     tally, area, made, copy_time = AgeTally(span), 0.0, 0, np.zeros(len(index.route.names))
     for batch in playback.batches(alone=True):
-        copies = (
-            batch.copies(policy, None) if policy._timetable() else copies_in_order(batch, policy)
-        )
+        if policy._timetable():
+            copies = batch.copies(policy, None)
+        else:
+            _, copies = next(play_in_order(index, [batch], batch.source, policy))
         made, lives = made + len(copies.row), np.minimum(copies.end, span) - copies.handed
         copy_time += np.bincount(index.relay_class[copies.relay], lives, len(copy_time))
         copy, file, meeting = next(batch.dest_meetings(copies))

@@ -1,16 +1,22 @@
 """Recorded meetings in order of time, for the event engine."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
+from random import Random
 
 import numpy as np
 from numpy.typing import NDArray
 
+from twohop_control._base import Array, Indices
 from twohop_control.protocol.base import BasePolicy
-from twohop_control.protocol.events import Carried, EventLoop, Group, Turn
+from twohop_control.protocol.baselines import Baseline
+from twohop_control.protocol.events import Buffers, Carried, EventLoop, Group, Turn
+from twohop_control.protocol.policy import Policy
 from twohop_control.protocol.rule import Copies
-from twohop_control.traces.launches import Launches
+from twohop_control.traces.launches import Launches, RecordedMeetings
 from twohop_control.traces.lookup import PairMeetings
+from twohop_control.traces.route_index import RouteIndex
 
 
 class _Turns:
@@ -36,16 +42,59 @@ class _Turns:
         return [(t, *turn[1:]) for turn in going]
 
 
-def copies_in_order(launches: Launches, policy: BasePolicy) -> Copies:
-    """The copies of launches that are in order of their starts, and each have a ``dest``."""
-    index, loop = launches.index, EventLoop()
-    turns = _Turns(index.pairs, np.isin(np.arange(index.pairs.nodes), launches.source))
-    group = Group(policy._rule(len(launches.source)), index.rows_of(policy), launches.draws)
+def play_in_order(
+    index: RouteIndex,
+    batches: Iterable[Launches],
+    givers: Indices,
+    policy: BasePolicy | Baseline,
+    budgets: Array | None = None,
+    buffers: Buffers | None = None,
+) -> Iterator[tuple[Launches, Copies]]:
+    """Each batch with its copies, once its last message has ended. Only ``givers`` hand over.
+
+    The launches are in order of their starts, and each has a ``dest``.
+    """
+    turns = _Turns(index.pairs, np.isin(np.arange(index.pairs.nodes), givers))
+    loop = EventLoop(turns.under_way, buffers)
+    live: deque[tuple[Launches, Carried]] = deque()
+
+    def run_until(time: float) -> Iterator[tuple[Launches, Copies]]:
+        while live and (deadline := live[0][1].start + index.horizon) <= time + index.rounding:
+            loop.meet(turns.until(deadline))
+            launches, message = live.popleft()
+            loop.close(message)
+            if message.number == len(launches.source) - 1:
+                yield launches, message.group.take_copies()
+
+    for launches in batches:
+        for message in _carried(launches, policy, budgets):
+            yield from run_until(message.start)
+            loop.meet(turns.until(message.start))
+            loop.begin(message)
+            live.append((launches, message))
+    yield from run_until(math.inf)
+
+
+def _carried(
+    launches: Launches, policy: BasePolicy | Baseline, budgets: Array | None
+) -> Iterator[Carried]:
+    """The message of each launch, as the event engine takes it."""
+    index, count = launches.index, len(launches.source)
+    copies = policy.copies if isinstance(policy, Baseline) else None
+    two_hop = Policy([0, index.horizon], 1, 0) if isinstance(policy, Baseline) else policy
+    meetings = RecordedMeetings(launches, two_hop, budgets)
+    group, offers = (
+        Group(meetings.rule, meetings.rows.tolist(), meetings.ask),
+        meetings.rule.one_by_one,
+    )
+    if copies:  # every transfer hands over for good, unless it is lost
+        draw = Random(index.entropy[0] + int(launches.start[0])).random
+        offers = [
+            lambda t, row: math.inf if draw() >= index.loss and copies > 1 else -math.inf
+        ] * count
     messages = launches.source.tolist(), np.ravel(launches.dest).tolist(), launches.time.tolist()
     for number, (source, dest, start) in enumerate(zip(*messages, strict=True)):
-        loop.meet(turns.until(start))
-        message = Carried(group, number, source, start, {dest: np.inf})
-        loop.begin(message, turns.under_way(source, start))
-    loop.meet(turns.until(start + index.horizon))
-    loop.settle()
-    return group.take_copies()
+        ends, offer = dict.fromkeys([source, dest], math.inf), offers[number] if offers else None
+        yield Carried(
+            group, number, source, start, ends, offer, {source: copies} if copies else None
+        )

@@ -6,7 +6,7 @@ delivery a message has the same copies whatever its destination, and they are pl
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from twohop_control._base.seeds import keyed_uniform
 from twohop_control.model.delivery import delays as delays_of
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.batch import play_batch
-from twohop_control.protocol.rule import Copies, Offers, Rule
+from twohop_control.protocol.rule import Copies, Offers
 from twohop_control.traces.lookup import ranges
 from twohop_control.traces.route_index import RouteIndex
 
@@ -53,16 +53,19 @@ class Launches:
         """The policy's draw for each launch at its meeting."""
         return keyed_uniform(self.index.entropy, self._keys[launch] + meeting)
 
+    def lost(self, launch: Indices, meeting: Indices) -> NDArray[np.bool_]:
+        """Whether the transfer of each launch at its meeting fails."""
+        return keyed_uniform(self.index.entropy[1:], self._keys[launch] + meeting) < self.index.loss
+
     def copies(self, policy: BasePolicy, budgets: Array | None) -> Copies:
         """The copies of each launch. A launch's own ``dest`` gets none."""
-        rule = policy._rule(len(self.source))
-        if budgets is not None:
-            rule.set_budgets(budgets[self.start])
-        meetings = _RecordedMeetings(self, rule, self.index.rows_of(policy))
-        if timetable := policy._timetable():
+        meetings = RecordedMeetings(self, policy, budgets)
+        if (timetable := policy._timetable()) and not self.index.loss:
             stop = min(self.index.horizon, timetable.stop_time)
             return Copies.joined(meetings.relay_by_relay(*self._first_meetings, stop))
-        return Copies.joined(play_batch(rule, meetings.along(one)) for one in self._timelines)
+        return Copies.joined(
+            play_batch(meetings.rule, meetings.along(one)) for one in self._timelines
+        )
 
     def play(self, policy: BasePolicy, budgets: Array | None, exact: bool) -> Iterator[Played]:
         """The launches under the policy, in parts. Only if ``exact`` do late copies count right.
@@ -95,7 +98,7 @@ class Launches:
         )
 
     def _delays(self, copies: Copies, packets: int) -> Array:
-        if packets == 1:
+        if packets == 1 and not self.index.loss:
             delays = self._deliver(copies, self._direct_delays.copy())
         else:
             arrivals = map(np.append, self._packets(self._own, packets), self._packets(copies, 1))
@@ -153,12 +156,13 @@ class Launches:
         last = self.pairs.first[self.pairs.pair[meeting] + 1] - 1
         owner, meeting = ranges(meeting, np.minimum(meeting + each, last))
         copy, message = copy[owner], message[owner]
-        while True:  # one meeting moves one packet, so a holder's next packet may have to wait
+        while True:  # one meeting moves one packet, or none if it fails: the others wait
             arrival = self.arrival(copies, copy, meeting)
             order = np.lexsort((copies.handed[copy], meeting, message))
             order = order[np.isfinite(arrival[order])]
             copy, message, meeting = copy[order], message[order], meeting[order]
             waits = (np.diff(meeting, prepend=-1) == 0) & (np.diff(message, prepend=-1) == 0)
+            waits |= self.lost(copies.message[copy], meeting)
             if not waits.any():
                 return message, arrival[order]
             meeting += waits
@@ -194,31 +198,53 @@ class Launches:
         ]
 
 
-class _RecordedMeetings:
-    """The meetings of some launches, for a ``rule`` that has each node in one of its ``rows``."""
+class RecordedMeetings:
+    """The meetings of some launches, and the ``rule`` of a policy that is asked at them."""
 
-    def __init__(self, launches: Launches, rule: Rule, rows: Indices) -> None:
-        self.launches, self.pairs, self.rule, self.rows = launches, launches.pairs, rule, rows
-        self.empty_from = np.full((len(launches.source), len(rows)), -np.inf)  # since the start
-        if launches.dest is not None:
-            self.empty_from[np.arange(len(launches.dest)), launches.dest] = np.inf
+    def __init__(self, launches: Launches, policy: BasePolicy, budgets: Array | None) -> None:
+        self.launches, self.pairs = launches, launches.pairs
+        self.rule, self.rows = policy._rule(len(launches.source)), launches.index.rows_of(policy)
+        if budgets is not None:
+            self.rule.set_budgets(budgets[launches.start])
 
-    def along(self, timeline: _Timeline) -> "_RecordedMeetings":
+    @cached_property
+    def empty_from(self) -> Array:
+        """As ``[launch, node]``, the time since the start from which the node takes a copy."""
+        times = np.full((len(self.launches.source), len(self.rows)), -np.inf)
+        if (dest := self.launches.dest) is not None:
+            times[np.arange(len(dest)), dest] = np.inf
+        return times
+
+    def along(self, timeline: _Timeline) -> "RecordedMeetings":
+        """Self, set to step through this ``timeline``."""
         self.relays, self.meetings, first, self.end = timeline
         self.at = first - 1
         return self
 
     def step(self, launch: Indices) -> Indices:
+        """Move on to the next meetings, and return the launches that have one."""
         self.at += 1
         return launch[self.at[launch] < self.end[launch]]
 
     def offers(self, launch: Indices) -> Offers:
+        """The present meetings at which the relay is empty and the link works."""
         relay, meeting = self.relays[at := self.at[launch]], self.meetings[at]
         now = self.pairs.starts[meeting] - self.launches.time[launch]
-        empty = (self.empty_from.take(launch * len(self.rows) + relay) <= now).nonzero()
-        return self._offers(launch[empty], now[empty], relay[empty], meeting[empty])
+        asked = (self.empty_from.take(launch * len(self.rows) + relay) <= now).nonzero()[0]
+        if self.launches.index.loss:
+            asked = asked[~self.launches.lost(launch[asked], meeting[asked])]
+        return self._offers(launch[asked], now[asked], relay[asked], meeting[asked])
+
+    def ask(self, *questions: Any) -> tuple[Indices, Array]:
+        """The rule's answer at these launches, times, relays and meetings, unless a link fails."""
+        if not self.launches.index.loss:
+            return self.rule.answer(self._offers(*questions))
+        asked = (~self.launches.lost(questions[0], questions[3])).nonzero()[0]
+        given, end = self.rule.answer(self._offers(*(column[asked] for column in questions)))
+        return asked[given], end
 
     def fill(self, copies: Copies) -> None:
+        """Note until when the relays hold their ``copies``."""
         self.empty_from.put(copies.message * len(self.rows) + copies.relay, copies.end)
 
     def _offers(self, launch: Indices, now: Array, relay: Indices, meeting: Indices) -> Offers:

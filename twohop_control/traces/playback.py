@@ -1,6 +1,7 @@
 """The messages of a replay, with the index of the trace that is built once for all of them."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from functools import partial
 
@@ -9,8 +10,12 @@ import pandas as pd
 
 from twohop_control._base import Array, Indices, sizes
 from twohop_control.protocol.base import BasePolicy
+from twohop_control.protocol.baselines import Baseline
+from twohop_control.protocol.events import Buffers
 from twohop_control.protocol.policy import Policy
+from twohop_control.traces.in_order import play_in_order
 from twohop_control.traces.launches import Launches, Played
+from twohop_control.traces.load import MESSAGES, NO_LOAD, Load, regular_messages
 from twohop_control.traces.route import Messages, Route
 from twohop_control.traces.route_index import RouteIndex
 from twohop_control.traces.starts import default_starts
@@ -19,13 +24,14 @@ from twohop_control.traces.trace import Trace, contents
 # The numbers in hand at one time, which bounds the memory.
 _BATCH_SIZE = 1_000_000
 _MOST_KEPT = 16  # batches
+_OFFERS = sizes.Limit(1_000_000_000)  # the meetings at which a live message could pass
 
 
 class Playback:
     """The messages from every source to every destination, at each of the ``starts``.
 
     Without ``starts``, each of the default starts has one source, which sends to every
-    destination. ``given`` messages each have a start of their own.
+    destination. ``given`` messages, and those of a ``load``, each have a start of their own.
     """
 
     def __init__(
@@ -36,15 +42,19 @@ class Playback:
         starts: Array | None,
         entropy: list[int],
         given: Messages | None = None,
+        load: Load = NO_LOAD,
         *,
         size: int | None = None,
     ) -> None:
-        self.trace, self.route, self.horizon, self.given = trace, route, horizon, given
+        self.trace, self.route, self.horizon, self.load = trace, route, horizon, load
         # A result keeps this call and not the index, which is large.
-        self.again = partial(Playback, trace, route, horizon, starts, entropy, given)
+        self.again = partial(Playback, trace, route, horizon, starts, entropy, given, load)
         class_of = contents(trace).class_of
         sources, dests = (np.flatnonzero(class_of == end) for end in (route.source, route.dest))
         self.messages_per_start = len(dests) - (route.source == route.dest)
+        if load.every:
+            given = regular_messages(trace, horizon, load.every, sources, dests)
+        self.given, self._sampled = given, not given and starts is None
         if given:
             starts, self.messages_per_start = given.start, 1
             sources, dests = given.source[:, None], given.dest[:, None]
@@ -58,7 +68,9 @@ class Playback:
         self.messages_per_start *= self._sources.shape[1]
         self.starts, self.messages = starts, self.messages_per_start * len(starts)
         sizes.MESSAGES.require("messages", self.messages, "take fewer nodes with trace.subset")
-        self.index = RouteIndex(trace, route, horizon, starts, entropy, size or _BATCH_SIZE)
+        self.index = RouteIndex(
+            trace, route, horizon, starts, entropy, size or _BATCH_SIZE, load.loss
+        )
         self._best: dict[int, float] = {}
         self._kept: list[Launches] = []
 
@@ -89,11 +101,49 @@ class Playback:
         return self
 
     def play(
-        self, policy: BasePolicy, budgets: Array | None = None, *, exact: bool = True
+        self,
+        policy: BasePolicy | Baseline,
+        budgets: Array | None = None,
+        *,
+        exact: bool = True,
+        alone: bool = False,
     ) -> Iterator[Played]:
-        """What becomes of the messages, some at a time; see `Launches.play`."""
-        for launches in self._kept or self.batches():
+        """What becomes of the messages, some at a time; see `Launches.play` and `batches`."""
+        if self.load.places is not None or isinstance(policy, Baseline):
+            yield from self._play_together(policy, budgets, self._buffers())
+            return
+        for launches in (not alone and self._kept) or self.batches(alone=alone):
             yield from launches.play(policy, budgets, exact)
+
+    def occupancy(self, policy: BasePolicy | Baseline, budgets: Array | None) -> pd.Series:
+        """The most copies that each node holds at once."""
+        deque(self._play_together(policy, budgets, buffers := self._buffers()), 0)
+        return pd.Series(buffers.most, self.trace.classes.index, name="occupancy")
+
+    def _buffers(self) -> Buffers:
+        class_of, places = contents(self.trace).class_of, self.load.places
+        own = np.full(len(class_of), np.inf) if places is None else places[class_of]
+        return Buffers(own.tolist(), self.load.evict)
+
+    def _play_together(
+        self, policy: BasePolicy | Baseline, budgets: Array | None, buffers: Buffers
+    ) -> Iterator[Played]:
+        """The messages on the event engine, where they share the ``buffers``."""
+        index, spreads = self.index, isinstance(policy, Baseline)
+        givers = np.arange(index.pairs.nodes) if spreads else np.unique(self._sources)
+        remedy = "send fewer messages with every= or messages=, or use a part of the trace"
+        MESSAGES.require("messages that share the relays", self.messages, remedy)
+        meetings = index.meetings_in_horizon[givers]
+        offers = self.messages * (meetings.sum() if spreads else meetings.mean())
+        _OFFERS.require("chances to hand a copy over", offers, remedy)
+        batches = self.batches(alone=True)
+        for launches, copies in play_in_order(index, batches, givers, policy, budgets, buffers):
+            if self._sampled and (np.equal(buffers.most, buffers.places) * buffers.most).any():
+                raise ValueError(
+                    "buffer fills up, and whether it does depends on how often the sources send; "
+                    "say that with every=, or give your own messages="
+                )
+            yield launches.played(copies, policy.packets)
 
     def delivery(self, policy: BasePolicy) -> float:
         """The share of all messages that is delivered."""
@@ -106,13 +156,12 @@ class Playback:
             self._best[packets] = self.delivery(Policy([0, self.horizon], 1, 0).coded(packets))
         return self._best[packets]
 
-    def outcomes(self, policy: BasePolicy, budgets: Array | None) -> pd.DataFrame:
+    def outcomes(self, policy: BasePolicy | Baseline, budgets: Array | None) -> pd.DataFrame:
         """A row for each message, with its delay and its transmissions."""
         remedy = f"call replay with fewer {'rows in messages' if self.given else 'starts'}"
         sizes.TABLE_CELLS.require("cells of outcomes", 5 * self.messages, remedy)
         nodes, given, parts = contents(self.trace).nodes, self.given, []
-        for batch in self.batches(alone=True):
-            _, _, delays, copies, _ = next(batch.play(policy, budgets, exact=True))
+        for batch, _, delays, copies, _ in self.play(policy, budgets, alone=True):
             columns = {
                 "source": nodes[batch.source],
                 "dest": nodes[batch.dest],

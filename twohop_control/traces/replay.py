@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -15,12 +16,14 @@ from twohop_control._base.seeds import Seed, draw_entropy
 from twohop_control._base.signals import labels, time_response
 from twohop_control.model.delivery import delivery_bound
 from twohop_control.protocol.base import BasePolicy, require_policy
+from twohop_control.protocol.baselines import Baseline
 from twohop_control.protocol.figures import Figures
 from twohop_control.protocol.policy import Policy
 from twohop_control.protocol.tuner import Tuner, Tuning, tuning_note
 from twohop_control.traces.fit import fitted
+from twohop_control.traces.load import Load, checked_load
 from twohop_control.traces.playback import Playback
-from twohop_control.traces.route import given_messages, route_in
+from twohop_control.traces.route import RANDOM, given_messages, route_in
 from twohop_control.traces.starts import checked_starts
 from twohop_control.traces.trace import Trace, fitting_span
 from twohop_control.traces.tuned_replay import tuned_budgets
@@ -55,7 +58,8 @@ class Replay(Figures):
     tuning: Tuning | None
     _playback: Callable[[], Playback]
     _names: tuple[str, ...]
-    _policy: BasePolicy
+    _load: Load
+    _policy: BasePolicy | Baseline
     _budgets: Array | None
     _times: Array
     _outputs: Array
@@ -78,6 +82,23 @@ class Replay(Figures):
         is ``inf`` if the message did not arrive. Given messages keep their order and their index.
         """
         return self._playback().outcomes(self._policy, self._budgets)
+
+    @property
+    def occupancy(self) -> pd.Series:
+        """A new Series of the most copies that each node held at once, indexed by node.
+
+        With ``every`` or ``messages`` and no ``buffer``, that is the number of places with which
+        the node never fills. The first access replays the messages again.
+        """
+        return self._occupancy.copy()
+
+    @cached_property
+    def _occupancy(self) -> pd.Series:
+        return self._playback().occupancy(self._policy, self._budgets)
+
+    def _most_held(self) -> Array | None:
+        loaded = self._load.every or self._load.places is not None
+        return self._occupancy.to_numpy() if loaded else None
 
     def copies_exceed(self, n: float, t: ArrayLike) -> Array | float:
         """The share of messages of which the relays hold more than `n` copies at time `t`.
@@ -120,13 +141,14 @@ class Replay(Figures):
         return f"<Replay of {self.messages:,} messages: {figures}>"
 
 
-def replayed(playback: Playback, policy: BasePolicy | Tuner) -> Replay:
+def replayed(playback: Playback, policy: BasePolicy | Baseline | Tuner) -> Replay:
     """Play the messages under the policy, and sum up their figures."""
     trace, route, horizon = playback.trace, playback.route, playback.horizon
     budgets, tuning = None, None
     if isinstance(policy, Tuner):
         (budgets, tuning), policy = tuned_budgets(playback, policy), policy.policy
-    own = timetable.edges if (timetable := policy._timetable()) else np.zeros(1)
+    timetable = None if isinstance(policy, Baseline) else policy._timetable()
+    own = timetable.edges if timetable else np.zeros(1)
     times = np.union1d(np.linspace(0, horizon, _RESPONSE_STEPS + 1), own[own < horizon])
     sizes.ARRAY_CELLS.require("classes × times", len(route.names) * len(times), "merge classes")
 
@@ -159,6 +181,7 @@ def replayed(playback: Playback, policy: BasePolicy | Tuner) -> Replay:
         tuning=tuning,
         _playback=playback.again,
         _names=route.names,
+        _load=playback.load,
         _policy=policy,
         _budgets=budgets,
         _times=times,
@@ -168,13 +191,17 @@ def replayed(playback: Playback, policy: BasePolicy | Tuner) -> Replay:
 
 def replay(
     trace: Trace,
-    policy: BasePolicy | Tuner | None,
+    policy: BasePolicy | Baseline | Tuner | None,
     source: str | None = None,
     dest: str | None = None,
     *,
     horizon: float | None = None,
     starts: ArrayLike | None = None,
     messages: pd.DataFrame | None = None,
+    every: float | None = None,
+    buffer: int | Mapping[str, int | None] | None = None,
+    when_full: str = "refuse",
+    loss: float = 0,
     seed: Seed = None,
 ) -> Replay:
     """Run a policy on the recorded meetings, and measure the figures of `evaluate`.
@@ -186,15 +213,20 @@ def replay(
     message directly, and a delivery exactly at the horizon counts. For a ``coded`` policy, one
     meeting moves one packet.
 
+    With a `buffer`, the messages compete for places. A copy takes one place until it expires, also
+    after its delivery, and a node's own messages take none. At a meeting each side first delivers,
+    and then offers its messages, the newest first. At most a million messages may share the
+    relays, with at most 10⁹ chances to hand a copy over.
+
     Parameters
     ----------
     trace : Trace
         The recorded meetings.
-    policy : Policy, Feedback, Leases, Tuner or None
+    policy : Policy, Feedback, Leases, Tuner, Epidemic, BinarySpray or None
         A policy for the classes of ``fit_network(trace, source, dest)``, or a policy with one
         class, which then stands for all classes. None gives a copy to every relay that the source
         meets, and never drops a copy. A tuner takes the messages in order of their starts, and
-        learns the outcome of each message at that message's deadline.
+        learns the outcome of each message at that message's deadline. It takes no `buffer`.
     source, dest : str
         The classes of the source and the destination, which may be the same. They may be left out
         if `messages` is given.
@@ -208,15 +240,27 @@ def replay(
     messages : pandas.DataFrame, optional
         Your own messages, one in each row, in place of `starts`. The columns ``source`` and
         ``dest`` hold the ids of nodes, and ``start`` holds a time on the trace's clock.
+    every : float, optional
+        In place of `starts`, each source sends one message every so often, to the destinations in
+        turn. Each source has a random phase of its own, which is the same at every call.
+    buffer : int or mapping, optional
+        The places for copies on each node, or a mapping from a class to its places. A class that
+        the mapping leaves out has no limit, and by default no class has one.
+    when_full : {"refuse", "evict"}
+        A full relay refuses a copy, and the policy is not asked. Or it evicts the copy that it has
+        held longest, though never one from the same meeting. The source is not told of that.
+    loss : float
+        The chance that a transfer fails, to a relay or to the destination. The sender notices, so
+        a failed hand-over costs no budget. The message is not tried again in the same meeting.
     seed : int or numpy.random.Generator, optional
-        The seed of the policy's random draws.
+        The seed of the policy's random draws, and of the losses.
 
     Returns
     -------
     Replay
         With ``messages``, ``delivery``, ``delivery_bound``, ``copy_time``, ``peak_copies``,
         ``transmissions``, ``mean_delay``, ``response``, ``copies_exceed``, ``outcomes``,
-        ``plot`` and ``tuning``.
+        ``occupancy``, ``plot`` and ``tuning``.
 
     Examples
     --------
@@ -228,17 +272,20 @@ def replay(
     >>> result.delivery, result.mean_delay
     (1.0, 55.0)
     """
+    if every is not None and (starts is not None or messages is not None):
+        raise TypeError("every sets the start times, so leave starts and messages out")
     if messages is None:
         route, given = route_in(trace, source, dest), None
     elif starts is not None:
         raise TypeError("messages has its own column start, so leave starts out")
     else:
         route, given = given_messages(trace, messages, source, dest)
+    load = checked_load(trace, every, buffer, when_full, loss)
     if policy is None:
         if horizon is None:
             raise TypeError("with policy=None, give the horizon, which is a message's deadline")
         policy = Policy([0, checks.positive("horizon", horizon)], 1, 0)
-    last = require_policy(policy.policy if isinstance(policy, Tuner) else policy).horizon
+    last = _deadline_of(policy, trace, load)
     horizon = fitting_span("horizon", last if horizon is None else horizon, trace)
     if horizon > last * (1 + time_grid.TOLERANCE):
         raise ValueError(
@@ -248,4 +295,24 @@ def replay(
         starts = given.start[np.argsort(given.row)]
     if starts is not None:
         starts = checked_starts("messages['start']" if given else "starts", starts, trace, horizon)
-    return replayed(Playback(trace, route, horizon, starts, draw_entropy(seed), given), policy)
+    playback = Playback(trace, route, horizon, starts, draw_entropy(seed), given, load)
+    return replayed(playback, policy)
+
+
+def _deadline_of(policy: Any, trace: Trace, load: Load) -> float:
+    """The horizon of a policy, which must be able to run on the trace under the load."""
+    if isinstance(policy, Tuner):
+        if load.places is not None:
+            raise ValueError(
+                "a Tuner takes no buffer: with full buffers more budget can deliver less, and a "
+                "tuner would run away. Replay tuner.policy, or use fit_policy with this buffer"
+            )
+        return policy.policy.horizon
+    if not isinstance(policy, Baseline):
+        return require_policy(policy).horizon
+    if trace.format == RANDOM:
+        raise ValueError(
+            f"{policy!r} passes copies from relay to relay, but relays never meet in a "
+            "random_trace; use a recorded trace, from read_trace"
+        )
+    return policy.horizon

@@ -17,7 +17,7 @@ class RouteIndex:
     """The meetings of the sources and of the destinations, for messages with these ``starts``.
 
     A draw depends on its source, start and meeting alone, so all policies see the same draws.
-    About ``size`` numbers are in hand at one time.
+    About ``size`` numbers are in hand at one time. A transfer fails with the chance ``loss``.
     """
 
     def __init__(
@@ -28,8 +28,10 @@ class RouteIndex:
         starts: Array,
         entropy: list[int],
         size: int,
+        loss: float,
     ) -> None:
         self.route, self.horizon, self.starts, self.entropy = route, horizon, starts, entropy
+        self.loss = loss
         self.rounding = 4 * np.spacing(max(abs(trace.start), abs(trace.end)))
         class_of = contents(trace).class_of
         self.is_source, self.is_dest = (np.isin(class_of, k) for k in (route.sources, route.dests))
@@ -37,7 +39,8 @@ class RouteIndex:
         self.relay_class = relay_classes(trace, route)
         self.pairs, self._anyone, self._size = PairMeetings(trace), class_of >= 0, size // 8
         counts = np.bincount(np.append(contents(trace).a, contents(trace).b), None, len(class_of))
-        meetings = counts.mean(where=self.is_source) * horizon / (trace.end - trace.start)
+        self.meetings_in_horizon = counts * horizon / (trace.end - trace.start)
+        meetings = self.meetings_in_horizon.mean(where=self.is_source)
         self.batch_size = max(1, int(size / (meetings + len(class_of))))
         self._dest_meetings_from = np.full(2 * len(self.pairs.starts), -1)
 

@@ -4,7 +4,7 @@ from itertools import repeat
 
 import numpy as np
 
-from twohop_control._base import Array, InfeasibleError, sizes, warn
+from twohop_control._base import Array, Indices, InfeasibleError, sizes, warn
 from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.event_rates import whole_nodes
@@ -27,10 +27,14 @@ class _Run:
     def __init__(self, net: Network, rule: Rule, rng: np.random.Generator, longest: float) -> None:
         nodes = whole_nodes(net, "a simulation")
         sizes.ARRAY_CELLS.require("relays", sum(nodes), "use timers, whose figures are exact")
-        self.net, self.rng, self.nodes, self.loop = net, rng, np.array(nodes), EventLoop()
+        self.net, self.rng, self.nodes = net, rng, np.array(nodes)
         rows = np.repeat(np.arange(len(nodes)), nodes)
-        self.file = Group(rule, rows, lambda message, _: rng.random(len(message)))
-        self.loop.begin(Carried(self.file, 0, _SOURCE, 0.0, {}), [])
+
+        def ask(message: Indices, t: Array, relay: Indices, _: Indices) -> tuple[Indices, Array]:
+            return rule.offer(message, t, rows[relay], rng.random(len(t)))
+
+        self.file, self.loop = Group(rule, rows.tolist(), ask), EventLoop(lambda node, t: [])
+        self.loop.begin(Carried(self.file, 0, _SOURCE, 0.0, {}, next(iter(rule.one_by_one), None)))
         self.rates, self.now, self.versions = net.source_rate * nodes, 0.0, [0.0] * _DESTINATIONS
         self.copies = Copies.joined([])  # those that were live in the last block
         self.tally = AgeTally(longest)
