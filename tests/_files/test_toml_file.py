@@ -34,16 +34,20 @@ def test_a_saved_file_cut_anywhere_is_refused(name, tmp_path):
         assert load(path) == SAVED[name]
 
 
-@pytest.mark.filterwarnings("ignore:.*not UTF-8")  # of a cut inside a letter
 @pytest.mark.parametrize("name", ["scenario_v2.toml", "policy_v2_leases.toml"])
 def test_a_cut_file_of_version_2_is_refused_with_a_remedy_that_works(name, tmp_path):
     data, path = (DATA / name).read_bytes(), tmp_path / "cut.toml"
     load = assert_no_cut_loads(name, data, path)
-    path.write_bytes(data.rstrip())
+    path.write_bytes(cut := data.rpartition(b"\n]\n")[0] + b"\n]\n")
     with pytest.raises(ValueError, match='truncated.* add the last line "# end"'):
         load(path)
-    path.write_bytes(data.rstrip() + b"\n# end")
-    assert load(path) == load(DATA / name)
+    path.write_bytes(cut + b"# end")
+    assert load(path).network.direct_rate == 0
+
+
+def test_a_last_number_that_cannot_be_cut_needs_no_line_end(tmp_path):
+    (path := tmp_path / "a.toml").write_bytes((DATA / "policy_v2_leases.toml").read_bytes()[:-1])
+    assert th.load_policy(path).network.direct_rate == 1e-5
 
 
 @pytest.mark.parametrize("top", ["", "format_version = 1\n", "format_version = 3\n"])

@@ -72,7 +72,9 @@ class TomlFile:
         """
         if self.version in (1, 2) and ",\n]" in self.text and not self._ended:
             whole_lines, _, rest = self.text.rpartition("\n")
-            cut = rest.strip() not in ("", "]") or f"\n{last_key} = " not in self.text
+            # More digits could have followed a last number, unless its exponent is whole.
+            ends_whole = rest.strip() in ("", "]") or re.search(r"e-\d\d$", rest)
+            cut = not ends_whole or f"\n{last_key} = " not in self.text
             if cut and tomli_w.dumps(self._parse()).startswith(whole_lines):
                 raise self._cut_short()
 

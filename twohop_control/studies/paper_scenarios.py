@@ -12,9 +12,9 @@ _EVEN, _MIXED_SOURCE, _MIXED_DEST = (1, 1, 1), (0.7, 1, 1.3), (1, 2, 1.5)
 
 # Source rates and destination rates up to scale, c3, c4 and u_ref. In each, c1 = c3 / λ₀².
 _EXPERIMENTS = {
-    "uniform_c4_0.005": (_EVEN, _EVEN, 1.0, 0.005, None),
-    "uniform_c4_0.01": (_EVEN, _EVEN, 1.0, 0.01, None),
-    "uniform_c4_0.05": (_EVEN, _EVEN, 1.0, 0.05, None),
+    "uniform_c4_0.005": (_EVEN, _EVEN, 1.0, 0.005, (0, 0, 0)),
+    "uniform_c4_0.01": (_EVEN, _EVEN, 1.0, 0.01, (0, 0, 0)),
+    "uniform_c4_0.05": (_EVEN, _EVEN, 1.0, 0.05, (0, 0, 0)),
     "mixed_dest": (_EVEN, _MIXED_DEST, 0.5, 0.0025, (-0.004, -0.004, -0.004)),
     "mixed_source": (_MIXED_SOURCE, _MIXED_DEST, 0.5, 0.0025, (-0.004, -0.004, -0.004)),
     "mixed_reference": (_MIXED_SOURCE, _MIXED_DEST, 0.5, 0.0025, (-0.0041, -0.0051, -0.006)),
