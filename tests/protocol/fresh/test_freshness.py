@@ -143,7 +143,7 @@ def test_results_repeat_pickle_and_share_a_plot():
     ax = simulated.plot(exact.plot(label="timers"))
     ages, chances = ax.lines[0].get_data()
     np.testing.assert_array_equal(chances, exact.age_exceeds(ages))
-    assert ax.get_legend_handles_labels()[1][0] == "timers: mean age 1200 s"
+    assert ax.get_legend_handles_labels()[1][0] == "timers: mean age 1200"
 
 
 KEEPS_ALL = th.infinite_horizon(th.Network(5, 1, 1), np.eye(2), dt=0.1).feedback()
