@@ -48,17 +48,14 @@ def one_at_a_time(trace, policy, messages, places, evict):
             source, dest, start = rows[i]
             if source != a or dest == b or not (only or start < t <= start + horizon):
                 continue
-            held = [c for c in copies if c["node"] == b and t < c["free"]]
+            held = [c for c in copies if c["node"] == b and t < c["end"]]
             old = [c for c in held if c["meeting"] != k]
             if any(c["i"] == i for c in held) or (len(held) >= places and not (evict and old)):
                 continue
             if (end := sources[i].offer(t - start, object(), 0)) is not None:
                 if len(held) >= places:
-                    old[0]["end"] = old[0]["free"] = t
-                # A copy keeps its place through the meetings at its deadline.
-                free = start + end + 0.01 * (end == horizon)
-                copy = {"i": i, "node": b, "meeting": k, "from": t, "end": start + end}
-                copies.append(copy | {"free": free})
+                    old[0]["end"] = t
+                copies.append({"i": i, "node": b, "meeting": k, "from": t, "end": start + end})
                 most[b] = max(most[b], min(len(held) + 1, places))
     delays = []
     for i, (source, dest, start) in enumerate(rows):

@@ -58,42 +58,47 @@ class Carried:
 
 
 class Buffers:
-    """The copies on each node, which has so many ``places``, and the ``most`` that it has held."""
+    """The copies on each node, which has so many ``places``, and the ``most`` that it has held.
 
-    def __init__(self, places: list[float], evict: bool) -> None:
-        self.places, self.evict, self.most = places, evict, [0] * len(places)
-        # The oldest copy first, each with its meeting and its entry in the group's record.
-        self.held: list[dict[Carried, tuple[int, int]]] = [{} for _ in places]
+    No copy keeps its place for longer than the ``horizon`` of its message.
+    """
+
+    def __init__(self, places: list[float], evict: bool, horizon: float) -> None:
+        self.places, self.evict, self.horizon = places, evict, horizon
+        self.most = [0] * len(places)
+        # The oldest copy first, each with its meeting, its end, and its entry in `Group.made`.
+        self.held: list[dict[Carried, tuple[int, float, int]]] = [{} for _ in places]
 
     def have_room(self, node: int, t: float, meeting: int, copies: int) -> bool:
         """Whether the node can take so many more ``copies`` at this meeting."""
         held, places = self.held[node], self.places[node]
         if len(held) + copies <= places:
             return True
-        self._expire(node, t)
-        staying = [own for own, _ in held.values()].count(meeting) if self.evict else len(held)
+        held = self._unexpired(node, t)
+        staying = [own[0] for own in held.values()].count(meeting) if self.evict else len(held)
         return staying + copies <= places
 
     def store(self, message: Carried, node: int, t: float, meeting: int) -> Carried | None:
         """Give a place to the copy that was made last. Return the message that it evicts."""
-        held = self.held[node]
+        held, end = self.held[node], min(message.held_until[node], self.horizon)
         held.pop(message, None)  # an earlier copy, which has expired
-        held[message] = meeting, len(message.group.made) - 1
-        if len(held) > self.most[node]:
-            self._expire(node, t)
-            self.most[node] = max(self.most[node], int(min(len(held), self.places[node])))
-        if len(held) <= self.places[node]:
+        held[message] = meeting, end, len(message.group.made) - 1
+        if len(held) <= self.most[node] or len(held := self._unexpired(node, t)) <= self.most[node]:
             return None
-        oldest = next(one for one, (own, _) in held.items() if own != meeting)
-        made, entry = oldest.group.made, held.pop(oldest)[1]
+        if len(held) <= self.places[node]:
+            self.most[node] = len(held)
+            return None
+        oldest = next(one for one, own in held.items() if own[0] != meeting)
+        made, entry = oldest.group.made, held.pop(oldest)[2]
         oldest.held_until[node] = end = t - oldest.start
         made[entry] = _COPY.pack(*_COPY.unpack(made[entry])[:-1], end)
         return oldest
 
-    def _expire(self, node: int, t: float) -> None:
+    def _unexpired(self, node: int, t: float) -> dict[Carried, tuple[int, float, int]]:
         held = self.held[node]
-        for message in [one for one in held if one.held_until[node] <= t - one.start]:
+        for message in [one for one, own in held.items() if own[1] <= t - one.start]:
             del held[message]
+        return held
 
 
 class EventLoop:
@@ -120,13 +125,9 @@ class EventLoop:
         self._pass_on()
 
     def close(self, message: Carried) -> None:
-        """End a message at its deadline, and free its places."""
-        if not self._waiting.keys().isdisjoint(message.held_until):
-            self.settle()
+        """Offer a message no longer, since its deadline has come."""
         for node in message.shares or [message.source]:
             self._withdraw(message, node)
-        for node in message.held_until if self._buffers else ():
-            self._buffers.held[node].pop(message, None)
 
     def meet(self, turns: Iterable[Turn], only: Carried | None = None) -> None:
         """In each turn, offer the taker the giver's messages, or ``only`` one of them."""

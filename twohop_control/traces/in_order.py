@@ -24,7 +24,7 @@ class _Turns:
 
     def __init__(self, pairs: PairMeetings, give: NDArray[np.bool_]) -> None:
         own = give[pairs.turns[1]].nonzero()
-        self._columns, self._ends = [column[own] for column in pairs.turns], pairs.ends
+        self._columns, self._end = [column[own] for column in pairs.turns], pairs.ends.item
         self._done = 0
         self._latest: dict[int, dict[int, Turn]] = defaultdict(dict)  # by giver and taker
 
@@ -37,7 +37,7 @@ class _Turns:
 
     def under_way(self, giver: int, t: float) -> list[Turn]:
         """A turn at ``t`` in each meeting that the giver is in, the earliest meeting first."""
-        going = sorted(turn for turn in self._latest[giver].values() if self._ends[turn[3]] >= t)
+        going = sorted(turn for turn in self._latest[giver].values() if self._end(turn[3]) >= t)
         self._latest[giver] = {turn[2]: turn for turn in going}
         return [(t, *turn[1:]) for turn in going]
 
@@ -64,6 +64,7 @@ def play_in_order(
             launches, message = live.popleft()
             loop.close(message)
             if message.number == len(launches.source) - 1:
+                loop.settle()
                 yield launches, message.group.take_copies()
 
     for launches in batches:

@@ -123,7 +123,7 @@ class Playback:
     def _buffers(self) -> Buffers:
         class_of, places = contents(self.trace).class_of, self.load.places
         own = np.full(len(class_of), np.inf) if places is None else places[class_of]
-        return Buffers(own.tolist(), self.load.evict)
+        return Buffers(own.tolist(), self.load.evict, self.horizon - self.index.rounding)
 
     def _play_together(
         self, policy: BasePolicy | Baseline, budgets: Array | None, buffers: Buffers
