@@ -24,6 +24,7 @@ from twohop_control.protocol.rule import Copies, Rule
 Turn = tuple[float, int, int, int]
 _RANK = attrgetter("rank")
 _COPY = struct.Struct("3q2d")  # the message, the relay, the meeting, and the start and the end
+_COPIES = np.dtype("3i8, 2f8")
 
 
 @dataclass(eq=False)
@@ -38,7 +39,7 @@ class Group:
 
     def take_copies(self) -> Copies:
         """The copies that were made since the last call."""
-        made, self.made = np.frombuffer(b"".join(self.made), "3i8, 2f8"), []
+        made, self.made = np.frombuffer(b"".join(self.made), _COPIES), []
         (message, relay, meeting), (handed, end) = made["f0"].T, made["f1"].T
         return Copies(message, np.take(self.rows, relay), handed, end, relay, meeting)
 
@@ -141,17 +142,17 @@ class EventLoop:
             elif buffers:
                 messages = messages.copy()  # a hand-over may withdraw a message
             for message in messages:
-                now = t - message.start
-                if message.held_until.get(taker, now) > now and not (
+                now, held_until = t - message.start, message.held_until
+                if held_until.get(taker, now) > now and not (
                     waiting and self._is_evicted(message, taker, now)
                 ):
                     continue
                 if buffers and not self._has_room(taker, t, meeting):
                     break
-                if message.offer is None:
+                if (offer := message.offer) is None:
                     self._note_question(message, t, taker, meeting)
-                elif (end := message.offer(now, message.group.rows[taker])) >= 0.0:
-                    message.held_until[taker] = end
+                elif (end := offer(now, message.group.rows[taker])) >= 0.0:
+                    held_until[taker] = end
                     message.group.made.append(pack(message.number, taker, meeting, now, end))
                     if buffers:
                         self._store(message, t, giver, taker, meeting)

@@ -27,7 +27,9 @@ class _Run:
     def __init__(self, net: Network, rule: Rule, rng: np.random.Generator, longest: float) -> None:
         nodes = whole_nodes(net, "a simulation")
         sizes.ARRAY_CELLS.require("relays", sum(nodes), "use timers, whose figures are exact")
-        self.net, self.rng, self.nodes = net, rng, np.array(nodes)
+        self.net, self.rng, self.now, self.versions = net, rng, 0.0, [0.0] * _DESTINATIONS
+        # Both are summed over the classes before each class, and last over all.
+        self.first_relay, self.rates = np.cumsum([[0, *nodes], [0, *net.source_rate * nodes]], 1)
         rows = np.repeat(np.arange(len(nodes)), nodes)
 
         def ask(message: Indices, t: Array, relay: Indices, _: Indices) -> tuple[Indices, Array]:
@@ -35,13 +37,12 @@ class _Run:
 
         self.file, self.loop = Group(rule, rows.tolist(), ask), EventLoop(lambda node, t: [])
         self.loop.begin(Carried(self.file, 0, _SOURCE, 0.0, {}, next(iter(rule.one_by_one), None)))
-        self.rates, self.now, self.versions = net.source_rate * nodes, 0.0, [0.0] * _DESTINATIONS
         self.copies = Copies.joined([])  # those that were live in the last block
         self.tally = AgeTally(longest)
 
     def means(self, span: float) -> Array:
         """Run on for ``span``; return the mean age, the rate of hand-overs and the mean copies."""
-        blocks = int(span * (self.rates.sum() + self.net.direct_rate) / _BLOCK) + 1
+        blocks = int(span * (self.rates[-1] + self.net.direct_rate) / _BLOCK) + 1
         return np.sum([self._block(self.now + span / blocks) for _ in range(blocks)], axis=0) / span
 
     def _block(self, until: float) -> Array:
@@ -51,24 +52,24 @@ class _Run:
         row, handed, end = self.copies.row, self.copies.handed, self.copies.end
         since = np.maximum(handed, start)
         spans, dest_rate, age = np.minimum(end, until) - since, net.dest_rate[row], 0.0
+        chance = -np.expm1(-spans * dest_rate)
         for dest, held in enumerate(self.versions):
-            waits = rng.standard_exponential(len(row))
-            met = (waits < spans * dest_rate).nonzero()[0]
+            met = ((draws := rng.random(len(row))) < chance).nonzero()[0]
             direct = rng.uniform(start, until, rng.poisson(net.direct_rate * (until - start)))
-            arrivals = np.append(since[met] + waits[met] / dest_rate[met], direct)
+            arrivals = np.append(since[met] - np.log1p(-draws[met]) / dest_rate[met], direct)
             versions = np.append(handed[met], direct)
             area, self.versions[dest] = self.tally.add(start, until, held, arrivals, versions)
             age += area / _DESTINATIONS
         self.now = until
-        return np.append([age, len(new.row)], np.bincount(row, spans, len(self.nodes)))
+        return np.append([age, len(new.row)], np.bincount(row, spans, len(net.nodes)))
 
     def _hand_overs(self, until: float) -> Copies:
         """The copies that are made before ``until``."""
-        rng = self.rng
-        counts = rng.poisson(self.rates * (until - self.now))
-        rows = rng.permutation(np.repeat(np.arange(len(counts)), counts))
-        times = np.sort(rng.uniform(self.now, until, len(rows)))
-        relays = self.nodes.cumsum()[rows] - 1 - rng.integers(self.nodes[rows])
+        rng, rates = self.rng, self.rates
+        times = np.sort(rng.uniform(self.now, until, rng.poisson(rates[-1] * (until - self.now))))
+        # Each relay has a stretch of the total rate, as long as its own rate.
+        places = np.interp(rng.random(len(times)) * rates[-1], rates, self.first_relay)
+        relays = np.minimum(places.astype(np.intp), len(self.file.rows) - 1)
         self.loop.meet(zip(times.tolist(), repeat(_SOURCE), relays.tolist(), repeat(0)))
         self.loop.settle()
         return self.file.take_copies()

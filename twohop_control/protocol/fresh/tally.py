@@ -30,10 +30,9 @@ class AgeTally:
         times = np.concatenate([[start], arrivals[order], [end]])
         newest = np.maximum.accumulate(np.append(held, versions[order]))
         low, high = np.maximum(times[:-1] - newest, 0), np.maximum(times[1:] - newest, 0)
-        for ages, sign in ((high, 1.0), (low, -1.0)):
-            bins = self._grid.searchsorted(ages)
-            np.add.at(self._counts, bins, sign)
-            np.add.at(self._sums, bins, sign * ages)
+        ages, signs = np.concatenate([high, low]), np.repeat([1.0, -1.0], len(low))
+        np.add.at(self._counts, bins := self._grid.searchsorted(ages), signs)
+        np.add.at(self._sums, bins, signs * ages)
         self.time += end - start
         return float((high - low) @ (high + low) / 2), float(newest[-1])
 
