@@ -47,6 +47,7 @@ def test_finite_methods_agree(scenario):
     assert_close(riccati.gain(scenario.horizon / 3), closed.gain(scenario.horizon / 3), 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:q asks for a loop")
 @seeded
 @given(
     scenarios(),

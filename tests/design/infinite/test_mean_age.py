@@ -4,10 +4,12 @@ import re
 import control as ct
 import numpy as np
 import pytest
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import minimize_scalar
 
 import twohop_control as th
-from tests.protocol.fresh.test_freshness import DESIGN, REFERENCE, TOWN
+from tests.protocol.fresh.test_freshness import REFERENCE, TOWN
+from twohop_control.protocol.fresh.fixed_lifetimes import FixedLifetimeAges
+from twohop_control.protocol.fresh.lifetimes import LifetimeFeedback
 
 
 def age_with(net, copies):
@@ -15,9 +17,9 @@ def age_with(net, copies):
     return th.freshness(net, th.Policy.constant(net, math.inf, rates)).mean_age
 
 
-def least_age(net):
+def least_age(net, dt=0):
     with pytest.raises(th.InfeasibleError, match=r"^mean_age of 1e-09 cannot") as refused:
-        th.infinite_horizon(net, mean_age=1e-9)
+        th.infinite_horizon(net, mean_age=1e-9, dt=dt)
     return float(re.search(r"network is (\S+)\. ", str(refused.value))[1])
 
 
@@ -25,10 +27,81 @@ def least_age(net):
 def test_reference_copies(entry):
     net = th.Network(**entry["case"])
     design = th.infinite_horizon(net, mean_age=entry["mean_age"], dt=60)
-    np.testing.assert_allclose(design.steady_copies, entry["copies"], rtol=entry["rtol"])
-    assert th.freshness(net, design.policy()).mean_age == pytest.approx(entry["mean_age"])
+    timers = th.freshness(net, design.policy())
+    np.testing.assert_allclose(timers.copies, entry["copies"], rtol=entry["rtol"])
+    assert timers.mean_age == pytest.approx(entry["mean_age"])
+    assert design.steady_copies.sum() < 0.9 * timers.copies.sum()
+    assert design.policy().target == design.feedback().target == entry["mean_age"]
     assert design.check().ok
-    assert 0 < th.discretization_study(design, [60]).table.cost_gap[0] < 0.01
+    row = th.discretization_study(design, [60]).table.iloc[0]
+    assert 0 < row.cost_gap < 0.01
+    assert row.mean_age == pytest.approx(entry["mean_age"], rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("net", "age", "dt"),
+    [
+        (
+            th.Network(20, 0.655683, 4.81308),
+            2.3,
+            0.1,
+        ),  # a tenth of a copy, for a small part of a step
+        (th.Network(151, 1.6e-4, 1.6e-4), 750, 60),  # fresher than any timers
+        (th.Network(20, 1, 100), 0.0625, 0.005),  # a copy meets the destination several times
+        (th.Network(3, 100, 1), 0.42, 0.01),  # a relay is refilled at once
+    ],
+)
+def test_the_feedback_has_the_age_that_was_asked_for(net, age, dt):
+    policy = th.infinite_horizon(net, mean_age=age, dt=dt).feedback()
+    result = th.freshness(net, policy, seed=1)
+    assert result.mean_age == pytest.approx(age, rel=0.03)
+
+
+def test_the_formula_for_fixed_lifetimes_agrees_with_a_simulation():
+    net, rates = th.Network([1, 4], [3, 0.2], [0.5, 6], direct_rate=0.1), np.array([0.8, 2])
+    simulated = th.freshness(net, LifetimeFeedback(1, [1, 1], rates, np.zeros((2, 4)), 0), seed=1)
+    ages, times = FixedLifetimeAges(net, net.source_rate, rates), np.array([0.2, 0.5, 1.25, 3])
+    assert ages.mean() == pytest.approx(simulated.mean_age, abs=3 * simulated.standard_error())
+    np.testing.assert_allclose(ages.exceeds(times), simulated.age_exceeds(times), atol=0.004)
+
+
+def test_timers_say_so_if_only_the_feedback_reaches_the_age():
+    least = least_age(TOWN, dt=60)
+    assert least < 0.9 * least_age(TOWN)
+    design = th.infinite_horizon(TOWN, mean_age=least, dt=60)
+    with pytest.raises(th.InfeasibleError, match=r"No timers do better.*\.feedback\(\)"):
+        design.policy()
+
+
+def test_q_is_the_weight_that_was_used_also_for_a_class_without_copies():
+    net = th.Network([400, 40], [6.2e-5, 3.6e-4], [7.9e-5, 3.6e-4])
+    design = th.infinite_horizon(net, mean_age=6000, dt=600)
+    none, copies = design.steady_copies
+    rate = 3.6e-4 * (40 / copies - 1)
+    assert none == 0 < copies < 1 < rate * 600
+    speeds = 0.15 * np.array([1 / 6000, (rate * copies / 600) ** 0.5])
+    np.testing.assert_allclose(design.q, np.diag([*speeds**2, *speeds**4]))
+    assert th.infinite_horizon(net, design.q, mean_age=6000, dt=600).feedback() == design.feedback()
+
+
+@pytest.mark.parametrize(
+    ("net", "options", "message"),
+    [
+        (TOWN, {"q": 1200}, "as mean_age="),
+        (TOWN, {"q": np.diag([1e-8, 1])}, "q asks for a loop"),
+        (TOWN, {"q": 1e-7, "effort": 1e-9}, "q asks for a loop"),
+        (TOWN, {"q": 1e-4, "mean_age": 1200, "dt": 60}, "lifetimes vary"),
+        (th.Network(151, 0.58, 0.58), {"mean_age": 1200}, "same unit of time"),  # rates per hour
+    ],
+)
+def test_a_likely_slip_gets_a_warning(net, options, message):
+    with pytest.warns(UserWarning, match=message):
+        th.infinite_horizon(net, **options)
+
+
+def test_an_age_in_hours_beside_rates_per_second_is_pointed_out():
+    with pytest.raises(th.InfeasibleError, match="same unit of time"):
+        th.infinite_horizon(TOWN, mean_age=0.33, dt=60)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -55,11 +128,10 @@ def test_the_least_age_is_named():
 
 @pytest.mark.parametrize("dt", [0, 60])
 def test_the_gain_is_python_controls(dt):
-    copies = brentq(lambda copies: age_with(TOWN, copies) - 1200, 1, 20)
-    speed = 0.15 * TOWN.source_rate[0] * (151 / copies - 1)
+    design = th.infinite_horizon(TOWN, mean_age=1200, dt=dt)
+    speed = 0.15 * TOWN.source_rate[0] * (151 / design.steady_copies[0] - 1)
     sys = th.plant(TOWN, dt=dt, inflow=False)
     gain = (ct.dlqr if dt else ct.lqr)(sys, np.diag([speed**2, speed**4]), 1, method="scipy")[0]
-    design = th.infinite_horizon(TOWN, mean_age=1200, dt=dt)
     np.testing.assert_allclose(design.gain(), gain, rtol=1e-6)
     assert (design.method, design.cost) == ("riccati", 0)
 
@@ -67,7 +139,7 @@ def test_the_gain_is_python_controls(dt):
 def test_a_given_q_keeps_the_steady_state():
     design = th.infinite_horizon(TOWN, 1e-7, mean_age=1200)
     assert design.gain().shape == (1, 1)
-    np.testing.assert_array_equal(design.steady_copies, DESIGN.steady_copies)
+    assert age_with(TOWN, design.steady_copies) == pytest.approx(1200)
 
 
 def test_direct_meetings_can_be_enough_and_useless_classes_get_nothing():

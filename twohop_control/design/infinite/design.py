@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from twohop_control._base import EPS, Array, InfeasibleError, checks, time_grid, warn
 from twohop_control._base.floats import brief
+from twohop_control._base.immutable import changed
 from twohop_control._base.signals import labels
 from twohop_control.design.arguments import METHODS
 from twohop_control.design.base import Design
 from twohop_control.design.infinite.gain import closed_form_gain, has_closed_form, riccati_gain
 from twohop_control.design.infinite.loop import StationaryLoop
 from twohop_control.design.infinite.margins import COLUMNS, class_margins
-from twohop_control.design.infinite.problem import StationaryProblem, problem_for_age
+from twohop_control.design.infinite.problem import StationaryProblem, problem_for_age, warn_of_haste
 from twohop_control.design.limit_check import TOLERANCE
 from twohop_control.design.motion import Motion
 from twohop_control.design.paths import SmoothPath
@@ -26,7 +27,7 @@ from twohop_control.lq.algebraic import BACKENDS
 from twohop_control.model.network import Network
 from twohop_control.model.per_class import given_names
 from twohop_control.model.state import finite_layout
-from twohop_control.protocol.fresh.fewest_copies import holding_expiry_rate
+from twohop_control.protocol.fresh.fewest_copies import fewest_copies, holding_expiry_rate
 from twohop_control.protocol.fresh.lifetimes import LifetimeFeedback
 from twohop_control.protocol.policy import Policy, checked_horizon
 from twohop_control.tables.law import Law
@@ -88,9 +89,14 @@ def infinite_horizon(
         The copies to aim at in each class, from 0 to N. The default is N.
     mean_age : float, optional
         The mean age of the destination's version to reach, as `freshness` defines it. It sets
-        `setpoint` to the fewest copies X∞ at which timers reach that age, and `u_ref` to λX∞ − μN.
+        `setpoint` to the fewest copies X∞ that reach the age, and `u_ref` to λX∞ − μN. With a `dt`
+        those are the copies that ``.feedback()`` needs, and without one those that timers need.
         The default `q` is then integral action, with the weights ω² on X − X∞ and ω⁴ on its
-        integral, where ω is 0.15 times the expiry rate of the class's timer.
+        integral. For a class whose copies expire at the rate m = μ (N − X∞) / X∞::
+
+            ω = 0.15 m √(min(X∞, 1) / max(m · dt, 1))
+
+        A class that gets no copies has ω = 0.15 / `mean_age`.
 
     Returns
     -------
@@ -99,7 +105,13 @@ def infinite_horizon(
     Raises
     ------
     InfeasibleError
-        If no timers reach `mean_age`. The message gives the least age that they can reach.
+        If `mean_age` is out of reach. The message gives the least age that can be reached.
+
+    Warns
+    -----
+    UserWarning
+        If `q` asks for a loop that is 100 times faster than the network, or if `mean_age` is so
+        long that it seems to be in another unit of time than the rates.
 
     Examples
     --------
@@ -108,8 +120,8 @@ def infinite_horizon(
     (array([[2.]]), array([47.]))
     >>> net = th.Network(151, 1.6e-4, 1.6e-4)
     >>> design = th.infinite_horizon(net, mean_age=1200, dt=60)
-    >>> design.steady_copies.round(1), round(th.freshness(net, design.policy()).mean_age)
-    (array([6.9]), 1200)
+    >>> design.steady_copies.round(1)
+    array([5.9])
     """
     if q is None and mean_age is None:
         raise TypeError("give the mean_age to reach, or q, the weight on the error in the copies")
@@ -122,6 +134,8 @@ def infinite_horizon(
         problem = problem_for_age(problem, mean_age, keep_q=q is not None)
     inside = (problem.setpoint >= 0) & (problem.setpoint <= net.nodes)
     checks.require_all("setpoint", problem.setpoint, inside, "lie between 0 and the class's nodes")
+    if mean_age is None:
+        warn_of_haste(problem)
     checks.choice("method", method, METHODS)
     if backend is not None:
         checks.choice("backend", backend, BACKENDS)
@@ -151,7 +165,7 @@ def infinite_horizon(
 def _step_is_lost(problem: StationaryProblem) -> bool:
     if problem.q.ndim == 2 or not problem.dt:
         return False
-    speeds = np.sqrt(problem.net.dest_rate**2 + problem.q / problem.effort)
+    speeds = np.hypot(problem.net.dest_rate, problem.speeds)
     return bool(speeds.min() * problem.dt < _SHORTEST_STEP)
 
 
@@ -160,8 +174,10 @@ class InfiniteDesign(Design):
 
     Attributes
     ----------
+    q : ndarray
+        The weight on the state, as it was given or as `mean_age` chose it.
     steady_copies, steady_u : ndarray
-        The values at which X and u settle. Neither depends on the step.
+        The values at which X and u settle.
     poles : ndarray
         The poles of the closed loop, in the z-plane if the design is sampled.
 
@@ -171,6 +187,7 @@ class InfiniteDesign(Design):
     <InfiniteDesign: 1 classes, dt=0, cost=400, steady_copies=[47], method='riccati'>
     """
 
+    q: Array
     steady_copies: Array
     steady_u: Array
     poles: NDArray[np.complex128]
@@ -185,6 +202,7 @@ class InfiniteDesign(Design):
         super().__init__(loop.problem, method, loop.steady_cost)
         copies = loop.steady_state[self._layout.x]
         self._set(_law=loop, steady_copies=copies, steady_u=loop.steady_u, poles=loop.poles)
+        self._set(q=loop.problem.q)
 
     def gain(self, t: float = 0) -> Array:
         """Return the gain of the law u = offset − gain @ state.
@@ -307,6 +325,9 @@ class InfiniteDesign(Design):
         From an empty network the affine law can start with u > 0, which no protocol can do, so the
         timers follow `linear_gain` instead. A class that settles at 0 gets no copies.
 
+        The timers of a design made with `mean_age` meet that age. They need more copies than the
+        feedback, so with a step they settle above `steady_copies`.
+
         Parameters
         ----------
         prefer : {"expiry", "forwarding"}
@@ -325,7 +346,7 @@ class InfiniteDesign(Design):
         Raises
         ------
         InfeasibleError
-            If timers cannot hold the steady state.
+            If timers cannot hold the steady state, or cannot reach the `mean_age`.
 
         Examples
         --------
@@ -335,12 +356,16 @@ class InfiniteDesign(Design):
         """
         checks.choice("prefer", prefer, PREFERENCES)
         horizon = math.inf if horizon is None else checked_horizon(horizon)
-        net, used, expiry_rate = self.network, self.steady_copies > 0, self._steady_expiry_rate()
+        net, copies = self.network, self._held_copies()
+        if self.dt and self._problem.mean_age:
+            copies = fewest_copies(net, self._problem.mean_age, fixed_lifetimes=False)
+        used, expiry_rate = copies > 0, holding_expiry_rate(net, copies)
         if prefer == "expiry":
             if dt is not None and checks.positive("dt", dt) and math.isfinite(horizon):
                 time_grid.step_count(horizon, dt)
             rates = used[:, None].astype(float), expiry_rate[:, None]
-            return Policy([0, horizon], *rates, names=given_names(net))
+            timers = Policy([0, horizon], *rates, names=given_names(net))
+            return changed(timers, target=self._problem.mean_age if math.isinf(horizon) else None)
         if math.isinf(horizon):
             raise TypeError(
                 "prefer='forwarding' never replaces a copy, so a changing file would grow old "
@@ -356,34 +381,45 @@ class InfiniteDesign(Design):
 
         return timers_for(net, SmoothPath(np.array([0, horizon]), layout, signals), prefer, dt)
 
-    def _steady_expiry_rate(self) -> Array:
-        """The expiry rate m∞ that holds the steady copies, if a source can hold them."""
+    def _held_copies(self) -> Array:
+        """The steady copies, if a source can hold them."""
         net, copies = self.network, self.steady_copies
         holds = (copies > 0) & (copies <= net.nodes * (1 + TOLERANCE)) & (net.source_rate > 0)
         reason = "a source holds only 0 ≤ X ≤ N, and makes copies only with a source_rate above 0"
         self._require_steady(holds | (copies == 0), reason)
-        return holding_expiry_rate(net, copies)
+        return copies
 
     def _feedback(self) -> LifetimeFeedback:
-        """The law in terms of the expiry rate m = ((λ − μ) ξ − u) / X∞."""
+        """The law in terms of the expiry rate m = ((λ − μ) ξ − u) / X∞.
+
+        For a mean age, X∞ stands for that ξ. Where a relay meets the source or the destination
+        within a lifetime, the term in ξ would make the lifetimes swing, and the file staler.
+        """
         if not self.dt:
             raise ValueError(self._why_no_feedback)
         self._require_dense("a feedback policy")
-        net, copies, steady_rate = self.network, self.steady_copies, self._steady_expiry_rate()
-        law, count = self._law.law(), len(copies)
+        net, copies, law = self.network, self._held_copies(), self._law.law()
+        steady_rate, count = holding_expiry_rate(net, copies), len(copies)
         on_copies, on_sums = law.gains[0][:, :count], np.zeros((count, count))
         from_lead = np.zeros((count, count))
         if law.integrator:
             on_sums = law.gains[0][:, count:]
             from_lead = on_sums * law.integrator.lead
-        on_errors = np.diag(net.dest_rate - net.source_rate) + on_copies + from_lead
+        on_errors = on_copies + from_lead
+        if not self._problem.mean_age:
+            on_errors += np.diag(net.dest_rate - net.source_rate)
         per_copy = 1 / np.where(copies > 0, copies, np.inf)
         offsets = steady_rate + from_lead @ copies * per_copy
         gains = np.hstack([on_errors, on_sums]) * per_copy[:, None]
         least_rate = steady_rate / _LONGEST_LIFETIME
-        return LifetimeFeedback(self.dt, copies, offsets, gains, least_rate, names=given_names(net))
+        policy = LifetimeFeedback(
+            self.dt, copies, offsets, gains, least_rate, names=given_names(net)
+        )
+        return changed(policy, target=self._problem.mean_age)
 
     def _remedy(self) -> str:
+        if self._problem.mean_age and self.dt:
+            return "no protocol can follow the law there, but .feedback() still holds the mean_age"
         return (
             "no protocol can follow the law there, but .policy() gives timers that reach the same "
             "steady state, by the law of .linear_gain()"
@@ -392,11 +428,10 @@ class InfiniteDesign(Design):
     def _require_steady(self, good: NDArray[np.bool_], reason: str) -> None:
         if not good.all():
             i, net = int(good.argmin()), self.network
-            knobs = "u_ref and with " * (not self._problem.has_integral)
+            knobs = "the setpoint" if self._problem.has_integral else "u_ref and with the setpoint"
             raise InfeasibleError(
                 f"{net.names[i]} settles at X = {self.steady_copies[i]:.6g} of N = "
-                f"{net.nodes[i]:g}, and {reason}; X rises with {knobs}the setpoint of "
-                "infinite_horizon"
+                f"{net.nodes[i]:g}, and {reason}; X rises with {knobs} of infinite_horizon"
             )
 
     def _controller(self, name: str | None) -> ct.StateSpace:
@@ -430,7 +465,9 @@ class InfiniteDesign(Design):
         return self._law.law(len(times))
 
     def __repr__(self) -> str:
+        age = self._problem.mean_age
+        aim = f"mean_age={age:g}" if age else f"cost={self.cost:.6g}"
         return (
-            f"<InfiniteDesign: {len(self.steady_u)} classes, dt={self.dt:g}, cost={self.cost:.6g}, "
+            f"<InfiniteDesign: {len(self.steady_u)} classes, dt={self.dt:g}, {aim}, "
             f"steady_copies={brief(self.steady_copies)}, method={self.method!r}>"
         )

@@ -7,7 +7,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from twohop_control._base import EPS, Array, IllPosedError, Immutable, checks, sizes
+from twohop_control._base import EPS, Array, IllPosedError, Immutable, checks, sizes, warn
 from twohop_control.design.arguments import shared_arguments, weight_matrix
 from twohop_control.lq.held import held_stage
 from twohop_control.lq.stage import Stage, make_stage
@@ -17,6 +17,7 @@ from twohop_control.model.state import Layout
 from twohop_control.protocol.fresh.fewest_copies import fewest_copies, holding_expiry_rate
 
 _SPEED = 0.15  # of a loop for a mean age, in expiry rates; a lifetime acts on the loop as a delay
+_SUSPECT_MEETINGS, _SUSPECT_SPEED = 100, 100  # within a mean age; in the network's own rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +91,12 @@ class StationaryProblem(Immutable):
         """The layout of the state, which has the integral only under integral action."""
         return Layout(("x", "integral") if self.has_integral else ("x",), len(self.net.nodes))
 
+    @property
+    def speeds(self) -> Array:
+        """For each class, the rate at which its own weights ask the loop to settle."""
+        own = (self.q if self.q.ndim == 1 else self.q.diagonal()).reshape(-1, len(self.u_ref))
+        return np.max([(own[k] / self.effort) ** (0.5 / (k + 1)) for k in range(len(own))], axis=0)
+
     def steady_state(self) -> tuple[Array, Array, float]:
         """The best constant X and u, and their cost per unit time. None depends on the step."""
         net, weight = self.net, self.q / self.effort
@@ -141,11 +148,38 @@ def problem_for_age(
     """The problem of holding the fewest copies that reach ``mean_age``."""
     net, mean_age = problem.net, checks.positive("mean_age", mean_age)
     sizes.RICCATI_CLASSES.require("classes with a mean_age", len(net.nodes), "merge classes")
-    copies = fewest_copies(net, mean_age)
-    speed = _SPEED * np.where(copies > 0, holding_expiry_rate(net, copies), 1 / mean_age)
+    one_relay = np.minimum(net.source_rate * net.nodes, net.dest_rate).max()
+    if (meetings := mean_age * max(one_relay, net.direct_rate)) > _SUSPECT_MEETINGS:
+        warn(
+            f"within mean_age={mean_age:g}, one node meets the destination {meetings:,.0f} times "
+            "or more; check that the rates and mean_age have the same unit of time"
+        )
+    copies = fewest_copies(net, mean_age, fixed_lifetimes=bool(problem.dt))
+    rate = holding_expiry_rate(net, copies)
+    # A loop that sees few copies, or sees them seldom, must be slower to keep lifetimes steady.
+    seen = np.minimum(copies, 1) / np.maximum(rate * problem.dt, 1)
+    speed = _SPEED * np.where(copies > 0, rate * np.sqrt(seen), 1 / mean_age)
     q = problem.q if keep_q else np.diag(np.append(speed**2, speed**4))
     u_ref = net.dest_rate * copies - net.source_rate * net.nodes
-    return replace(problem, q=q, u_ref=u_ref, setpoint=copies, mean_age=mean_age)
+    problem = replace(problem, q=q, u_ref=u_ref, setpoint=copies, mean_age=mean_age)
+    if problem.dt and (problem.speeds > 2 * speed)[copies > 0].any():
+        warn(
+            "with these weights the feedback's lifetimes vary, so its age can differ from "
+            "mean_age; leave out q and effort, or check the age with freshness"
+        )
+    return problem
+
+
+def warn_of_haste(problem: StationaryProblem) -> None:
+    """Warn of a weight that asks for far more speed than meetings and expiries can give."""
+    net, copies = problem.net, np.maximum(problem.setpoint, 1)
+    pace = (net.dest_rate + net.source_rate * np.maximum(net.nodes / copies, 1)).max()
+    if (speed := problem.speeds.max()) > _SUSPECT_SPEED * pace > 0:
+        warn(
+            f"q asks for a loop that settles at the rate {speed:.3g}, but the copies of this "
+            f"network change at the rate {pace:.3g}. Lower q or raise effort; or if "
+            "you meant an age, give it by name, as mean_age="
+        )
 
 
 def _is_definite(matrix: Array) -> bool:

@@ -19,10 +19,12 @@ _CACHED_VALUES = 2**13
 class TimerAges:
     """The distribution of the age, where empty relays fill and copies expire at constant rates."""
 
+    precision = 1e-11  # the least relative change in the mean age that a search can rely on
+
     def __init__(self, net: Network, fill_rate: Array, expiry_rate: Array) -> None:
         self.net, self.useful = net, (fill_rate > 0) & (expiry_rate > 0) & (net.dest_rate > 0)
         self.full = fill_rate / np.where(fill_rate > 0, fill_rate + expiry_rate, 1)
-        f, m, rate = (one[self.useful] for one in (fill_rate, expiry_rate, net.dest_rate))
+        f, m, rate = self.rates = np.array([fill_rate, expiry_rate, net.dest_rate])[:, self.useful]
         # The chain of an empty relay and a new copy decays at the rates `slow` and `fast`.
         fast = (f + m + rate + np.sqrt((f - rate) ** 2 + m * (m + 2 * (f + rate)))) / 2
         self.nodes, slow = net.nodes[self.useful], f * rate / fast
