@@ -14,6 +14,7 @@ DENSE_CLASSES = Limit(1_000)  # wherever a K×K matrix is built
 RICCATI_CLASSES = Limit(200)  # wherever such matrices are multiplied at every time
 CHECKED_CLASSES = Limit(10_000)
 SMOOTH_STATES = Limit(100)  # the integrator holds a Jacobian of n⁴/4 entries
+DELAY_STATES = Limit(1_000)  # in the loop that lifetimes close
 STEPS = Limit(1_000_000)
 ARRAY_CELLS = Limit(50_000_000)  # numbers in one trajectory, policy or Riccati solution
 TABLE_CELLS = Limit(20_000_000)

@@ -11,6 +11,7 @@ from scipy.linalg import expm
 import twohop_control as th
 from tests.benchmarks.freshness import TOWN, plain_loop
 from tests.benchmarks.harness import peak_megabytes
+from twohop_control.protocol.fresh.fixed_lifetimes import FixedLifetimeAges
 from twohop_control.protocol.fresh.lifetimes import LifetimeFeedback
 from twohop_control.protocol.fresh.simulation import simulated_freshness
 
@@ -105,7 +106,10 @@ def test_feedback_holds_the_copies_and_the_age_when_the_source_rate_is_wrong(fac
     real = th.Network(TOWN.nodes, factor * TOWN.source_rate, TOWN.dest_rate)
     result = th.freshness(real, DESIGN.feedback(), duration=2e6, seed=1)
     assert result.copies == pytest.approx(DESIGN.steady_copies, rel=0.05)
-    assert result.mean_age < 1.1 * 1200
+    rate = real.source_rate * (real.nodes / DESIGN.steady_copies - 1)
+    fixed = FixedLifetimeAges(real, real.source_rate, rate).mean()
+    assert result.mean_age == pytest.approx(fixed, abs=3 * result.standard_error())
+    assert result.mean_age < 1.2 * 1200
     by_timers = th.freshness(real, DESIGN.policy()).mean_age
     assert by_timers == pytest.approx({0.5: 2126, 1: 1200, 2: 723}[factor], abs=0.5)
 

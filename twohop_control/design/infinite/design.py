@@ -16,8 +16,9 @@ from twohop_control._base.signals import labels
 from twohop_control.design.arguments import METHODS
 from twohop_control.design.base import Design
 from twohop_control.design.infinite.gain import closed_form_gain, has_closed_form, riccati_gain
+from twohop_control.design.infinite.lifetime_loop import LifetimeLoop
 from twohop_control.design.infinite.loop import StationaryLoop
-from twohop_control.design.infinite.margins import COLUMNS, class_margins
+from twohop_control.design.infinite.margins import COLUMNS, plant_margins
 from twohop_control.design.infinite.problem import StationaryProblem, problem_for_age, warn_of_haste
 from twohop_control.design.limit_check import TOLERANCE
 from twohop_control.design.motion import Motion
@@ -270,17 +271,35 @@ class InfiniteDesign(Design):
         self._require_steady(self.steady_copies > 0, "no linear law settles at X ≤ 0")
         return np.diag(-self.steady_u / self.steady_copies)
 
-    def loop_transfer(self) -> ct.StateSpace:
-        """Return the loop broken at u, L = gain (sI − A)⁻¹ B, in the sign of `control.margin`.
+    def loop_transfer(self, feedback: bool | None = None) -> ct.StateSpace:
+        """Return the open loop L, in the sign of `control.margin`, for Bode and Nyquist plots.
 
-        The controller holds the minus of negative feedback, so its product with the plant is −L.
-        Use L for Bode and Nyquist plots. For margins use `margins`, because `control.margin` can
-        be wrong on a loop that is sampled or has several classes.
+        Around `plant`, the loop is broken at u, and L = gain (sI − A)⁻¹ B. The controller holds the
+        minus of negative feedback, so its product with the plant is −L.
+
+        The loop that `feedback` closes is broken at the expiry rate m. A change of m shows only
+        after one lifetime T = 1/m, or d = ⌈T/dt⌉ steps. With the policy's gains g₁ and g₂::
+
+            L = (g₁ + g₂ dt / (z − 1)) · (X∞/m) z⁻ᵈ / (1 + μT · mean over the last T of z⁻ᵏ)
+
+        For margins use `margins`, because `control.margin` can be wrong on a loop that is sampled
+        or has several classes.
+
+        Parameters
+        ----------
+        feedback : bool, optional
+            True for the loop that `feedback` closes, and False for the loop around `plant`. The
+            default is True for a sampled design made with `mean_age`.
 
         Returns
         -------
         control.StateSpace
-            A system from ``u[i]`` to ``feedback[i]``, with the design's `dt`.
+            A system from ``u[i]``, or from ``m[i]``, to ``feedback[i]``, with the design's `dt`.
+
+        Raises
+        ------
+        ValueError
+            If the lifetimes of all classes span more than 1,000 steps, each of which is a state.
 
         Examples
         --------
@@ -289,16 +308,20 @@ class InfiniteDesign(Design):
         >>> print(gain_margin, phase_margin.round(1))
         inf 107.5
         """
+        if lifetimes := self._lifetime_loop(feedback):
+            return lifetimes.transfer()
         sys, count = self._problem.plant(self.dt), self._layout.count
         names = {"inputs": labels(["u"], count), "outputs": labels(["feedback"], count)}
         options = {"states": self._layout.labels(), "remove_useless_states": False}
         return ct.ss(sys.A, sys.B, self.gain(), 0, self.dt, **names, **options)
 
-    def margins(self) -> pd.DataFrame:
-        """Compute the margins of each class's loop, broken at its u with the other loops closed.
+    def margins(self, feedback: bool | None = None) -> pd.DataFrame:
+        """Compute the margins of each class's loop, with the loops of the other classes closed.
 
-        They are margins of the linear loop around `plant`, continuous or sampled. They do not
-        include the delay that fixed lifetimes add under `feedback`.
+        Parameters
+        ----------
+        feedback : bool, optional
+            Which loop, as in `loop_transfer`. Here a lifetime may span any number of steps.
 
         Returns
         -------
@@ -306,7 +329,8 @@ class InfiniteDesign(Design):
             A row for each class. ``gain_margin`` is the factor by which that class's gains may
             grow, and ``phase_margin`` is in degrees. They are read at the frequencies
             ``phase_crossover`` and ``gain_crossover``, in radians per unit of time. Where the loop
-            has no such crossing, the margin is inf and the frequency is NaN.
+            has no such crossing, the margin is inf and the frequency is NaN. An unstable loop has
+            a gain margin under 1, and the phase margin 0.
 
         Examples
         --------
@@ -315,7 +339,15 @@ class InfiniteDesign(Design):
         class 0         3.89        112.24            31.42            4.27
         """
         self._require_dense("a table of margins")
-        return pd.DataFrame(class_margins(self._law), index=self.network.names, columns=COLUMNS)
+        lifetimes = self._lifetime_loop(feedback)
+        margins = lifetimes.margins() if lifetimes else plant_margins(self._law)
+        return pd.DataFrame(margins, index=self.network.names, columns=COLUMNS)
+
+    def _lifetime_loop(self, feedback: bool | None) -> LifetimeLoop | None:
+        if feedback not in (None, True, False):
+            raise TypeError(f"feedback must be True, False or None, got {feedback!r}")
+        chosen = self.dt and self._problem.mean_age if feedback is None else feedback
+        return LifetimeLoop(self.network, self._feedback()) if chosen else None
 
     def policy(
         self, prefer: str = "expiry", *, horizon: float | None = None, dt: float | None = None
