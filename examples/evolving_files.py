@@ -15,12 +15,9 @@ print(design.margins().round(4))
 
 # Timers depend on the rate at which the source meets relays. Feedback counts its copies instead.
 policies = {"timers": design.policy(), "feedback": design.feedback()}
-for factor in (0.5, 1, 2):
-    real = th.Network(nodes, factor * rate, rate)
-    for name, policy in policies.items():
-        result = th.freshness(real, policy, duration=2e6, seed=1)
-        figures = f"mean age {result.mean_age:4.0f} s, {result.copies[0]:4.1f} copies"
-        print(f"source_rate x {factor:<3} {name:8} {figures}")
+for name, policy in policies.items():
+    table = th.robustness(net, policy, source_rate=[0.5, 1, 2], seed=1)
+    print(name, table[["source_rate", "mean_age", "copies"]].round(1), sep="\n")
 
 # Longer lifetimes keep more copies, but a relay that holds an old version takes no new one.
 lives = np.geomspace(80, 2e5, 80)
@@ -29,8 +26,8 @@ copies, ages = np.transpose([(result.copies[0], result.mean_age) for result in r
 
 _, ax = plt.subplots(figsize=(7, 4), layout="constrained")
 ax.plot(copies, ages, label="constant timers")
-ax.plot(design.steady_copies, 1200, "o", label="the fewest copies for 1200 s")
-ax.plot(copies[ages.argmin()], ages.min(), "s", label=f"the least age, {ages.min():.0f} s")
+ax.plot(design.steady_copies, 1200, "o", label="the feedback for 1200 s")
+ax.plot(copies[ages.argmin()], ages.min(), "s", label=f"the freshest timers, {ages.min():.0f} s")
 ax.axvline(nodes, color="0.35", linestyle="--", label="X = N: the age has no bound")
 ax.set(xlabel="mean copies X", ylabel="mean age [s]", xlim=(0, None), ylim=(0, None))
 ax.grid(alpha=0.25)

@@ -22,7 +22,7 @@ FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 NUMBER = r"\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?"
 PRINTS = {
     "double_integrator": "4.58257569",  # √21, the stationary gain on the speed
-    "evolving_files": "a mean age of 1200 s takes 6.81 copies",
+    "evolving_files": "a mean age of 1200 s takes 5.88 copies",
     "first_screen": "delivery=0.999 by .feedback()",
     "leases": "leases deliver 0.997, the timer 0.950",
     "packets": "the fewest transmissions are at k = 6",

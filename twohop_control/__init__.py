@@ -26,6 +26,7 @@ from twohop_control.protocol.tuner import Tuner
 from twohop_control.studies.discretization import discretization_study
 from twohop_control.studies.paper_claims import reproduce_paper
 from twohop_control.studies.paper_scenarios import paper_scenario
+from twohop_control.studies.robustness import robustness
 from twohop_control.studies.scenario import Scenario
 from twohop_control.studies.scenario_reader import load_scenario
 from twohop_control.studies.sweep import sweep
@@ -77,6 +78,7 @@ __all__ = [
     "read_trace",
     "replay",
     "reproduce_paper",
+    "robustness",
     "sweep",
     "tune_weights",
 ]

@@ -83,3 +83,17 @@ def test_bad_input_is_named(build, message):
 def test_meeting_rates_of_the_mobility_models():
     assert th.meeting_rate(1000, 4, 20) == pytest.approx(2.787478e-4, rel=1e-6)
     assert th.meeting_rate(1000, 4, 20, "direction") == pytest.approx(2.03718e-4, rel=1e-5)
+
+
+def test_scaled_multiplies_each_class_and_rounds_the_relays_down():
+    net = th.Network([100, 7.5], [1, 2], 3, names=["a", "b"], direct_rate=5)
+    expected = th.Network([29, 7.5], [2, 4], [0, 1.5], names=["a", "b"], direct_rate=5)
+    by_name = pd.Series({"b": 0.5, "a": 0})
+    assert net.scaled(nodes=[0.29, 1], source_rate=2, dest_rate=by_name) == expected
+    assert net.scaled(nodes=0.999).nodes.tolist() == [99, 7]
+    day = th.Network.piecewise([4, 5], [0, 1, 2], [[1, 2], [3, 4]], 1)
+    assert day.scaled(source_rate=[10, 1]).source_rate.tolist() == [[10, 20], [3, 4]]
+    with pytest.raises(ValueError, match="leaves b no relay"):
+        net.scaled(nodes=0.1)
+    with pytest.raises(ValueError, match="dest_rate must be 0 or more"):
+        net.scaled(dest_rate=-1)

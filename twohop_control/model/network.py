@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, checks, labelled, refusal, sizes, time_grid
+from twohop_control._base import EPS, Array, checks, labelled, refusal, sizes, time_grid
 from twohop_control._base.floats import brief
 from twohop_control._base.immutable import Immutable, Value, changed
 from twohop_control.model import per_class
@@ -169,6 +169,38 @@ class Network(Value):
         rows = matrix[index("source", source)], matrix[:, index("dest", dest)]
         return cls(nodes, *rows, names=names)
 
+    def scaled(
+        self, *, nodes: ArrayLike = 1, source_rate: ArrayLike = 1, dest_rate: ArrayLike = 1
+    ) -> Self:
+        """Return the network with its numbers of relays and its rates multiplied by factors.
+
+        Parameters
+        ----------
+        nodes, source_rate, dest_rate : array_like
+            Each is one factor, or one for each class. A scaled number of relays is rounded down.
+            The factor of a rate applies in every cell. The `direct_rate` stays as it is.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> th.Network([45, 10], 2, [1, 4]).scaled(nodes=0.5, dest_rate=[1, 0.8])
+        Network(nodes=[22, 5], source_rate=[2, 2], dest_rate=[1, 3.2])
+        """
+        given = {"nodes": nodes, "source_rate": source_rate, "dest_rate": dest_rate}
+        values = {}
+        for name, value in given.items():
+            factors = per_class.rates(name, class_values(self, name, value))
+            values[name] = (getattr(self, name).T * factors).T
+        whole = np.floor(values["nodes"] * (1 + 4 * EPS))  # 0.29 × 100 is 29
+        values["nodes"] = np.where(values["nodes"] == self.nodes, self.nodes, whole)
+        if not values["nodes"].all():
+            emptied = self.names[values["nodes"].argmin()]
+            raise refusal("nodes", f"of {nodes} leaves {emptied} no relay; use a larger factor")
+        return with_values(self, **values)
+
     def starting_at(self, t: float, horizon: float) -> Network:
         """Return the network that a message meets if the message starts at the time `t`.
 
@@ -235,7 +267,7 @@ def class_values(net: Network, name: str, value: ArrayLike) -> Array:
     return per_class.values(name, value, len(net.nodes), names)
 
 
-def with_values(net: Network, **changes: Any) -> Network:
+def with_values(net: AnyNetwork, **changes: Any) -> AnyNetwork:
     """Copy ``net`` with new ``nodes``, ``source_rate``, ``dest_rate`` or ``direct_rate``."""
     if not changes:
         return net

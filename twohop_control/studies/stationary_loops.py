@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from twohop_control._base import InfeasibleError, sizes
-from twohop_control._base.errors import collected_warnings
+from twohop_control._base import sizes
 from twohop_control.design.infinite.design import InfiniteDesign
 from twohop_control.design.infinite.gain import riccati_gain
 from twohop_control.design.infinite.loop import StationaryLoop
@@ -16,7 +15,7 @@ from twohop_control.design.limit_check import check_path
 from twohop_control.lq.algebraic import Matrices, stationary_lqr
 from twohop_control.model.network import Network
 from twohop_control.studies.sampled_loops import METHODS, largest_copy_error
-from twohop_control.studies.true_figures import FILE_FIGURES, true_figures
+from twohop_control.studies.true_figures import FILE_FIGURES, noted_figures
 
 _CHARGED_FOR = 10  # time constants, for which a steady state that rounding has moved is charged
 
@@ -92,8 +91,4 @@ class InfiniteLoops:
         """The age and the copies on the real network, where the source runs the loop's gains."""
         assumed = replace(self._problem, dt=loop.problem.dt)
         policy = InfiniteDesign(StationaryLoop(assumed, loop.gain), "riccati").feedback()
-        with collected_warnings() as notes:
-            try:
-                return true_figures(self._real, policy) | {"note": "; ".join(notes)}
-            except InfeasibleError as error:
-                return dict.fromkeys(FILE_FIGURES, np.nan) | {"note": str(error)}
+        return noted_figures(self._real, policy)

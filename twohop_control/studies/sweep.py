@@ -77,7 +77,7 @@ def sweep(scenario: Scenario, *, executor: Executor | None = None, **values: Any
     1   0.050  0.5167      False
     """
     checks.instance("scenario", scenario, Scenario)
-    axes = {name: _axis(name, given) for name, given in values.items()}
+    axes = {name: listed_values(name, given) for name, given in values.items()}
     for name in _TARGETS:
         if "delay" in axes and None not in axes.get(name, [getattr(scenario, name)]):
             raise ValueError(f"delay has no effect beside a {name}; vary {name} instead")
@@ -98,7 +98,7 @@ def sweep(scenario: Scenario, *, executor: Executor | None = None, **values: Any
     return table
 
 
-def _axis(name: str, given: Any) -> list[Any]:
+def listed_values(name: str, given: Any) -> list[Any]:
     """The values of one argument, as numbers, words or tuples that a table can group by."""
     known = (*_WEIGHTS, *_OPTIONS, *_NETWORK)
     if name not in known:

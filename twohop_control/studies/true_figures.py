@@ -1,7 +1,10 @@
 """What a policy really achieves on random meetings, as the columns of a table."""
 
 import math
+from typing import Any
 
+from twohop_control._base import InfeasibleError
+from twohop_control._base.errors import collected_warnings
 from twohop_control._base.seeds import Seed
 from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy
@@ -14,12 +17,32 @@ FILE_FIGURES = ("mean_age", "copies", "transmission_rate")
 _RUNS = 10_000
 
 
-def true_figures(net: Network, policy: BasePolicy, seed: Seed = 0) -> dict[str, float]:
+def true_figures(
+    net: Network, policy: BasePolicy, seed: Seed = 0, *, with_error: bool = False
+) -> dict[str, Any]:
     """The `MESSAGE_FIGURES`, or the `FILE_FIGURES` of a policy with no end; exact for timers."""
     if math.isinf(policy.horizon):
         fresh = freshness(net, policy, seed=seed)
-        figures = fresh.mean_age, float(fresh.copies.sum()), fresh.transmission_rate
-        return dict(zip(FILE_FIGURES, figures, strict=True))
-    exact = policy._timetable() is not None
-    result = evaluate(net, policy) if exact else monte_carlo(net, policy, runs=_RUNS, seed=seed)
-    return {name: getattr(result, name) for name in MESSAGE_FIGURES}
+        values = fresh.mean_age, float(fresh.copies.sum()), fresh.transmission_rate
+        figures, error = dict(zip(FILE_FIGURES, values, strict=True)), fresh.standard_error()
+    else:
+        runs = None if policy._timetable() else monte_carlo(net, policy, runs=_RUNS, seed=seed)
+        result, error = (
+            (runs, runs.standard_error("delivery")) if runs else (evaluate(net, policy), 0.0)
+        )
+        figures = {name: getattr(result, name) for name in MESSAGE_FIGURES}
+    return figures | {"standard_error": error} if with_error else figures
+
+
+def noted_figures(
+    net: Network, policy: BasePolicy, seed: Seed = 0, *, with_error: bool = False
+) -> dict[str, Any]:
+    """The `true_figures`, and a note with any warning, or with why the age has no bound."""
+    with collected_warnings() as notes:
+        try:
+            figures = true_figures(net, policy, seed, with_error=with_error)
+        except InfeasibleError as error:
+            names = (*FILE_FIGURES, "standard_error") if with_error else FILE_FIGURES
+            figures = dict.fromkeys(names, math.nan)
+            notes.append(str(error))
+    return figures | {"note": "; ".join(notes)}

@@ -282,6 +282,9 @@ class InfiniteDesign(Design):
 
             L = (g₁ + g₂ dt / (z − 1)) · (X∞/m) z⁻ᵈ / (1 + μT · mean over the last T of z⁻ᵏ)
 
+        The mean stands for an integral. The gain margin of L is right to 1% while μ · min(T, dt) is
+        under 0.1, and to 15% while that product is under 1. Beyond that, L is only a rough guide.
+
         For margins use `margins`, because `control.margin` can be wrong on a loop that is sampled
         or has several classes.
 
