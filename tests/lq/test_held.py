@@ -50,8 +50,43 @@ def test_a_state_that_costs_nothing_in_any_unit(unit):
 def test_plant_that_cannot_be_stabilised_is_refused():
     with pytest.raises(th.IllPosedError, match="stabilising"):
         th.lq.lqrd((np.eye(2), [1, 0]), 1, 1, 0.1)
-    with pytest.raises(th.IllPosedError, match="undamped"):
-        th.lq.lqrd((0, 1), 0, 1, 0.1)
+
+
+def test_a_shorter_step_is_proposed_only_where_it_helps():
+    swing = [[0, 1], [-1, 0]], [0, 1]
+    for dt in np.pi, 2 * np.pi:
+        with pytest.raises(th.IllPosedError, match="try a dt below 3$"):
+            th.lq.lqrd(swing, 1, 1, dt)
+    assert (np.abs(th.lq.lqrd(swing, 1, 1, 2.9)[2]) < 1).all()
+    with pytest.raises(th.IllPosedError, match="undamped mode$"):
+        th.lq.lqrd((0, 0), 1, 1, 0.1)
+
+
+def test_a_position_with_no_weight_is_left_alone():
+    K, S, E = th.lq.lqrd(([[0, 1], [0, 0]], [[0], [1]]), np.diag([0, 1]), 1, dt=1)
+    cost = (13 / 12) ** 0.5  # by hand, for x' = u with the step 1
+    gain = (cost + 1 / 2) / (cost + 4 / 3)
+    np.testing.assert_allclose([*K[0], *S.flat], [0, gain, 0, 0, 0, cost])
+    np.testing.assert_allclose(E, [1 - gain, 1])
+    assert [one.item() for one in th.lq.lqrd((0, 1), 0, 1, 0.1)] == [0, 0, 1]
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+@pytest.mark.parametrize("idle", [[[0, 0], [0, -1]], [[0, 1], [0, 0]], [[0, 2], [-2, 0]]])
+def test_undamped_modes_with_no_weight_change_no_gain_in_any_coordinates(idle, mixed):
+    rng = np.random.default_rng(1)
+    A, B, Q = rng.normal(size=(4, 4)), rng.normal(size=(4, 2)), np.diag([1, 2, 0, 0])
+    A[:2, 2:], A[2:, 2:] = 0, idle
+    M = rng.normal(size=(4, 4)) if mixed else np.diag([1e3, 1e-4, 1e5, 1])
+    K = th.lq.lqrd((np.linalg.solve(M, A @ M), np.linalg.solve(M, B)), M.T @ Q @ M, 1, 0.3)[0]
+    alone = th.lq.lqrd((A[:2, :2], B[:2]), Q[:2, :2], 1, 0.3)[0]
+    assert_close(K @ np.linalg.inv(M), np.pad(alone, [(0, 0), (0, 2)]), 1e-8)
+
+
+@pytest.mark.parametrize("growth", [1, 1e-5])
+def test_an_unstable_mode_with_no_weight_is_still_stabilised(growth):
+    poles = th.lq.lqrd((np.diag([growth, -1]), [1, 1]), 0, 1, 0.5)[2]
+    np.testing.assert_allclose(np.sort(poles.real), np.exp([-0.5, -0.5 * growth]))
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def stationary_lqr(stage: Stage, *, sampled: bool, backend: str | None = None) -
             break
         best, least = S, error
     if best is None or least > _WORST_RESIDUAL:
-        raise no_gain_error(sampled=sampled)
+        raise no_gain_error()
     return _stationary(problem, best, sampled)
 
 
@@ -98,7 +98,7 @@ def stationary_by_doubling(problem: Matrices, guess: Array, arithmetic: Arithmet
             if definite_solver(S.dtype)(R + B.T @ S @ B, B.T)[-1]:
                 break  # S is no minimum
             return _stationary(problem, S, True)
-    raise no_gain_error(sampled=True)
+    raise no_gain_error()
 
 
 def _stationary(problem: Matrices, S: Array, sampled: bool) -> Stationary:

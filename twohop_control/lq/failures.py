@@ -46,12 +46,11 @@ def singular_error(time: float) -> IllPosedError:
     return _with_finding(error, Finding("singular", _six_digits(time)))
 
 
-def no_gain_error(*, sampled: bool) -> IllPosedError:
+def no_gain_error(remedy: str = "") -> IllPosedError:
     """Make the error for a stationary problem with no solution."""
-    hint = "; a shorter dt may help" if sampled else ""
     error = IllPosedError(
         "no stabilising gain that minimises the cost was found: the input must reach every "
-        f"unstable mode, and the cost must weigh every undamped mode{hint}"
+        f"unstable mode, and the cost must weigh every undamped mode{remedy}"
     )
     return _with_finding(error, Finding("no gain"))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import reprlib
 
@@ -9,7 +10,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, checks
+from twohop_control._base import Array, IllPosedError, checks
 from twohop_control.lq import accuracy
 from twohop_control.lq.algebraic import Matrices, Stationary, stationary_by_doubling, stationary_lqr
 from twohop_control.lq.arithmetic import DOUBLE, Arithmetic
@@ -18,6 +19,7 @@ from twohop_control.lq.held import held_stage
 from twohop_control.lq.problem.arguments import Coefficients, in_signal_order, split_plant
 from twohop_control.lq.problem.stages import balance, balanced_stage
 from twohop_control.lq.stage import Stage
+from twohop_control.lq.unweighted import without_idle_modes
 
 _MOST_GROWTH = 1_000  # the sampled weights grow with its square, and cancel in S
 
@@ -34,6 +36,9 @@ def lqrd(
     With u = −K x(k·dt) held over each step of x' = Ax + Bu, the gain K minimises::
 
         ∫₀^∞ (xᵀQx + uᵀRu + 2 xᵀNu) dt
+
+    K stabilises the plant, with one exception. An undamped mode that never reaches the cost, such
+    as a position with no weight, is left alone, and its pole in E stays on the unit circle.
 
     MATLAB's ``lqrd(A, B, Q, R, N, Ts)`` takes N before the step. Here that call is
     ``lqrd((A, B), Q, R, dt=Ts, N=N)``.
@@ -88,7 +93,8 @@ def lqrd(
         raise TypeError("lqrd takes constant matrices; finite_lqr takes functions of time")
     dt = checks.positive("dt", dt)
     data = Coefficients(0, held=True, A=A, B=B, **in_signal_order(sys, Q=Q, R=R, N=N))
-    fastest = np.linalg.eigvals(data.arrays["A"]).real.max()
+    poles = np.linalg.eigvals(data.arrays["A"])
+    fastest, turning = poles.real.max(), poles.imag.max()
     if fastest * dt > (limit := math.log(_MOST_GROWTH)):
         raise ValueError(
             f"dt={dt:g} lets an unstable mode grow more than {_MOST_GROWTH:,} times in a step, and "
@@ -99,7 +105,22 @@ def lqrd(
     units = error_scale.units
     none = {"drift": 0 * units, "u_ref": np.zeros(data.inputs)}
     stage = balanced_stage(data.arrays | none, 0 * units, 0, units, sampled=False)
-    K, S, E = _checked(stage, dt, error_scale)
+    if reduced := without_idle_modes(Matrices.of(stage)):
+        smaller, T, idle_poles = reduced
+        K, S, E = np.zeros((data.inputs, 0)), np.zeros((0, 0)), np.zeros(0, complex)
+        if len(T):
+            K, S, E = lqrd(smaller[:2], smaller.Q, smaller.R, dt, smaller.N)
+        K, S, E = K @ T, T.T @ S @ T, np.append(E, np.exp(idle_poles * dt))
+    elif turning * dt < 3:
+        K, S, E = _checked(stage, dt, error_scale)
+    else:  # half a turn or more in a step
+        E = np.ones(1, complex)
+        with contextlib.suppress(IllPosedError):
+            K, S, E = _checked(stage, dt, error_scale)
+        if np.abs(E).max() > 1 - 1e-14:
+            raise no_gain_error(
+                f"; samples can miss an oscillation, so try a dt below {3 / turning:.3g}"
+            )
     return K / units, S / units / units[:, None], E
 
 
@@ -130,6 +151,6 @@ def _checked(stage: Stage, dt: float, error_scale: accuracy.ErrorScale) -> Stati
     result, rounding, digits = accuracy.settle(attempt)
     data_error = 0.0 if digits == DOUBLE else error(result, Arithmetic(digits, "data"))
     if data_error > 0.1:  # only the rounding of the data reaches or weighs some mode
-        raise no_gain_error(sampled=True)
+        raise no_gain_error()
     accuracy.report("lqrd", rounding, data_error)
     return result
