@@ -16,6 +16,8 @@ METHODS = ("auto", "closed_form", "riccati")
 def state_weight(net: Network, q: Any) -> Array:
     """``q`` as one weight for each class where that says it all, or else as a matrix."""
     count = len(net.nodes)
+    if type(q) is int and q == 0:  # the default, whose checks would take a tenth of a sweep's time
+        return np.zeros(count)
     if hasattr(q, "columns"):
         second = "integral" if "integral[0]" in (*q.index, *q.columns) else "xhat"
         q = labelled.square_in_order(
