@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from twohop_control._base import EPS, Array, checks, labelled, refusal, sizes, time_grid
 from twohop_control._base.floats import brief
-from twohop_control._base.immutable import Immutable, Value, changed
+from twohop_control._base.immutable import Value, changed
 from twohop_control.model import per_class
 
 AnyNetwork = TypeVar("AnyNetwork", bound="Network")
@@ -118,9 +118,9 @@ class Network(Value):
         (2, 3)
         """
         edges = time_grid.cell_edges("times", times)
-        return _assembled(
-            cls, _attributes(nodes, edges, source_rate, dest_rate, names, direct_rate)
-        )
+        net = cls.__new__(cls)
+        net._set(**_attributes(nodes, edges, source_rate, dest_rate, names, direct_rate))
+        return net
 
     @classmethod
     def from_rate_matrix(
@@ -277,13 +277,6 @@ def with_values(net: AnyNetwork, **changes: Any) -> AnyNetwork:
         ordered = labelled.in_class_order(name, value, names)
         attributes[name] = _checked(name, ordered, len(net.nodes), net.times)
     return changed(net, **attributes)
-
-
-def _assembled(kind: type[AnyNetwork], attributes: dict[str, Any]) -> AnyNetwork:
-    """Make a network from attributes that have been checked already."""
-    net = kind.__new__(kind)
-    Immutable.__init__(net, **attributes)
-    return net
 
 
 def _attributes(

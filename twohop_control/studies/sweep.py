@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import fields, replace
 from functools import partial
@@ -87,7 +87,7 @@ def sweep(scenario: Scenario, *, executor: Executor | None = None, **values: Any
     points = (dict(zip(axes, point, strict=True)) for point in product(*axes.values()))
     batches = run_batches(
         partial(_solve_batch, scenario),
-        _batched(points, size),
+        iter(lambda: list(islice(points, size)), []),
         count=math.ceil(count / size),
         executor=executor,
         label="sweep",
@@ -135,11 +135,6 @@ def _value(name: str, value: Any) -> Any:
 
 def _nested_tuple(value: Any) -> Any:
     return tuple(map(_nested_tuple, value)) if isinstance(value, list) else value
-
-
-def _batched(points: Iterator[dict[str, Any]], size: int) -> Iterator[list[dict[str, Any]]]:
-    while batch := list(islice(points, size)):
-        yield batch
 
 
 def _solve_batch(scenario: Scenario, points: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -125,7 +125,7 @@ class Freshness(Immutable):
 
     def __repr__(self) -> str:
         error = self._errors["mean_age"] if self._errors else 0
-        age = f"{self.mean_age:.4g}" + f" ± {error:.2g}" * bool(error)
+        age = f"{self.mean_age:.4g} ± {error:.2g}" if error else f"{self.mean_age:.4g}"
         return (
             f"<Freshness, {self._method}: mean_age={age}, copies={brief(self.copies)}, "
             f"transmission_rate={self.transmission_rate:.4g}>"
