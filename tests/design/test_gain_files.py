@@ -32,7 +32,7 @@ def test_the_policy_has_the_designs_network_budget_and_packets(suffix, design, t
 
 
 def test_a_design_for_a_delivery_saves_without_a_warning_and_its_header_names_the_budget(tmp_path):
-    design = th.finite_horizon(th.Network(5, 1, 1), 1, delivery=0.78, dt=0.25)
+    design = th.finite_horizon(th.Network(5, 1, 1), 1, delivery=0.78, u_ref="idle", dt=0.25)
     assert not design.check()
     with warnings.catch_warnings(action="error"):
         design.save_gains(tmp_path / "law.h")

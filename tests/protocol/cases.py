@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 import twohop_control as th
+from twohop_control._base.immutable import changed
 
 FIGURES = ["delivery", "delivery_bound", "copy_time", "peak_copies", "transmissions", "mean_delay"]
 REFERENCE_RUNS = 40_000
@@ -48,7 +49,7 @@ SHIFTS_FEEDBACK = feedback_for(SHIFTS, 3600, 0.9, 200)
 
 def assert_matches_reference(entry, net, policy, runs):
     """Within four standard errors of a simulation that was written apart from the package."""
-    real = th.Network(net.nodes, net.source_rate * entry.get("source_scale", 1), net.dest_rate)
+    real = changed(net, source_rate=net.source_rate * entry.get("source_scale", 1))
     result = th.monte_carlo(real, policy, runs=runs, seed=1)
     for name in ("delivery", "copy_time", "transmissions"):
         mean, error = entry[name]

@@ -58,7 +58,7 @@ def test_the_floor_for_many_classes_changes_no_decision(rule, monkeypatch):
 def test_the_cheaper_rule_beats_the_best_timers_where_the_best_class_is_rare():
     policy = th.leases(RARE_BEST, 3600, 0.8, minimize="copy_time")
     result = th.monte_carlo(RARE_BEST, policy, runs=20_000, seed=1)
-    assert (policy.rule, th.leases(RARE_BEST, 3600, 0.8).rule) == ("thrifty", "reserve")
+    assert (policy.rule, th.leases(RARE_BEST, 3600, 0.8).rule) == ("ranked", "reserve")
     assert 1 - result.delivery == pytest.approx(0.2, rel=0.03)
     assert result.copy_time == pytest.approx(2150, rel=0.04)
 

@@ -17,6 +17,11 @@ def _read_only(value: Any) -> Any:
     return value
 
 
+def _same(a: Any, b: Any) -> bool:
+    """Equality, also of tuples whose rows differ in length, of which NumPy makes no array."""
+    return a == b if type(a) is type(b) is tuple else np.array_equal(a, b)
+
+
 class Immutable(Displayable):
     """An object whose attributes are set once, by ``_set`` or on demand, and are read-only."""
 
@@ -62,8 +67,8 @@ class Value(Immutable):
         if type(other) is not type(self):
             return NotImplemented
         mine, theirs = self._values(), other._values()
-        defaults = {name: getattr(type(self), name, None) for name in mine | theirs}
-        return all(map(np.array_equal, (defaults | mine).values(), (defaults | theirs).values()))
+        defaults: dict[str, Any] = {name: getattr(type(self), name, None) for name in mine | theirs}
+        return all(map(_same, (defaults | mine).values(), (defaults | theirs).values()))
 
     def __hash__(self) -> int:
         return hash(tuple(np.ravel(next(iter(self._values().values()), ())).tolist()))

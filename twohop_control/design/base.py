@@ -114,6 +114,11 @@ class Design(Immutable, ABC):
         return {}
 
     @property
+    def _planned_on(self) -> Network:
+        """The network on which the closed loop runs."""
+        return self.network
+
+    @property
     def plant(self) -> ct.StateSpace | ct.NonlinearIOSystem:
         """A new copy of the system that the design controls, as `plant` makes it."""
         return self._plant.copy(name=self._plant.name)
@@ -287,7 +292,7 @@ class Design(Immutable, ABC):
         """
         chosen = self._limits if limits is None else LIMITS[checks.choice("limits", limits, LIMITS)]
         return check_path(
-            self.network, self._path(self._state("initial_state", initial_state)), chosen
+            self._planned_on, self._path(self._state("initial_state", initial_state)), chosen
         )
 
     def feedback(self) -> BasePolicy:
@@ -301,8 +306,8 @@ class Design(Immutable, ABC):
           source gets a copy with the probability (μN − λξ + u) / (μ(N − ξ)), kept within 0 and 1.
           Every copy is kept until the horizon.
         - A `finite_horizon` design from ``delivery=``. The policy is the same, but has the
-          design's ``packets`` and a ``budget`` of exposure, which is ∫λξ summed over the classes.
-          The copy that uses up the budget is the last one, and its life is cut short.
+          design's ``packets``, its ``drops``, and a ``budget`` of exposure, which is ∫λξ summed
+          over the classes. The copy that uses up the budget is the last, and is cut short.
         - An `infinite_horizon` design. Every empty relay gets a copy, unless its class is to hold
           none, and the law chooses the lifetime of the new copies at each sample.
 
@@ -331,6 +336,7 @@ class Design(Immutable, ABC):
         """Tabulate the law u = offset − gain @ state, with a row for each time.
 
         A constrained design is a plan. Its offsets are the planned controls, and its gains are 0.
+        The table of the ranked law is its affine part, before the saturation.
 
         Parameters
         ----------
@@ -524,7 +530,7 @@ class Design(Immutable, ABC):
 
     @cached_property
     def _cells(self) -> Cells:
-        return rate_cells(self.network, self.horizon)
+        return rate_cells(self._planned_on, self.horizon)
 
     def _require_dense(self, what: str) -> None:
         remedy = "merge classes, or use .control() and .trajectory(), which need no K×K matrix"

@@ -1,5 +1,6 @@
 """Loading a gain table. This is where a table, which knows no policies, gets its `Feedback`."""
 
+from twohop_control._base.immutable import changed
 from twohop_control._files.text import PathLike
 from twohop_control.protocol.feedback import Feedback
 from twohop_control.tables.files import read_table
@@ -9,8 +10,9 @@ from twohop_control.tables.table import GainTable, Source, with_policy
 
 def source_policy(law: Law, source: Source) -> Feedback:
     """The policy by which ``source`` runs a sampled law with a finite horizon."""
-    policy = Feedback(source.network, law.dt, law.gains, law.offsets, budget=source.budget)
-    return policy.coded(source.packets)
+    net, budget, packets, drops, target, rates = source
+    policy = Feedback(net, law.dt, law.gains, law.offsets, budget=budget, drops=drops, rates=rates)
+    return changed(policy.coded(packets), target=target)
 
 
 def load_gains(path: PathLike, *, encoding: str | None = None) -> GainTable:

@@ -14,6 +14,7 @@ from twohop_control.design.motion import Motion
 from twohop_control.design.paths import Path
 from twohop_control.model import kernels, per_class
 from twohop_control.model.cells import rate_cells
+from twohop_control.model.drops import Drops
 from twohop_control.model.network import Network
 from twohop_control.protocol.policy import Policy
 
@@ -23,6 +24,7 @@ _REMEDY = "merge classes, or give a larger dt"
 _FIRST_CELLS, _MOST_HALVINGS = 32, 30
 # Timers hold X down to this share of its peak. Below it they would have to be ever shorter.
 _LEAST_BY_TIMERS = 1e-3
+_BRIEF, _SURE_EXPIRY = 1e-6, 40  # of the horizon; the mean lifetimes in that time
 _ROUNDING = 1e-7  # of the highest peak: fewer copies are what a solver leaves of none
 
 
@@ -34,8 +36,8 @@ def timers_for(net: Network, path: Path, prefer: str, dt: float | None = None) -
     count, nodes, horizon = len(net.nodes), net.nodes[:, None], path.edges[-1]
     cells = rate_cells(net, horizon)
 
-    def copies_at(times: Array) -> tuple[Array, Array]:
-        states = path.at(times)[0]
+    def copies_at(times: Array, left: bool = False) -> tuple[Array, Array]:
+        states = path.at(times, left=left)[0]
         # The clip moves the copies by the limits' tolerance at most.
         return np.clip(states[path.layout.x], 0, nodes), states[path.layout.xhat]
 
@@ -47,7 +49,7 @@ def timers_for(net: Network, path: Path, prefer: str, dt: float | None = None) -
         times = np.append(np.arange(time_grid.step_count(horizon, dt)) * dt, horizon)
     sizes.POLICY_CELLS.require("classes × policy cells", count * len(times), _REMEDY)
     most_halvings = 0 if dt else _MOST_HALVINGS
-    copies, copy_time = copies_at(times)
+    copies, copy_time = copies_at(times, True)
     flux = np.hstack([np.abs(np.diff(copies)) / np.diff(times), cells.source_rate * nodes])
     peak = np.maximum(copies.max(axis=1, keepdims=True), TOLERANCE * nodes)
     fastest = np.maximum(flux.max(axis=1, keepdims=True) / peak, 1 / horizon) / _LEAST_BY_TIMERS
@@ -60,7 +62,7 @@ def timers_for(net: Network, path: Path, prefer: str, dt: float | None = None) -
     for halvings in range(most_halvings + 1):
         values = count * (len(starts) + sum(part.shape[1] for part in settled))
         sizes.POLICY_CELLS.require("classes × policy cells", values, _REMEDY)
-        (first, xhat_before), (last, xhat_after) = copies_at(starts), copies_at(ends)
+        (first, xhat_before), (last, xhat_after) = copies_at(starts), copies_at(ends, True)
         spans, middles = ends - starts, (starts + ends) / 2
         rate = cells.mean_source_rate(starts, ends)
         first, last = first * (first > noise), last * (last > noise)
@@ -78,6 +80,19 @@ def timers_for(net: Network, path: Path, prefer: str, dt: float | None = None) -
     table = table[:, table[0].argsort()]
     edges, p, m = np.append(table[0], horizon), table[1 : 1 + count], table[1 + count :]
     return Policy(edges, p, m, names=per_class.given_names(net))
+
+
+def with_drops(timers: Policy, drops: Drops) -> Policy:
+    """The ``timers``, with a brief cell before each drop in which the class's copies all expire."""
+    edges, brief = timers.times, _BRIEF * timers.horizon
+    starts = [np.subtract(own, brief) for own in drops]
+    times = np.union1d(edges, np.concatenate(starts))
+    cell = edges.searchsorted(times[:-1], side="right") - 1
+    p, m = timers.forward_probability[:, cell], timers.expiry_rate[:, cell]
+    for row, own in enumerate(starts):
+        at = times.searchsorted(own)
+        p[row, at], m[row, at] = 0, _SURE_EXPIRY / brief
+    return Policy(times, p, m, names=per_class.given_names(timers))
 
 
 def _by_expiry(

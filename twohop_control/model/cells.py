@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from twohop_control._base import Array, Indices, time_grid
+from twohop_control._base.immutable import changed
 from twohop_control.model.network import Network
 
 
@@ -38,6 +39,19 @@ class Cells:
         cell = self.index((edges[:-1] + edges[1:]) / 2)
         return Cells(edges, self.source_rate[:, cell], self.dest_rate[:, cell])
 
+    def averaged(self, times: Array) -> "Cells":
+        """A cell between each two ``times``, with its mean rates. A constant rate stays exact."""
+        parts = self.split(times)
+        first = parts.edges.searchsorted(times[:-1])
+        owner = times.searchsorted(parts.edges[:-1], side="right") - 1
+        shares = parts.spans / np.diff(times)[owner]
+        rates = parts.source_rate, parts.dest_rate
+        return Cells(times, *(np.add.reduceat(rate * shares, first, axis=1) for rate in rates))
+
+    def exposures(self) -> Array:
+        """∫λ from 0 to each edge, as ``[edge, class]``."""
+        return np.insert((self.dest_rate * self.spans).cumsum(axis=1), 0, 0, axis=1).T
+
     def aligned(self, counts: Indices) -> Indices:
         """Keep the ``counts`` of equal steps that put every change of rates on a sample."""
         for change in self.edges[1:-1] / self.edges[-1]:
@@ -58,6 +72,15 @@ class Cells:
         """Average λ over time. The result is exactly λ for a class whose rate never changes."""
         first = self.dest_rate[:, :1]
         return first[:, 0] + (self.dest_rate - first) @ (self.spans / self.spans.sum())
+
+
+def step_means(net: Network, times: Array) -> Network:
+    """``net`` with its mean rates in each of the equal steps between the ``times``."""
+    cells = rate_cells(net, times[-1])
+    if cells.aligned(np.array([len(times) - 1])).size:
+        return net
+    steps = cells.averaged(times)
+    return changed(net, times=times, source_rate=steps.source_rate, dest_rate=steps.dest_rate)
 
 
 def rate_cells(net: Network, horizon: float) -> Cells:

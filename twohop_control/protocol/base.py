@@ -18,6 +18,7 @@ from twohop_control._files.text import PathLike
 from twohop_control.codegen.policies.firmware import Firmware
 from twohop_control.codegen.policies.timers import TimerFirmware
 from twohop_control.model import per_class
+from twohop_control.protocol.baselines import Baseline
 from twohop_control.protocol.file_format import KINDS, FileFormat, asks_for_header
 from twohop_control.protocol.header import save_header
 from twohop_control.protocol.message import Message
@@ -124,7 +125,8 @@ class BasePolicy(Value, ABC):
         4
         """
         require_policy(self)
-        return changed(self, packets=checked_packets("k", k))
+        k = checked_packets("k", k)
+        return changed(self, packets=k, target=self.target if k == self.packets else None)
 
     def start(self, seed: Seed = None) -> Message:
         """Begin one message, for a program that runs the protocol at the source.
@@ -201,6 +203,11 @@ def checked_packets(name: str, value: Any) -> int:
 
 def require_policy(policy: object, *, endless: bool = False) -> BasePolicy:
     """Return ``policy``, which must have a deadline, or with ``endless`` must have none."""
+    if isinstance(policy, Baseline):
+        raise TypeError(
+            f"{policy!r} passes copies from relay to relay, and this call needs the two-hop model; "
+            "run it with replay on a recorded trace"
+        )
     if not isinstance(policy, BasePolicy):
         raise TypeError(
             f"policy must be a Policy, a Feedback or Leases, got {reprlib.repr(policy)}; a design "

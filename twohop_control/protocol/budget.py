@@ -6,9 +6,27 @@ from typing import Any
 import numpy as np
 
 from twohop_control._base import Array, Indices, checks
+from twohop_control.model.drops import Drops, block_ends
 from twohop_control.model.outlook import Outlook
 from twohop_control.protocol.hazard import invert_row_hazard
 from twohop_control.protocol.rule import Rule
+
+
+class Blocks:
+    """Where a whole copy from each step ends, as ``[step, class]``, with a step at the horizon."""
+
+    def __init__(self, outlook: Outlook, edges: Array, drops: Drops) -> None:
+        self.outlook, self.any, ends = outlook, any(drops), block_ends(drops, edges)
+        ends = np.vstack([ends, ends[-1]])
+        self._worth_after = np.take_along_axis(outlook.worth(edges).T, ends, axis=0)
+        kept = ends == len(edges) - 1
+        self.end = np.where(kept, len(edges), ends)  # the step in which the copy is gone
+        self.expiry = np.where(kept, np.inf, edges[ends])
+
+    def price(self, step: Indices, row: Indices, t: Array) -> Array:
+        """The exposure of a whole copy that the class ``row`` gets at the time ``t``."""
+        worth = self.outlook.worth_of(row, t)
+        return np.maximum(worth - self._worth_after[step, row], 0) if self.any else worth
 
 
 class BudgetRule(Rule):
@@ -29,7 +47,7 @@ class BudgetRule(Rule):
     def pay(self, message: Indices, t: Array, row: Indices, price: Array, most: Array) -> Array:
         """Charge each message for one copy, and return the times at which the copies expire.
 
-        A copy that is kept to the horizon costs ``price``. It is cut short to cost at ``most``.
+        A whole copy costs ``price``, and expires at inf. It is cut short to cost at ``most``.
         """
         cells, short = self.outlook.cells, (most < price).nonzero()[0]
         self.left[message] -= np.minimum(price, most)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import control as ct
@@ -14,11 +15,12 @@ from twohop_control._base.signals import feedback_system, labels
 from twohop_control.codegen.policies.feedback import FeedbackFirmware
 from twohop_control.model import per_class
 from twohop_control.model.cells import rate_cells
+from twohop_control.model.drops import Drops, checked_drops, no_drops
 from twohop_control.model.network import Network
 from twohop_control.model.outlook import Outlook
 from twohop_control.model.state import finite_layout
 from twohop_control.protocol.base import BasePolicy
-from twohop_control.protocol.budget import BudgetRule, checked_budget
+from twohop_control.protocol.budget import Blocks, BudgetRule, checked_budget
 from twohop_control.protocol.file_format import FileFormat
 from twohop_control.protocol.hazard import row_hazard
 from twohop_control.protocol.rule import Rule
@@ -46,9 +48,9 @@ class Feedback(BasePolicy):
 
         p = (μN − λξ + u) / (μ(N − ξ)),   kept within 0 and 1
 
-    N, μ and λ are those of the design, at that sample. Copies are kept to the horizon. With a
-    `budget`, the copy that takes the message's exposure to the budget is the last, and is cut
-    short.
+    N, μ and λ are those of the design. A copy is kept until its class's next drop, or else to the
+    horizon. With a `budget`, the copy that takes the message's exposure to the budget is the last,
+    and is cut short.
 
     Parameters
     ----------
@@ -60,10 +62,15 @@ class Feedback(BasePolicy):
         ``[row, class, state]`` and ``[row, class]``: a row for each sample, and one at the horizon.
     budget : float
         The most exposure, ∫λξ summed over the classes, that one message has.
+    drops : sequence of sequences of float, optional
+        For each class, the samples before the horizon at which all its copies expire.
+    rates : {"mean", "sampled"}
+        Whether μ and λ are their means over the step, or their values at the sample, which miss a
+        busy time between two samples. A policy file that lacks this key means ``"sampled"``.
 
     Attributes
     ----------
-    network, dt, gains, offsets, budget
+    network, dt, gains, offsets, budget, drops, rates
         As given.
 
     Examples
@@ -80,8 +87,12 @@ class Feedback(BasePolicy):
     gains: Array
     offsets: Array
     budget: float = math.inf
-    _compared = ("dt", "network", "gains", "offsets", "budget")
-    _file_format = FileFormat("feedback", ("dt", "gains", "offsets"), ("budget",))
+    drops: Drops | None = None
+    rates: str = "sampled"
+    _compared = ("dt", "network", "gains", "offsets", "budget", "drops", "rates")
+    _file_format = FileFormat(
+        "feedback", ("dt", "gains", "offsets"), _compared[4:], assumed={"rates": "sampled"}
+    )
 
     def __init__(
         self,
@@ -91,6 +102,8 @@ class Feedback(BasePolicy):
         offsets: ArrayLike,
         *,
         budget: float = math.inf,
+        drops: Sequence[Sequence[float]] | None = None,
+        rates: str = "mean",
     ) -> None:
         layout = finite_layout(checks.instance("network", network, Network))
         dt = checks.positive("dt", dt)
@@ -110,14 +123,18 @@ class Feedback(BasePolicy):
         horizon = dt * (len(gains) - 1)
         if math.isclose(horizon, plain := float(f"{horizon:.12g}"), rel_tol=4 * EPS):
             horizon = plain  # 3 × 0.1 is not quite 0.3
-        rate_cells(network, horizon)
+        # Where no rate changes inside a step, the two choices are one policy.
+        aligned = rate_cells(network, horizon).aligned(np.array([len(gains) - 1])).size
+        checks.choice("rates", rates, ("mean", "sampled"))
+        self._set(rates="mean" if aligned else rates)
+        self._set(drops=checked_drops(drops, layout.count, horizon, dt))
         self._set(network=network, dt=dt, gains=gains, offsets=offsets, horizon=horizon)
         self._set(budget=checked_budget(budget), _given_names=per_class.given_names(network))
 
     def controller(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
         """The policy as a sampled python-control system, which `random_plant` takes in a loop.
 
-        The system gives the probability p. It knows nothing of the `budget`.
+        The system gives the probability p. It knows nothing of the `budget` or the `drops`.
 
         Parameters
         ----------
@@ -152,13 +169,16 @@ class Feedback(BasePolicy):
 
     @cached_property
     def _law(self) -> SourceLaw:
-        return SourceLaw(self.network, Law(self.gains, self.offsets, self.dt, self.horizon))
+        law = Law(self.gains, self.offsets, self.dt, self.horizon)
+        return SourceLaw(self.network, law, self.drops or no_drops(self._classes), self.rates)
 
     def _rule(self, messages: int) -> Rule:
         return _FeedbackRule(self._law, self.budget, messages)
 
     def _firmware(self) -> FeedbackFirmware:
         """The flow wanted, μN − λξ + u, in the steps before the horizon."""
+        if self.drops:
+            raise TypeError("a law with drops cannot be written as a C header")
         law, nodes = self._law, self.network.nodes
         own_copies = np.eye(*self.gains.shape[1:]) * law.dest_rate[:, :, None]
         gains, idle = -law.on_sums.gains - own_copies, law.source_rate * nodes + self.offsets
@@ -169,19 +189,23 @@ class Feedback(BasePolicy):
         parts = [f"classes={self._classes}", f"horizon={self.horizon:g}", f"dt={self.dt:g}"]
         if self.budget < math.inf:
             parts.append(f"budget={self.budget:g}")
+        if self.drops:
+            parts.append(f"drops={sum(map(len, self.drops))}")
         return self._printed(*parts)
 
 
 class SourceLaw:
-    """A law with the rates ``[row, class]`` at its samples, in the form that a source applies."""
+    """A law with the rates ``[row, class]`` of its steps, in the form that a source applies."""
 
-    def __init__(self, network: Network, law: Law) -> None:
+    def __init__(self, network: Network, law: Law, drops: Drops, rates: str) -> None:
         self.network, self.on_state = network, law
         self.outlook = Outlook(network, law.horizon)
         self.cells, self.times = self.outlook.cells, law.dt * np.arange(len(law.gains))
-        cell = self.cells.index(self.times)
-        self.source_rate = self.cells.source_rate.T[cell]
-        self.dest_rate = self.cells.dest_rate.T[cell]
+        edges = np.append(self.times[:-1], law.horizon)
+        self.blocks = Blocks(self.outlook, edges, drops)
+        cells = self.cells.averaged(edges) if rates == "mean" else self.cells
+        cell = cells.index(self.times)
+        self.source_rate, self.dest_rate = cells.source_rate.T[cell], cells.dest_rate.T[cell]
 
     def clocks(self, row: Indices, t: Array) -> list[Array]:
         """For each block of the state after X, what a copy held since 0 has added to it by t."""
@@ -193,7 +217,8 @@ class SourceLaw:
     def on_sums(self) -> Law:
         """The same law, with gains on ξ and on the summed clocks of the hand-overs.
 
-        Those sums change only at a hand-over, and give the state at any time: ∫ξ = ξ·t − Σ tᵢ.
+        Those sums give the state at any time, ∫ξ = ξ·t − Σ tᵢ, and change only at a hand-over or a
+        drop. A drop takes its own time from Σ tᵢ for each copy that it ends.
         """
         law = self.on_state
         rows, count, _ = law.gains.shape
@@ -214,27 +239,46 @@ class _FeedbackRule(BudgetRule):
         # ξ and the summed clocks: as they are now, and as they were at the last sample.
         self.sums, self.sampled = np.zeros((2, messages, law.on_state.gains.shape[2]))
         self.changed_in = np.full(messages, np.inf)  # the step since which the two differ
+        self.last_step = np.zeros(messages, np.intp)
+
+    def _sample(self, message: Indices, t: Array) -> Indices:
+        """Bring the sampled sums up to the step of each time, and return those steps."""
+        step = time_grid.step_index(t, self.law.on_state.dt)
+        if self.law.blocks.any:
+            self._drop(message, step)
+        due = message[(step > self.changed_in[message]).nonzero()]
+        self.sampled[due], self.changed_in[due] = self.sums.take(due, axis=0), np.inf
+        return step
+
+    def _drop(self, message: Indices, step: Indices) -> None:
+        law, count = self.law, len(self.law.network.nodes)
+        ends, self.last_step[message] = law.blocks.end[self.last_step[message]], step
+        at, row = (ends <= step[:, None]).nonzero()
+        message, t = message[at], law.times[ends[at, row]]
+        for block, clock in enumerate(law.clocks(row, t), 1):
+            self.sums[message, block * count + row] -= self.sums[message, row] * clock
+        self.sums[message, row], self.changed_in[message] = 0, -1
+
+    def _probability(self, message: Indices, step: Indices, row: Indices) -> Array:
+        law, nodes = self.law, self.law.network.nodes
+        entry, own = step * len(nodes) + row, message * self.sums.shape[1] + row
+        u = law.on_sums.controls(entry, self.sampled.take(message, 0))
+        rates = law.source_rate.take(entry), law.dest_rate.take(entry)
+        return hand_over_probability(u, self.sampled.take(own), nodes[row], *rates)
 
     def decide(
         self, message: Indices, t: Array, row: Indices, draws: Array
     ) -> tuple[Indices, Array]:
-        law, nodes, size = self.law, self.law.network.nodes, self.sums.shape[1]
-        step = time_grid.step_index(t, law.on_state.dt)
-        due = message[(step > self.changed_in[message]).nonzero()]
-        self.sampled[due], self.changed_in[due] = self.sums.take(due, axis=0), np.inf
-
-        entry, own = step * len(nodes) + row, message * size + row
-        u = law.on_sums.controls(entry, self.sampled.take(message, 0))
-        rates = law.source_rate.take(entry), law.dest_rate.take(entry)
-        p = hand_over_probability(u, self.sampled.take(own), nodes[row], *rates)
-
+        law, step = self.law, self._sample(message, t)
+        p = self._probability(message, step, row)
         given = ((draws < p) & ~self.finished[message]).nonzero()[0]
-        message, t, row, own = message[given], t[given], row[given], own[given]
-        sums = self.sums.reshape(-1)
+        message, t, row, step = message[given], t[given], row[given], step[given]
+        sums, own = self.sums.reshape(-1), message * self.sums.shape[1] + row
         sums[own] += 1
         for block, clock in enumerate(law.clocks(row, t), 1):
-            sums[own + block * len(nodes)] += clock
-        self.changed_in[message] = step[given]
+            sums[own + block * len(law.network.nodes)] += clock
+        self.changed_in[message], expires = step, law.blocks.expiry[step, row]
         if self.unlimited:
-            return given, np.full(len(given), np.inf)
-        return given, self.pay(message, t, row, self.outlook.worth_of(row, t), self.left[message])
+            return given, expires
+        cut = self.pay(message, t, row, law.blocks.price(step, row, t), self.left[message])
+        return given, np.minimum(cut, expires)

@@ -1,5 +1,7 @@
 """The keys of a policy file, and how a policy is written to one."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from twohop_control._base import refusal
@@ -13,16 +15,20 @@ KINDS: dict[str, Any] = {}  # each class of policy, by the name that a policy fi
 
 
 class FileFormat(NamedTuple):
-    """The ``kind`` of a policy file, and its keys. Each key is an argument and an attribute."""
+    """The ``kind`` of a policy file, and its keys. Each key is an argument and an attribute.
+
+    A file that lacks a key of ``assumed`` has that value, and not the argument's default.
+    """
 
     kind: str
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     has_network: bool = True
+    assumed: Mapping[str, Any] = MappingProxyType({})
 
     def write(self, path: PathLike, policy: Any) -> None:
         """Write the policy. Defaults are spelled out, so that a file never depends on them."""
-        keys = *self.required, *self.optional, "packets"
+        keys = *self.required, *self.optional, "packets", "target"
         tables = {"": {"kind": self.kind} | entries_of(policy, keys)}
         if self.has_network:
             tables["network"] = entries_of(policy.network, NETWORK_KEYS)

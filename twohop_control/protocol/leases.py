@@ -1,17 +1,20 @@
 """Copies paid for from a budget of exposure."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 from twohop_control._base import checks, refusal
 from twohop_control.codegen.policies.leases import LeaseFirmware
 from twohop_control.model import per_class
 from twohop_control.model.cells import rate_cells
+from twohop_control.model.drops import Drops, checked_drops, no_drops
 from twohop_control.model.network import Network
 from twohop_control.model.outlook import Outlook
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.budget import checked_budget
 from twohop_control.protocol.file_format import FileFormat
 from twohop_control.protocol.lease_rules import RULES, LeaseRule
+from twohop_control.protocol.ranked_leases import LeaseTables, RankedRule
 
 
 class Leases(BasePolicy):
@@ -33,9 +36,15 @@ class Leases(BasePolicy):
         need = B − Y − ln(max λ / λᵢ) − R
         if need > 0, and R = 0 or need ≥ min(λᵢs, ½):   lease = min(s, need / λᵢ)
 
-    Under a cap, the thrifty rule also leaves a place for each better relay that is likely to come.
-    With one class the two rules are the same, and need neither N nor μ. On a piecewise network,
-    ∫λ takes the place of λs. A relay that cannot meet the destination in time gets no copy.
+    The ``"ranked"`` rule is the thrifty rule for rates that change. A whole copy lasts up to its
+    class's next *drop*, and its *merit*, the mean of λ over that life, takes the place of λᵢ. Any
+    later hand-over with a higher merit counts toward R, also one to the same class. R and the
+    merit are tabulated on about 48 steps.
+
+    Under a cap, the thrifty and the ranked rule leave a place for each better relay that is likely
+    to come. With one class and constant rates the three rules are the same, and need neither N nor
+    μ. On a piecewise network, ∫λ takes the place of λs. A relay that cannot meet the destination
+    in time gets no copy.
 
     Parameters
     ----------
@@ -50,12 +59,17 @@ class Leases(BasePolicy):
         The most copies that one message ever has.
     reserve : float
         The share of Rᵢ that the reserve rule keeps for better relays, from 0 to 1.
-    rule : {"reserve", "thrifty"}
+    rule : {"reserve", "thrifty", "ranked"}
         The rule that chooses the relays.
+    drops : sequence of sequences of float, optional
+        For the ranked rule: for each class, the times before the horizon at which all its copies
+        expire.
+    patience : float
+        For the ranked rule: a factor on R, and on the places left for better relays.
 
     Attributes
     ----------
-    network, budget, max_copies, reserve, rule
+    network, budget, max_copies, reserve, rule, drops, patience
         As given.
 
     Examples
@@ -72,8 +86,12 @@ class Leases(BasePolicy):
     max_copies: int | None
     reserve: float
     rule: str = "reserve"
-    _compared = ("budget", "network", "horizon", "max_copies", "reserve", "rule")
-    _file_format = FileFormat("leases", ("horizon", "budget"), ("max_copies", "reserve", "rule"))
+    drops: Drops | None = None
+    patience: float = 1.0
+    _file_format = FileFormat(
+        "leases", ("horizon", "budget"), ("max_copies", "reserve", "rule", "drops", "patience")
+    )
+    _compared = ("budget", "network", "horizon", *_file_format.optional)
 
     def __init__(
         self,
@@ -84,6 +102,8 @@ class Leases(BasePolicy):
         max_copies: int | None = None,
         reserve: float = 0.5,
         rule: str = "reserve",
+        drops: Sequence[Sequence[float]] | None = None,
+        patience: float = 1,
     ) -> None:
         horizon = checks.positive("horizon", horizon)
         rate_cells(checks.instance("network", network, Network), horizon)
@@ -95,9 +115,14 @@ class Leases(BasePolicy):
             budget=checked_budget(budget),
             max_copies=checked_cap(max_copies),
             reserve=float(reserve),
-            rule=checks.choice("rule", rule, RULES),
+            rule=checks.choice("rule", rule, [*RULES, "ranked"]),
+            drops=checked_drops(drops, len(network.nodes), horizon),
+            patience=checks.nonnegative("patience", patience),
             _given_names=per_class.given_names(network),
         )
+        if rule != "ranked" and (self.drops or self.patience != 1):
+            name = "drops" if self.drops else "patience"
+            raise refusal(name, f"is only for rule='ranked', got rule={rule!r}")
 
     @property
     def _classes(self) -> int:
@@ -107,12 +132,20 @@ class Leases(BasePolicy):
     def _outlook(self) -> Outlook:
         return Outlook(self.network, self.horizon)
 
-    def _rule(self, messages: int) -> LeaseRule:
+    @cached_property
+    def _tables(self) -> LeaseTables:
+        drops = self.drops or no_drops(self._classes)
+        return LeaseTables(self.network, self._outlook, drops, self.patience)
+
+    def _rule(self, messages: int) -> LeaseRule | RankedRule:
+        if self.rule == "ranked":
+            return RankedRule(self._tables, self.budget, self.max_copies, messages)
         terms = self.network.nodes, self.budget, self.max_copies, self.reserve
         return RULES[self.rule](self._outlook, *terms, messages)
 
     def _firmware(self) -> LeaseFirmware:
-        rule = self._rule(0)
+        if isinstance(rule := self._rule(0), RankedRule):
+            raise TypeError("ranked leases cannot be written as a C header")
         terms = self.network.nodes, self.budget, rule.cap, rule.promise, rule.thrift
         return LeaseFirmware(self._outlook, *terms)
 
@@ -122,6 +155,8 @@ class Leases(BasePolicy):
             parts.append(f"max_copies={self.max_copies}")
         if self.rule != "reserve":
             parts.append(f"rule={self.rule!r}")
+        if self.drops:
+            parts.append(f"drops={sum(map(len, self.drops))}")
         return self._printed(*parts)
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from twohop_control._base import checks
+from twohop_control._base.immutable import changed
 from twohop_control._files.text import PathLike
 from twohop_control._files.toml_file import TomlFile
 from twohop_control._files.versions import errors_at
@@ -21,7 +22,8 @@ def load_policy(path: PathLike, *, encoding: str | None = None) -> BasePolicy:
     The key ``kind`` is ``"timers"``, ``"feedback"`` or ``"leases"``, or ``"lifetimes"`` for the
     feedback of an infinite design. The other keys at the top are the arguments of `Policy`,
     `Feedback` or `Leases`. Feedback and leases have their network under ``[network]``, as a
-    scenario has. ``packets`` is the argument of ``coded``. ``format_version`` may be left out.
+    scenario has. ``packets`` is the argument of ``coded``, and ``target`` is only a remark.
+    ``format_version`` may be left out.
 
     Parameters
     ----------
@@ -59,17 +61,20 @@ def load_policy(path: PathLike, *, encoding: str | None = None) -> BasePolicy:
     with errors_at(path):
         kind = KINDS[checks.choice("kind", file.top.pop("kind"), KINDS)]
     if "delivery" in file.top:
-        raise ValueError(f"{path}: a policy file holds no target; save the result of leases()")
-    _, required, optional, has_network = kind._file_format
+        raise ValueError(
+            f"{path}: a policy file cannot ask for a delivery; save the result of leases()"
+        )
+    _, required, optional, has_network, assumed = kind._file_format
     file.refuse_cut_before("direct_rate" if has_network else required[-1])
-    keys = {"": ("kind", *required, *optional, "packets")}
+    keys = {"": ("kind", *required, *optional, "packets", "target")}
     if has_network:
         keys["network"], required = NETWORK_KEYS, required + NETWORK_REQUIRED
-    file.check(keys, required, text=["names", "rule"])
+    file.check(keys, required, text=["names", "rule", "rates"])
     network = {"network": read_network(file)} if has_network else {}
 
-    def build(packets: int = 1, **arguments: Any) -> BasePolicy:
-        policy = kind(**arguments)
-        return policy if packets == 1 else policy.coded(checked_packets("packets", packets))
+    def build(packets: int = 1, target: float | None = None, **arguments: Any) -> BasePolicy:
+        policy = kind(**{**assumed, **arguments})
+        policy = policy if packets == 1 else policy.coded(checked_packets("packets", packets))
+        return changed(policy, target=target and checks.positive("target", target))
 
     return file.build(build, "", file.top | network)

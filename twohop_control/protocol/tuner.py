@@ -94,7 +94,7 @@ class Tuner(Immutable):
             peak = peak_budget(net, lambda budget: changed(leases, budget=budget), middle, _CLAMP)
         limits = min(middle, peak) / _CLAMP, min(middle * _CLAMP, peak)
         damping = poisson_slope(delivery, 1) / poisson_slope(delivery, leases.packets)
-        policy = leases if leases.budget else changed(leases, budget=limits[0])
+        policy = changed(leases, budget=leases.budget or limits[0], target=delivery)
         self._set(policy=policy, delivery=delivery, gain=gain, messages=0)
         self._set(clamped=policy.budget in limits, _limits=limits, _damping=damping)
 

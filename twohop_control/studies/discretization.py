@@ -19,9 +19,11 @@ from twohop_control._base.batches import run_batches
 from twohop_control.design.base import Design, problem_and_limits
 from twohop_control.design.constrained.design import ConstrainedDesign
 from twohop_control.design.finite.base import HorizonDesign
+from twohop_control.design.finite.for_delivery import RankedDesign
 from twohop_control.model.network import Network
 from twohop_control.model.per_class import given_names
 from twohop_control.protocol.search.least_knob import least_count
+from twohop_control.studies.ranked_loops import RankedLoops
 from twohop_control.studies.sampled_loops import (
     METHODS,
     ConstrainedLoops,
@@ -57,6 +59,9 @@ def discretization_study(
     design made with ``mean_age=``, it keeps the design's copies. The table then has the true
     figures of the feedback at each step, from seeded runs. Choose a step by both ``cost_gap`` and
     those figures, and then design again with that step.
+
+    For the ranked law, J is the cost of its scalar problems on the design's own network. Each drop
+    moves to the nearest sample, and the copy error is measured from a plan with finer steps.
 
     A law that misses its exposure or its held bound by the exposure e is charged 2ηe, where η is
     the constraint's Lagrange multiplier. On the infinite horizon, J is the cost of the deviation
@@ -94,7 +99,7 @@ def discretization_study(
     >>> study = th.discretization_study(th.finite_horizon(net, 3600, delivery=0.95, dt=60), [1200])
     >>> study.table[["dt", "cost_gap", "delivery"]].round(2)
            dt  cost_gap  delivery
-    0  1200.0      0.02      0.94
+    0  1200.0      1.84      0.94
     """
     if not isinstance(design, Design):
         raise TypeError(
@@ -117,6 +122,8 @@ def discretization_study(
     loops: FiniteLoops | InfiniteLoops
     if isinstance(design, ConstrainedDesign):
         loops = ConstrainedLoops(problem, real, bits, limits, dts.min())
+    elif isinstance(design, RankedDesign):
+        loops = RankedLoops(problem, real, bits, dts.min())
     else:
         kind = FiniteLoops if isinstance(design, HorizonDesign) else InfiniteLoops
         loops = kind(problem, real, bits)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from twohop_control._base import EPS, Array, Indices, sizes, time_grid
 from twohop_control.design.constrained.design import checked_plan
 from twohop_control.design.constrained.planner import Planner
 from twohop_control.design.finite.cost import TerminalCost, held_cost
-from twohop_control.design.finite.held_path import run_held
-from twohop_control.design.finite.problem import Problem
+from twohop_control.design.finite.held_path import HeldPath, run_held
+from twohop_control.design.finite.problem import Goal, Problem
 from twohop_control.design.finite.riccati import RiccatiLaw
 from twohop_control.design.finite.solved import solve_law
 from twohop_control.design.gain_files import source_policy
@@ -94,18 +94,25 @@ class FiniteLoops:
             row["cost"] += 2 * self._multiplier * (true.target - exposure)
         if cost_only:
             return row
-        row["delivery_bound"] = float(
-            delivery_bound(true.net, exposure, true.horizon, true.packets)
-        )
-        row["max_copy_error"] = largest_copy_error(path, self._optimum)
-        row["limits_ok"] = check_path(true.net, path, self._limits).ok
+        row |= self._plan_figures(true, path)
         if sampled.goal:
-            policy = source_policy(table(), sampled.goal.source(sampled.net))
-            return row | true_figures(self._real, policy)
+            return row | self._feedback_figures(sampled, table())
         if row["limits_ok"] if self._limits == TIMERS else check_path(true.net, path):
             return row | true_figures(true.net, timers_for(true.net, path, "expiry"))
         lost = dict.fromkeys(MESSAGE_FIGURES, np.nan)
         return row | lost | {"note": "no timers can carry this plan out"}
+
+    def _plan_figures(self, true: Problem, path: HeldPath) -> dict[str, Any]:
+        exposure = true.exposure(path.edge_states[:, -1])
+        return {
+            "delivery_bound": float(delivery_bound(true.net, exposure, true.horizon, true.packets)),
+            "max_copy_error": largest_copy_error(path, self._optimum),
+            "limits_ok": check_path(true.net, path, self._limits).ok,
+        }
+
+    def _feedback_figures(self, sampled: Problem, table: Law) -> dict[str, float]:
+        source = cast(Goal, sampled.goal).source(sampled.net)
+        return true_figures(self._real, source_policy(table, source))
 
 
 class ConstrainedLoops(FiniteLoops):

@@ -11,6 +11,7 @@ import re
 import reprlib
 import zlib
 from collections.abc import Callable
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -166,6 +167,10 @@ def _names(text: str) -> tuple[str, ...]:
     return tuple(map(schema.unescape, re.findall(r"\[(.*?)\]", text)))
 
 
+def _flag(name: str, text: str) -> bool:
+    return checks.choice(name, text.lower(), ("yes", "no")) == "yes"
+
+
 def _row_count(text: str) -> int:
     if not re.fullmatch(r"[0-9]{1,12}", text):
         raise ValueError(f"rows must be a whole number, got {reprlib.repr(text)}")
@@ -187,7 +192,8 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
     "horizon": _header_number,
     "states": lambda text: tuple(text.split()),
     "names": _names,
-    "open_loop": lambda text: checks.choice("open_loop", text.lower(), ("yes", "no")) == "yes",
+    **{name: partial(_flag, name) for name in ("open_loop", "saturates")},
+    **dict.fromkeys(("target", "drop_classes", "drop_times"), _header_numbers),
     **dict.fromkeys(("setpoint", "lead", *schema.NETWORK_FIELDS), _header_numbers),
     "budget": _header_number,
     "packets": _header_number,

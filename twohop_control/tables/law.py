@@ -10,6 +10,7 @@ import numpy as np
 
 from twohop_control._base import Array, Indices, time_grid
 from twohop_control._base.signals import labels
+from twohop_control.tables.saturation import Saturation
 
 _MOST_SHIFT = 255  # a shift is stored in one byte
 
@@ -69,6 +70,7 @@ class Law:
     dt: float
     horizon: float
     integrator: Integrator | None = None
+    saturation: Saturation | None = None
 
     @classmethod
     def tabulated(
@@ -85,7 +87,8 @@ class Law:
     def control(self, t: float, state: Array) -> Array:
         """The control of every class at the time ``t``."""
         row = self.row(t)
-        return self.offsets[row] - self.gains[row] @ state
+        u = self.offsets[row] - self.gains[row] @ state
+        return self.saturation.applied(row, state, u) if self.saturation else u
 
     def controls(self, entry: Indices, states: Array) -> Array:
         """One control for each of many ``states[case, state]``; ``entry`` is row × K + class."""

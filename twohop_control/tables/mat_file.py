@@ -44,6 +44,8 @@ def read_mat(data: bytes, source: str) -> GainTable:
         require_version(version := _scalar("format_version", arrays), FORMAT_VERSION)
         has_source = version == 2 or (version > 2 and arrays.keys() & _SOURCE_READERS.keys())
         readers = _READERS | _SOURCE_READERS if has_source else _READERS
+        if has_source and version > 2:
+            readers |= _VERSION_3_READERS
         for name in arrays:
             require_known("variable", name, [*readers, "offset", "gain"])
         fields = {name: read(name, arrays) for name, read in readers.items()}
@@ -66,6 +68,7 @@ def read_mat(data: bytes, source: str) -> GainTable:
 
 def _variables(data: bytes) -> dict[str, Any]:
     try:
+        _require_undamaged(data)
         found = loadmat(io.BytesIO(data), uint16_codec="utf-16-le")
     except Exception as error:  # SciPy has no one type of error for a file that it cannot read
         raise ValueError(
@@ -73,6 +76,18 @@ def _variables(data: bytes) -> dict[str, Any]:
             "in another format can be saved again with -v7"
         ) from None
     return {name: value for name, value in found.items() if not name.startswith("__")}
+
+
+def _require_undamaged(data: bytes) -> None:
+    """Check the compressed variables first. SciPy would parse a damaged one, and could crash."""
+    at = 128  # after the file's header
+    while data[126:128] == b"IM" and at < len(data):
+        kind, size = struct.unpack_from("<II", data, at)
+        if kind == _COMPRESSED:
+            zlib.decompress(data[at + 8 : at + 8 + size])
+        elif data[at + 8 : at + 9] == b"x":  # how a compressed variable starts
+            raise ValueError("a variable has the wrong tag")
+        at += 8 + size
 
 
 def _char_matrix(name: str, rows: list[str]) -> bytes:
@@ -166,4 +181,8 @@ _SOURCE_READERS: dict[str, Callable[[str, dict[str, Any]], Any]] = {
     **dict.fromkeys(schema.NETWORK_FIELDS, _vector),
     "budget": _scalar,
     "packets": _scalar,
+}
+_VERSION_3_READERS: dict[str, Callable[[str, dict[str, Any]], Any]] = {
+    **dict.fromkeys(("target", "drop_classes", "drop_times"), _vector),
+    "saturates": _flag,
 }

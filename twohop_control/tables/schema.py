@@ -11,17 +11,19 @@ import numpy as np
 from twohop_control._base import Array, checks, sizes, time_grid
 from twohop_control._files.versions import errors_at
 from twohop_control.model.cells import rate_cells
+from twohop_control.model.drops import Drops, checked_drops
 from twohop_control.model.network import Network
 from twohop_control.model.per_class import names_or_numbers
 from twohop_control.model.state import finite_layout
 from twohop_control.tables.law import Integrator, Law
+from twohop_control.tables.saturation import Saturation
 from twohop_control.tables.table import GainTable, Source, law_and_source, table_of
 
 FORMAT_NAME = "twohop-control gain table"
 FORMAT_VERSION = 3
 CONVENTION = "u = offset - gain @ state"
 NETWORK_FIELDS = ("nodes", "cell_edges", "source_rate", "dest_rate", "direct_rate")
-POLICY_FIELDS = ("budget", "packets")
+POLICY_FIELDS = ("budget", "packets", "target", "saturates", "drop_classes", "drop_times")
 
 _FINITE_STATES = (("x", "xhat"), ("x", "xhat", "exposure"))
 _INFINITE_STATES = (("x",), ("x", "integral"))
@@ -42,17 +44,25 @@ def describe(table: GainTable) -> dict[str, Any]:
         "open_loop": table.open_loop,
         "setpoint": np.zeros(0) if table.setpoint is None else table.setpoint,
         "lead": np.zeros(0) if table.lead is None else table.lead,
-        **(_source_fields(source) if source else {}),
+        **(_source_fields(source, table.saturates) if source else {}),
     }
 
 
-def _source_fields(source: Source) -> dict[str, Any]:
+def _source_fields(source: Source, saturates: bool) -> dict[str, Any]:
     """The fields of the network and of the policy, which only some tables have."""
     net = source.network
     edges = np.zeros(0) if net.times is None else net.times
     values = net.nodes, edges, net.source_rate, net.dest_rate, np.array([net.direct_rate])
     network = dict(zip(NETWORK_FIELDS, values, strict=True))
-    return network | {"budget": source.budget, "packets": source.packets}
+    drops = source.drops or ()
+    return network | {
+        "budget": source.budget,
+        "packets": source.packets,
+        "target": np.array([source.target] if source.target else []),
+        "saturates": saturates,
+        "drop_classes": np.repeat(np.arange(len(drops), dtype=float), [len(own) for own in drops]),
+        "drop_times": np.concatenate([[], *drops]),
+    }
 
 
 def read_source(fields: dict[str, Any], place: Callable[[str], str]) -> Source | None:
@@ -60,7 +70,7 @@ def read_source(fields: dict[str, Any], place: Callable[[str], str]) -> Source |
     if fields.keys().isdisjoint(keys := NETWORK_FIELDS + POLICY_FIELDS):
         return None
     with errors_at(place("network")):
-        if not fields.keys() >= set(keys):
+        if not fields.keys() >= set(keys) and fields["format_version"] > 2:
             raise ValueError("the network and the policy must both be given, or both be none")
         if fields["open_loop"] or not fields["dt"] or math.isinf(fields["horizon"]):
             raise ValueError("only the table of a sampled finite_horizon design holds a network")
@@ -73,7 +83,22 @@ def read_source(fields: dict[str, Any], place: Callable[[str], str]) -> Source |
                 f"packets must be a whole number from 1 to {sizes.PACKETS}, got {packets:g}"
             )
     with errors_at(place("network")):
-        return Source(_network(fields), budget, int(packets))
+        source = Source(_network(fields), budget, int(packets))
+    if fields["format_version"] == 2:
+        return source._replace(rates="sampled")
+    with errors_at(place("target")):
+        if len(targets := [checks.probability("target", one) for one in fields["target"]]) > 1:
+            raise ValueError(f"target must hold one number or none, got {len(targets)}")
+    with errors_at(place("drop_times")):
+        return source._replace(drops=_drops(fields), target=next(iter(targets), None))
+
+
+def _drops(fields: dict[str, Any]) -> Drops | None:
+    classes, times, count = fields["drop_classes"], fields["drop_times"], len(fields["names"])
+    if len(classes) != len(times) or not np.isin(classes, range(count)).all():
+        raise ValueError(f"drop_classes must give each drop time a class from 0 to {count - 1}")
+    listed = [times[classes == own] for own in range(count)]
+    return checked_drops(listed, count, fields["horizon"], fields["dt"])
 
 
 def _network(fields: dict[str, Any]) -> Network:
@@ -106,6 +131,8 @@ def _note(table: GainTable) -> str:
         return "the one row holds at every time"
     if not table.dt:
         return "only to look at: interpolating these gains gives a wrong control"
+    if table.saturates:
+        return "keep the flow mu*N - lambda*x + u from 0 to mu*(N - x) and hold u for one step"
     plan = "a plan for a network that starts empty: " if table.open_loop else ""
     return f"{plan}compute u at the time of each row and hold it until the next"
 
@@ -187,6 +214,9 @@ def build_table(
     has_integral = "integral" in fields["states"]
     integrator = Integrator(fields["setpoint"], fields["lead"]) if has_integral else None
     rows = np.array(gains, order="C"), np.array(offsets, order="C")
-    law = Law(*rows, fields["dt"], fields["horizon"], integrator)
+    timing, saturation = (fields["dt"], fields["horizon"]), None
+    if source and fields.get("saturates"):
+        saturation = Saturation.of(source.network, *timing)
+    law = Law(*rows, *timing, integrator, saturation)
     about = fields["names"], fields["states"], fields["open_loop"]
     return table_of(law, np.array(times), *about, source)

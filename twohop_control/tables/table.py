@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from twohop_control._base import Array, Immutable, checks, refusal, time_grid
 from twohop_control._base.floats import brief
 from twohop_control._base.signals import feedback_system, labels
+from twohop_control.model.drops import Drops
 from twohop_control.model.network import Network
 from twohop_control.model.per_class import given_names, names_or_numbers
 from twohop_control.model.state import Layout, finite_layout, in_state_order
@@ -27,12 +28,15 @@ class Source(NamedTuple):
     network: Network
     budget: float = math.inf
     packets: int = 1
+    drops: Drops | None = None
+    target: float | None = None  # the delivery that the law was designed for
+    rates: str = "mean"  # as `Feedback` takes it
 
 
 class GainTable(Immutable):
     """A design's law as a table, which `load_gains` reads from a file.
 
-    In step k the control is u = offsets[k] − gains[k] @ state.
+    In step k the control is u = offsets[k] − gains[k] @ state, before any saturation.
 
     Attributes
     ----------
@@ -77,6 +81,11 @@ class GainTable(Immutable):
     def setpoint(self) -> Array | None:
         """The copies at which integral action settles, or None if the law has no integrator."""
         return self._law.integrator.setpoint.copy() if self._law.integrator else None
+
+    @property
+    def saturates(self) -> bool:
+        """Whether `control` keeps the flow of copies within its limits, as the ranked law does."""
+        return self._law.saturation is not None
 
     @property
     def lead(self) -> Array | None:
@@ -149,13 +158,13 @@ class GainTable(Immutable):
         """Make the policy that the design's own ``feedback()`` gives.
 
         Only the table of a sampled `finite_horizon` design has such a policy. If the design was
-        made with ``delivery=``, the policy has the design's budget and number of packets.
+        made with ``delivery=``, the policy has the design's budget, drops and packets.
 
         Parameters
         ----------
         net : Network, optional
-            The network that the law was designed for. A file of format version 2 holds the
-            network, which ``net`` then replaces. A file of version 1 needs ``net``.
+            The network that the law was designed for. A file of format version 1 needs ``net``.
+            A later file holds the network, which ``net`` then replaces.
 
         Returns
         -------
@@ -178,7 +187,8 @@ class GainTable(Immutable):
             )
         if net is not None:
             _require_fit(self, checks.instance("net", net, Network))
-            return self._policy(self._law, (self._source or Source(net))._replace(network=net))
+            source = self._source or Source(net, rates="sampled")
+            return self._policy(self._law, source._replace(network=net, target=None))
         if self._source is None:
             raise ValueError(
                 "this table's file is of format version 1, which does not hold the network; pass "

@@ -1,24 +1,11 @@
-import numpy as np
 import pytest
 
 import twohop_control as th
 from tests.benchmarks.delivering import least_copy_time
-from tests.protocol.cases import FEW_PLACES, RARE_BEST, SHIFTS, assert_matches_reference
+from tests.protocol.cases import FEW_PLACES, RARE_BEST, SHIFTS
 from tests.reference import assert_close, entries, network
-from twohop_control.design.finite.delivering import DeliveringDesign
-from twohop_control.design.finite.problem import Goal, Problem
-from twohop_control.design.finite.solved import solve_law
 
 DESIGN = th.finite_horizon(FEW_PLACES, 3600, delivery=0.95, dt=60)
-
-
-@pytest.mark.parametrize("entry", entries("asked_delivery"))
-def test_the_law_for_a_given_exposure_gives_the_reference_figures(entry):
-    net = network(entry["case"])
-    goal = Goal(0.5, 1, entry["exposure"], net)
-    problem = Problem(net, 3600, th.Weights(), "idle", 0, 60, "scaled", goal=goal)
-    policy = DeliveringDesign(problem, solve_law(problem)).feedback()
-    assert_matches_reference(entry, net, policy, 4000)
 
 
 @pytest.mark.parametrize("entry", entries("least_copy_time"))
@@ -35,6 +22,7 @@ def test_the_benchmarks_lower_bound_is_the_reference_one(entry):
         (SHIFTS, 0.9, {"packets": 3}),
         (FEW_PLACES, 0.9, {"weights": th.Weights(memory=0.5)}),
         (FEW_PLACES, 0.9, {"u_ref": 0}),
+        (FEW_PLACES, 0.9, {"q": 1e-9}),
         (th.Network(10, [1e-3, 0, 1e-3], [0, 1e-3, 1e-4]), 0.8, {}),
     ],
 )
@@ -45,15 +33,6 @@ def test_the_feedback_delivers_as_asked(net, delivery, options):
     assert policy.packets == options.get("packets", 1)
 
 
-def test_the_flow_of_each_class_is_that_of_the_closed_form():
-    # f = w γ λ η, where γ is a held step's copy time per unit of flow.
-    mu, lam, nodes = FEW_PLACES.source_rate, FEW_PLACES.dest_rate, FEW_PLACES.nodes
-    gamma = (60 - np.exp(-lam * 3540) * -np.expm1(-lam * 60) / lam) / lam
-    flow, shape = DESIGN.control(0, 0) + mu * nodes, mu * nodes * lam**2 * gamma
-    assert flow / flow.sum() == pytest.approx(shape / shape.sum(), rel=1e-9)
-    assert DESIGN.delivery_bound == pytest.approx(1 - np.exp(-DESIGN.feedback().budget))
-
-
 def test_both_routes_and_every_call_give_one_design():
     riccati = th.finite_horizon(FEW_PLACES, 3600, delivery=0.95, dt=60, method="riccati")
     assert_close(riccati.feedback().gains, DESIGN.feedback().gains, 1e-7)
@@ -61,12 +40,10 @@ def test_both_routes_and_every_call_give_one_design():
     assert th.finite_horizon(FEW_PLACES, 3600, delivery=0.95, dt=60).feedback() == DESIGN.feedback()
 
 
-def test_a_plan_that_breaks_the_limits_shows_the_feedbacks_delivery():
-    design = th.finite_horizon(RARE_BEST, 3600, delivery=0.8, dt=300)
+def test_a_cost_whose_plan_breaks_the_limits_shows_the_feedbacks_delivery():
+    design = th.finite_horizon(RARE_BEST, 3600, delivery=0.8, u_ref="idle", dt=300)
     assert design.delivery_bound > 0.9
     assert not design.check().ok
-    result = th.monte_carlo(RARE_BEST, design.feedback(), runs=16_000, seed=1)
-    assert 1 - result.delivery == pytest.approx(0.2, rel=0.03)
     assert "delivery=0.8 by .feedback() (not by timers)" in repr(design)
     ends = {line.get_label(): line.get_ydata()[-1] for line in design.plot()[2].lines}
     assert ends["delivery of feedback"] == pytest.approx(ends["target 0.8"], abs=0.03)
@@ -74,16 +51,22 @@ def test_a_plan_that_breaks_the_limits_shows_the_feedbacks_delivery():
         design.policy()
 
 
-def test_a_study_keeps_the_exposure_and_shows_the_true_delivery():
-    table = th.discretization_study(DESIGN, [1800, 60]).table
-    assert table.delivery_bound.tolist() == pytest.approx(2 * [DESIGN.delivery_bound])
-    assert table.delivery[1] == pytest.approx(0.95, abs=0.002)
-    goal = Goal(0.95, 1, DESIGN.feedback().budget, FEW_PLACES)
-    problem = Problem(FEW_PLACES, 3600, th.Weights(), "idle", 0, 1800, "scaled", goal=goal)
-    coarse = DeliveringDesign(problem, solve_law(problem)).feedback()
-    sampled = th.monte_carlo(FEW_PLACES, coarse, runs=8000, seed=1).delivery
-    assert table.delivery[0] == pytest.approx(sampled, abs=0.003)
-    assert sampled < 0.946
+@pytest.mark.parametrize("options", [{}, {"u_ref": "idle"}])
+def test_a_study_keeps_the_exposure_and_shows_the_true_figures(options):
+    design = th.finite_horizon(FEW_PLACES, 3600, delivery=0.95, dt=300, **options)
+    coarse, own = th.discretization_study(design, [1800, 300]).table.to_dict("records")
+    runs = th.monte_carlo(FEW_PLACES, design.feedback(), runs=4000, seed=1)
+    assert own["delivery_bound"] == pytest.approx(design.delivery_bound)
+    assert own["delivery"] == pytest.approx(0.95, abs=0.002)
+    assert own["copy_time"] == pytest.approx(runs.copy_time, rel=0.02)
+    assert coarse["delivery"] < 0.948
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": th.Weights()}])
+def test_a_busy_time_between_two_samples_is_seen(options):
+    net = th.Network.piecewise(20, [0, 8.5, 10.5, 24], [0, 0.2, 0], 0.02)
+    policy = th.finite_horizon(net, 24, delivery=0.5, dt=2, **options).feedback()
+    assert th.monte_carlo(net, policy, runs=8000, seed=1).delivery == pytest.approx(0.5, abs=0.01)
 
 
 def test_a_source_that_delivers_enough_itself_makes_no_copy():

@@ -173,6 +173,6 @@ def test_remedies_for_a_plan_that_no_timers_can_follow_work():
     kept = th.Scenario(few_buses, 1800, u_ref="idle", held_bound=0.5).design(limits="timers")
     assert th.evaluate(few_buses, kept.policy()).delivery_bound == pytest.approx(0.5, abs=1e-3)
     with pytest.raises(th.InfeasibleError, match="cheapest_policy"):
-        th.finite_horizon(few_buses, 1800, delivery=0.5, dt=300).policy()
+        th.finite_horizon(few_buses, 1800, delivery=0.5, u_ref="idle", dt=300).policy()
     timers = th.cheapest_policy(few_buses, 1800, 0.5)
     assert th.evaluate(few_buses, timers).delivery == pytest.approx(0.5, abs=1e-3)

@@ -84,12 +84,15 @@ class HorizonDesign(Design):
         """
         checks.choice("prefer", prefer, PREFERENCES)
         path = self._path(self._layout.empty())
-        if not (verdict := check_path(self.network, path)):
+        if not (verdict := check_path(self._planned_on, path)):
             raise InfeasibleError(
                 f"no timers can carry this design out: {verdict.violations[0]}; "
                 f"{self._way_to_timers}"
             )
-        return timers_for(self.network, path, prefer, dt).coded(self._problem.packets)
+        return self._timers(path, prefer, dt).coded(self._problem.packets)
+
+    def _timers(self, path: Path, prefer: str, dt: float | None) -> Policy:
+        return timers_for(self._planned_on, path, prefer, dt)
 
     def _delivery_curves(self, signals: ct.TimeResponseData, state: Array) -> dict[str, Array]:
         if state.any() or self._layout.count > _MOST_EVALUATED or not self.check("timers"):

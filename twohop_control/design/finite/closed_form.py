@@ -52,12 +52,15 @@ def _at_horizon(rates: bytes, horizon: float) -> tuple[Array, Array]:
 class ClosedFormLaw:
     """The optimal law of a problem that has the closed form."""
 
+    method = "closed_form"
+
     def __init__(self, problem: Problem) -> None:
         self._problem, net, c1 = problem, problem.net, problem.weights.delay
         self._d, self._rate = terminal_terms(problem.weights, net)
         self._f = net.source_rate * net.nodes + problem.u_ref
-        self._c2 = problem.efforts(problem.cells)[:, 0] if problem.goal else problem.weights.effort
-        self._c2 = self._c2 * (problem.sample_weight / problem.dt if problem.dt else 1)
+        self._c2 = problem.weights.effort * (
+            problem.sample_weight / problem.dt if problem.dt else 1
+        )
         self._free_shares = free_shares(self._d, self._rate)
         self._free = float(self._free_shares.sum())
         if dt := problem.dt:

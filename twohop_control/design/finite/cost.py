@@ -40,7 +40,7 @@ def held_cost(problem: Problem, path: HeldPath) -> float:
     pushes = path.controls[:, :-1] - problem.step_references
     terminal = TerminalCost(problem)(path.edge_states[path.layout.totals, -1])
     effort = problem.weights.effort * float(np.sum(pushes**2))
-    if not (problem.q.any() or isinstance(problem.u_ref, str) or problem.goal):
+    if not (problem.q.any() or isinstance(problem.u_ref, str)):
         return terminal + problem.sample_weight * effort
     states = path.at(problem.sample_times[:-1])[0]
     if problem.discrete_cost != "exact":

@@ -11,6 +11,7 @@ from twohop_control.design.arguments import IDLE
 from twohop_control.design.finite.delivering import delivering_design
 from twohop_control.design.finite.problem import Goal, Problem
 from twohop_control.design.finite.solved import NEGLIGIBLE_BOUND, FiniteDesign, solve_law
+from twohop_control.model.drops import no_drops
 from twohop_control.model.network import Network
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.base import checked_packets
@@ -47,14 +48,17 @@ def finite_horizon(
 
     That is eq. (7) of arXiv:0911.3241. There are three ways to say how much must be delivered.
 
-    - `delivery` is the true probability of delivery on the random network. A constraint on the
-      exposure, Σ λ X̂(τ) = E, replaces the reward c1. A simulation finds the least E at which the
-      design's ``.feedback()`` delivers as asked. The same call always gives the same design.
+    - `delivery` is the true probability of delivery on the random network. A simulation finds the
+      least budget of exposure at which the design's ``.feedback()`` delivers as asked, and the same
+      call always gives the same design. With `weights`, `q` or `u_ref`, the cost is the one above,
+      and the constraint Σ λ X̂(τ) = budget replaces the reward c1. With none of those the law is the
+      *ranked law*, which has a scalar LQ problem for each class and comes near the least copy time.
     - `delivery_bound` is the paper's D(τ) on the linear plant, which the law holds from any state.
       The true delivery can be far from D(τ), in either direction.
     - With neither, the reward is ``weights.delay``, as in the paper.
 
-    The limits on X and u are not enforced: ``.check()`` tests them, and `constrained` keeps them.
+    Only the ranked law saturates. For the others, ``.check()`` tests the limits on X and u, and
+    `constrained` keeps them.
 
     Parameters
     ----------
@@ -64,9 +68,7 @@ def finite_horizon(
         The deadline τ.
     weights : Weights, optional
         The weights c1 to c4. With a `delivery` or a `delivery_bound` they only share the work among
-        the classes, and may be left out. With a `delivery` and no weights, each class has the
-        effort weight c2 = max λ / (μNλ), which favours the classes that deliver. With neither
-        target, take c1 from `tune_weights`.
+        the classes, and may be left out. With neither target, take c1 from `tune_weights`.
     delivery : float, optional
         The probability with which the message must arrive, between 0 and 1. It needs a `dt`, and
         a whole number of relays in each class.
@@ -86,13 +88,15 @@ def finite_horizon(
         What stands for the integral in a sampled design: the sum over the samples times `dt`,
         the plain sum as the paper prints it, or the integral itself under the held input.
     method : {"auto", "closed_form", "riccati"}
-        The closed form costs O(K), and needs ``q=0`` and constant rates; ``"auto"`` takes it
-        where it applies. ``"riccati"`` uses the solvers of `lq.finite_lqr`. It estimates its
+        ``"auto"`` takes the closed form where it applies: for the ranked law, or with ``q=0`` and
+        constant rates. ``"riccati"`` uses the solvers of `lq.finite_lqr`. It estimates its
         rounding error by a second solution, and warns if that is over a few parts in a million.
 
     Returns
     -------
     FiniteDesign
+        With a `delivery` it is a ``DeliveringDesign``, which adds ``delivery``, ``exposure`` and
+        ``drops``.
 
     Raises
     ------
@@ -130,14 +134,15 @@ def finite_horizon(
                 "give delivery, the true probability of delivery, or delivery_bound, the paper's "
                 "D(τ) on the linear plant, but not both"
             )
-        goal = Goal(
-            checks.probability("delivery", delivery), packets, 0.0, None if weights else net
-        )
+        delivery = checks.probability("delivery", delivery)
+        ranked = weights is None and u_ref is _DEFAULT_U_REF
         reference = IDLE if u_ref is _DEFAULT_U_REF else u_ref
         if weights and weights.delay:
             warn(f"delivery takes the place of delay={weights.delay!r}, which counts as 0")
         weights = replace(weights or Weights(), delay=0)
-        problem = Problem(net, horizon, weights, reference, q, dt, discrete_cost, goal=goal)
+        problem = Problem(net, horizon, weights, reference, q, dt, discrete_cost)
+        ranked = ranked and not problem.q.any()
+        goal = Goal(delivery, packets, 0.0, no_drops(len(net.nodes)), ranked)
         return delivering_design(problem, goal, method)
     if packets > 1:
         raise TypeError(f"packets={packets} needs delivery=, the true probability of delivery")

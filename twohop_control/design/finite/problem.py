@@ -19,8 +19,8 @@ from twohop_control._base import (
 from twohop_control.design.arguments import shared_arguments
 from twohop_control.model import delivery
 from twohop_control.model.cells import Cells, rate_cells
+from twohop_control.model.drops import Drops
 from twohop_control.model.network import Network
-from twohop_control.model.outlook import Outlook
 from twohop_control.model.sensitivity import largest_delay
 from twohop_control.model.state import Layout, finite_layout
 from twohop_control.model.weights import Weights
@@ -28,7 +28,6 @@ from twohop_control.tables.table import Source
 
 # ε of a continuous held bound, over Λ(0). It bounds the gain, and leaves the plan as it is.
 SOFTNESS = 1e-9
-_LEAST_SHARE = 1e-9  # of the largest: a class that cannot help gets no flow that matters
 
 
 class Goal(NamedTuple):
@@ -37,11 +36,13 @@ class Goal(NamedTuple):
     delivery: float
     packets: int
     exposure: float
-    effort_from: Network | None  # the network by which each class gets an effort weight of its own
+    drops: Drops
+    ranked: bool  # whether the law is the ranked one, and not that of the problem's cost
 
     def source(self, net: Network) -> Source:
         """The source that runs the law, and gives no message more than the exposure E."""
-        return Source(net, self.exposure, self.packets)
+        drops = self.drops if any(self.drops) else None
+        return Source(net, self.exposure, self.packets, drops, self.delivery)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,18 +103,6 @@ class Problem(Immutable):
     def packets(self) -> int:
         """The number of packets that rebuild the message."""
         return self.goal.packets if self.goal else 1
-
-    def efforts(self, cells: Cells) -> Array:
-        """The weight on |u − ū|² in each of the ``cells``, as ``[class, cell]``."""
-        if not (self.goal and (net := self.goal.effort_from)):
-            return np.full(cells.source_rate.shape, self.weights.effort)
-        # The weight is 1/w, with w = μN λ / max λ. Where rates change, ∫λ to the end stands for λ.
-        outlook = Outlook(net, self.horizon)
-        worth = outlook.worth(outlook.cells.edges[:-1])
-        meetings = outlook.cells.source_rate * net.nodes[:, None]
-        w = meetings * worth / np.maximum(worth.max(axis=0), 1e-300)
-        w = np.maximum(w, _LEAST_SHARE * (w.max() or 1))
-        return 1 / w[:, outlook.cells.index(cells.edges[:-1])]
 
     def references(self, cells: Cells) -> Array:
         """ū in each of the ``cells``, ``[class, cell]``."""

@@ -45,23 +45,22 @@ class Stages:
         self.problem, self._sampling = problem, sampling
         self.mean_rate = problem.cells.mean_dest_rate()
 
-    def _stage(self, A: Array, B: Array, u_ref: Array, efforts: Array, *, sampled: bool) -> Stage:
+    def _stage(self, A: Array, B: Array, u_ref: Array, *, sampled: bool) -> Stage:
         size, count = len(A), len(self.mean_rate)
         weight = self.problem.sample_weight if sampled else 1
         Q = weight * weight_matrix(self.problem.q, size)
-        R = weight * np.diag(efforts)
+        R = weight * self.problem.weights.effort * np.eye(count)
         N, x_ref = np.zeros((size, count)), np.zeros(size)
         return make_stage(A, B[:, :-1], Q, R, N, B[:, -1], x_ref, u_ref, sampled=sampled)
 
     def continuous(self, cells: Cells) -> list[Stage]:
         """The stage in each of the ``cells``."""
         problem = self.problem
-        costs = zip(problem.references(cells).T, problem.efforts(cells).T, strict=True)
         return [
             self._stage(
-                *cell_matrices(problem.net, cells, cell, self.mean_rate), *cost, sampled=False
+                *cell_matrices(problem.net, cells, cell, self.mean_rate), u_ref, sampled=False
             )
-            for cell, cost in enumerate(costs)
+            for cell, u_ref in enumerate(problem.references(cells).T)
         ]
 
     def sampled(self) -> Callable[[int], Stage]:
@@ -78,9 +77,7 @@ class Stages:
             if problem.discrete_cost == "exact":
                 return reduce(chain, map(held_stage, self.continuous(parts), parts.spans))
             A, B = step_matrices(problem.net, parts, self._sampling, self.mean_rate)
-            efforts = problem.efforts(parts)  # the flow follows their inverse, so average that
-            mean = efforts[:, 0] / np.average(efforts[:, :1] / efforts, 1, parts.spans)
-            return self._stage(A, B, problem.step_references[:, step], mean, sampled=True)
+            return self._stage(A, B, problem.step_references[:, step], sampled=True)
 
         return lambda step: build(model[step])
 
@@ -119,6 +116,8 @@ class Stages:
 
 class RiccatiLaw:
     """The optimal law of any problem. A ``checked`` law warns if rounding has spoilt it."""
+
+    method = "riccati"
 
     def __init__(self, problem: Problem, sampling: str = "zoh", *, checked: bool = True) -> None:
         self._problem, delay = problem, problem.weights.delay

@@ -7,6 +7,7 @@ from twohop_control.design.arguments import METHODS
 from twohop_control.design.finite.base import HorizonDesign
 from twohop_control.design.finite.closed_form import ClosedFormLaw
 from twohop_control.design.finite.problem import Problem, require_holdable
+from twohop_control.design.finite.ranked_law import RankedLaw
 from twohop_control.design.finite.riccati import RiccatiLaw
 from twohop_control.tables.law import Law
 
@@ -29,7 +30,8 @@ def solve_law(problem: Problem, method: str = "auto") -> ClosedFormLaw | Riccati
 class FiniteDesign(HorizonDesign):
     """The result of `finite_horizon`: the law u = offset(t) − gain(t) @ state.
 
-    At the horizon the control can change nothing more, so there the gain is 0 and u is `u_ref`.
+    At the horizon the control can change nothing more, so there u is `u_ref`, or under the ranked
+    law the control that makes no copies.
 
     Examples
     --------
@@ -37,11 +39,10 @@ class FiniteDesign(HorizonDesign):
     (3, 6)
     """
 
-    _law: ClosedFormLaw | RiccatiLaw
+    _law: ClosedFormLaw | RiccatiLaw | RankedLaw
 
-    def __init__(self, problem: Problem, law: ClosedFormLaw | RiccatiLaw) -> None:
-        used = "closed_form" if isinstance(law, ClosedFormLaw) else "riccati"
-        super().__init__(problem, used, law.cost, law.exposure)
+    def __init__(self, problem: Problem, law: ClosedFormLaw | RiccatiLaw | RankedLaw) -> None:
+        super().__init__(problem, law.method, law.cost, law.exposure)
         self._set(_law=law)
 
     def _remedy(self) -> str:
@@ -88,7 +89,10 @@ class FiniteDesign(HorizonDesign):
         >>> th.paper_scenario("mixed_reference").design().offset(3600)
         array([-0.0041, -0.0051, -0.006 ])
         """
-        return self.control(t, 0)
+        return self._offset(time_grid.time_within("t", t, self.horizon))
+
+    def _offset(self, t: float) -> Array:
+        return self._control(t, self._layout.empty())
 
     def _tabulate(self, times: Array) -> Law:
         return Law.tabulated(self._law.affine, times, self.dt, self.horizon)

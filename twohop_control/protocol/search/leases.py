@@ -6,18 +6,23 @@ import math
 from functools import cache
 from typing import cast
 
+import numpy as np
+
 from twohop_control._base import InfeasibleError, checks
 from twohop_control._base.immutable import changed
-from twohop_control.model.delivery import direct_exponent, exponent_of, total_delivery
+from twohop_control.model.cells import rate_cells
+from twohop_control.model.delivery import direct_exponent, exponent_of
 from twohop_control.model.network import Network
 from twohop_control.model.outlook import Outlook
 from twohop_control.protocol.base import checked_packets
 from twohop_control.protocol.leases import Leases
 from twohop_control.protocol.search.cheapest import most_delivery, require_reachable, rounded_down
+from twohop_control.protocol.search.cheapest_drops import Setting, cheapest_setting, require_found
 from twohop_control.protocol.search.least_budget import Found, least_budget, sampled_exponent
 from twohop_control.protocol.search.least_knob import least_count
 
 _ROUNDING = 1e-12
+_PATIENCES, _MOST_CUTS = (2.0, 4.0, 16.0), 480
 _THRIFTY_MARGIN = 40  # in the budget, for the poorest class and the shortest lease
 
 
@@ -50,10 +55,11 @@ def leases(
     max_copies : int, optional
         The most copies that a message has, in every realization.
     minimize : {None, "copy_time"}
-        ``"copy_time"`` tries both rules of `Leases`, and returns the one with less copy time. That
-        is often the thrifty rule, which counts on the good relays coming, and so loses more
-        delivery if `source_rate` is too high. None takes the reserve rule. It turns to the thrifty
-        rule only if the reserve rule cannot reach the target, or reaches it by a jump.
+        ``"copy_time"`` tries the rules of `Leases`, and returns the one with the least copy time.
+        That is mostly the ranked rule, with the best drops and patience. The ranked rule counts on
+        the good relays coming, and so loses more delivery if `source_rate` is too high. None takes
+        the reserve rule. It turns to another rule only if the reserve rule cannot reach the
+        target, or reaches it by a jump.
     packets : int
         The number of coded packets that rebuild the message; see `Leases.coded`.
 
@@ -86,21 +92,41 @@ def leases(
     delivery = checks.probability("delivery", delivery)
     horizon, packets = spray.horizon, spray.packets
     goal = exponent_of(delivery) - direct_exponent(net, horizon, packets)
-    if max_copies is None:  # the exact figure decides, whatever the sample says
-        require_reachable(net, horizon, delivery, packets)
-    found = [matching_leases(spray, goal)]
-    if len(net.nodes) > 1 and (minimize or found[0].on_cliff or not found[0].reached):
+    if max_copies is None and packets == 1:  # drops let a relay carry several packets
+        require_reachable(net, horizon, delivery)
+    found, several = [matching_leases(spray, goal)], len(net.nodes) > 1
+    doubtful = found[0].on_cliff or not found[0].reached
+    if several and (max_copies is not None if minimize else doubtful):
         found.append(matching_leases(changed(spray, rule="thrifty"), goal))
-    if reaching := [one for one in found if one.reached]:
-        best = min(reaching, key=lambda one: (one.on_cliff, one.trial.copy_time))
+    ranks_differ = several or packets > 1 or net.times is not None
+    if ranks_differ and (minimize or not any(one.reached for one in found)):
+        found.append(_ranked_leases(spray, goal))
+    best = min(found, key=Found.rank)
+    policy = cast(Leases, best.policy)
+    if max_copies is None:
+        require_found(net, delivery, best, policy.drops)
     else:
-        best = max(found, key=lambda one: one.trial.exponent)
-    if max_copies is not None:
         most = most_delivery(net, horizon, packets)
-        if not best.reached or delivery > most:
-            reached = min(total_delivery(net, best.trial.exponent, horizon, packets), most)
-            raise out_of_reach_under_cap(delivery, max_copies, reached, most)
-    return cast(Leases, best.policy)
+        exact = math.inf if packets > 1 and policy.drops else most
+        if not best.reached or delivery > exact:
+            reached = min(best.delivery(net), exact)
+            raise out_of_reach_under_cap(delivery, max_copies, reached, max(most, reached))
+    return changed(policy, target=delivery)
+
+
+def _ranked_leases(spray: Leases, goal: float) -> Found:
+    """The ranked leases of least copy time that reach the relays' exponent ``goal``."""
+
+    def search(setting: Setting, dearest: float | None) -> Found:
+        drops = setting.drops if any(setting.drops) else None
+        family = changed(spray, rule="ranked", drops=drops, patience=setting.patience)
+        return matching_leases(family, goal, dearest)
+
+    cells = rate_cells(spray.network, spray.horizon)
+    patiences = _PATIENCES if len(spray.names) > 1 or len(cells.spans) > 1 else ()
+    if spray.packets > 1:
+        cells = cells.split(np.linspace(0, spray.horizon, _MOST_CUTS + 1))
+    return cheapest_setting(search, cells, spray.packets, patiences)[1]
 
 
 def out_of_reach_under_cap(
@@ -118,7 +144,7 @@ def out_of_reach_under_cap(
     )
 
 
-def matching_leases(family: Leases, goal: float) -> Found:
+def matching_leases(family: Leases, goal: float, dearest: float | None = None) -> Found:
     """``family`` with the least budget that reaches the relays' exponent ``goal``, or its best."""
     return least_budget(
         family.network,
@@ -126,18 +152,19 @@ def matching_leases(family: Leases, goal: float) -> Found:
         goal,
         ample_budget(family),
         may_fall=may_fall(family),
+        dearest=dearest,
     )
 
 
 def ample_budget(policy: Leases) -> float:
     """A budget beyond which the policy does nothing more."""
-    margin = _THRIFTY_MARGIN * (policy.rule == "thrifty")
-    return Outlook(policy.network, policy.horizon).ample_budget + margin
+    margin = 0 if policy.rule == "reserve" else _THRIFTY_MARGIN
+    return Outlook(policy.network, policy.horizon).ample_budget * max(policy.patience, 1) + margin
 
 
 def may_fall(policy: Leases) -> bool:
-    """Whether a larger budget may deliver less, because poor relays then take the few places."""
-    return policy.max_copies is not None and len(policy.names) > 1
+    """Whether a larger budget may deliver less, because poor copies then take the few places."""
+    return policy.max_copies is not None and (len(policy.names) > 1 or policy.drops is not None)
 
 
 def matching_spray(family: Leases, goal: float) -> Leases:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -26,6 +26,9 @@ _FIRST_RUNS, _MOST_RUNS = 4096, 2**18
 _MOST_MEETINGS = 2e7  # in one trial, so that a search takes seconds
 _ERROR = 0.005  # the standard error to reach, as a share of the miss
 _PRECISION = 1e-3  # by which the miss may be smaller than was asked, likewise
+# A rare delivery would take millions of runs, so its error may be this share of it, up to the next.
+_ERROR_OF_RARE, _LEAST_ERROR = 0.05, 1e-4
+_ROUGH_RUNS, _ROUGH = 1024, 5
 _ROUNDING = 1e-12
 # A budget is on a cliff if so small a cut raises the miss by so much more than its own share.
 _CUT, _CLIFF = 1e-3, 0.02
@@ -40,6 +43,20 @@ class Found(NamedTuple):
     reached: bool
     on_cliff: bool = False
 
+    def delivery(self, net: Network) -> float:
+        """What the policy delivers on ``net``, by its trial."""
+        return total_delivery(net, self.trial.exponent, self.policy.horizon, self.policy.packets)
+
+    def rank(self, margin: float = 1) -> tuple[bool, bool, float]:
+        """Sorts the cheapest that reaches the goal first, and else the one that comes nearest."""
+        if self.reached:
+            return False, self.on_cliff, margin * self.trial.copy_time
+        return True, False, -self.trial.exponent
+
+
+class _TooDearError(Exception):
+    """Ends a rough search, with what it has found."""
+
 
 def least_budget(
     net: Network,
@@ -49,12 +66,15 @@ def least_budget(
     *,
     may_fall: bool = False,
     runs: int = _FIRST_RUNS,
+    dearest: float | None = None,
 ) -> Found:
     """The member of ``family`` with the least budget, up to ``most``, that reaches a ``goal``.
 
     The goal is the relays' exponent. The search itself uses few ``runs``. If those leave the miss
     uncertain, a trial with many more measures their error, and the search allows for that error.
     A budget on a cliff is moved clear of the cliff.
+
+    With ``dearest`` the search is a rough one, which gives up at that copy time.
     """
     silent = family(0.0)
     if goal <= 0:
@@ -69,6 +89,9 @@ def least_budget(
     # No budget under the start reaches the goal, but one may be the best that there is.
     bounds, scale = (start / 100 if may_fall else start, max(start, most)), min(goal, 1)
     enough, error = _PRECISION * scale / goal / steepness, _ERROR * min(2 * goal, 1)
+    error = max(error, min(_ERROR_OF_RARE * goal, _LEAST_ERROR))
+    if dearest is not None:
+        runs, enough = _ROUGH_RUNS, _ROUGH * enough
     tried: dict[float, Trial] = {}
     correction = 0.0
 
@@ -80,7 +103,10 @@ def least_budget(
             return tried[budget]._replace(exponent=tried[budget].exponent + correction)
 
         def surplus(budget: float) -> float:
-            return (at(budget).exponent / goal - 1 + _ROUNDING) / steepness
+            share = at(budget).exponent / goal - 1 + _ROUNDING
+            if share < 0 and dearest is not None and at(budget).copy_time > dearest:
+                raise _TooDearError(Found(budget, family(budget), at(budget), False))
+            return share / steepness
 
         def search(start: float, factor: float = 1.5) -> tuple[float, bool]:
             # The exponent is often nearly proportional to the budget, and then one step is enough.
@@ -90,11 +116,14 @@ def least_budget(
                 surplus, start, bounds, enough=enough, factor=factor, may_fall=may_fall
             )
 
-        budget, reached = search(start)
+        try:
+            budget, reached = search(start)
+        except _TooDearError as stop:
+            return cast(Found, stop.args[0])
         meetings = float(net.nodes @ tilts.cells.source_rate @ tilts.cells.spans)
         affordable = np.clip(_MOST_MEETINGS / max(meetings, 1), 4 * _FIRST_RUNS, _MOST_RUNS)
         many = int(min(runs * math.ceil((at(budget).error / error) ** 2), affordable))
-        for _ in range(2 * (many > runs)):
+        for _ in range(2 if many > runs and dearest is None else 0):
             precise = trial(net, family(budget), tilts, many, entropy, advance)
             correction += (shift := precise.exponent - at(budget).exponent)
             budget, reached = search(budget, 1.5 if may_fall or not reached else 1.05)

@@ -1,0 +1,93 @@
+"""The ranked rule of `Leases`: buy only what the better hand-overs will leave undone."""
+
+from functools import cached_property
+
+import numpy as np
+
+from twohop_control._base import Array, Indices, sizes
+from twohop_control.model.drops import Drops
+from twohop_control.model.network import Network
+from twohop_control.model.outlook import Outlook
+from twohop_control.model.ranking import Promise, Ranking
+from twohop_control.protocol.budget import Blocks, BudgetRule
+from twohop_control.protocol.lease_rules import LEAST_EXPOSURE
+
+_STEPS = 48
+_ROUNDING = 1e-9  # of the budget left; after a lease that was cut short, the need is 0 but for this
+
+
+class LeaseTables:
+    """What the rule reads in each step. Steps end at every drop and at every change of rates."""
+
+    def __init__(self, net: Network, outlook: Outlook, drops: Drops, patience: float) -> None:
+        horizon, self.nodes, self.outlook = outlook.cells.edges[-1], net.nodes, outlook
+        fixed = outlook.cells.split(np.unique(np.concatenate([[0, horizon], *drops]))).edges
+        even = np.linspace(0, horizon, _STEPS + 1)
+        clear = np.abs(even[:, None] - fixed).min(axis=1) > horizon / _STEPS / 3
+        self.edges = np.union1d(fixed, even[clear])
+        self.ranking = ranking = Ranking(net, self.edges, drops)
+        self.blocks, self.patience = Blocks(outlook, self.edges, drops), patience
+        self.promise = Promise(*(patience * part for part in ranking.promise(by_failure=True)))
+
+    def step(self, t: Array) -> Indices:
+        """The step that holds each time."""
+        return self.edges[1:-1].searchsorted(t, side="right")
+
+    @cached_property
+    def places(self) -> Array:
+        """The places to keep for each empty relay of another class: ``[step, class, other]``.
+
+        That is the chance that the relay comes while its copy is worth more than this class's.
+        """
+        worth, meetings = self.ranking.worth, self.ranking.meetings
+        steps, count = worth.shape
+        sizes.ARRAY_CELLS.require("steps × classes²", steps * count**2, "merge classes")
+        in_time = [
+            np.einsum("kj,ikj->ij", meetings[k:], worth[k:] > 1.001 * own[:, None, None])
+            for k, own in enumerate(worth)
+        ]
+        return -self.patience * np.expm1(-np.array(in_time))
+
+
+class RankedRule(BudgetRule):
+    """A copy counts as held up to its class's next drop, also if it was cut short."""
+
+    random = False
+
+    def __init__(self, tables: LeaseTables, budget: float, cap: int | None, messages: int) -> None:
+        super().__init__(tables.outlook, budget, messages)
+        self.tables, self.cap = tables, np.inf if cap is None else cap
+        self.copies, self.held = np.zeros(messages), np.zeros((messages, len(tables.nodes)))
+        self.last_step = np.zeros(messages, np.intp)
+
+    def allowance(self, message: Indices, step: Indices, row: Indices, price: Array) -> Array:
+        """The need of each relay's class, or 0 if that relay is to get no copy."""
+        tables, left, held = self.tables, self.left[message], self.held[message]
+        rung, empty = tables.ranking.rung[step, row], tables.nodes - held
+        promised = np.einsum("ij,ij->i", empty, tables.promise.empty[step, rung])
+        promised += np.einsum("ij,ij->i", held, tables.promise.holding[step, rung])
+        need = left - tables.ranking.handicap[step, row] - promised
+        wanted = (price > 0) & (need >= _ROUNDING * left)
+        wanted &= (promised == 0) | (need >= np.minimum(price, LEAST_EXPOSURE))
+        if self.cap < np.inf:
+            kept = np.einsum("ij,ij->i", empty, tables.places[step, row])
+            wanted &= kept < self.cap - self.copies[message]
+        return np.where(wanted, need, 0)
+
+    def decide(
+        self, message: Indices, t: Array, row: Indices, draws: Array
+    ) -> tuple[Indices, Array]:
+        """Hand a copy to each relay that has an allowance."""
+        blocks, step = self.tables.blocks, self.tables.step(t)
+        if blocks.any:
+            self.held[message] *= blocks.end[self.last_step[message]] > step[:, None]
+            self.last_step[message] = step
+        price = blocks.price(step, row, t)
+        most = self.allowance(message, step, row, price)
+        given = (most > 0).nonzero()[0]
+        message, step, row = message[given], step[given], row[given]
+        expires = self.pay(message, t[given], row, price[given], most[given])
+        self.copies[message] += 1
+        self.held[message, row] = np.minimum(self.held[message, row] + 1, self.tables.nodes[row])
+        self.finished[message] |= self.copies[message] == self.cap
+        return given, np.minimum(expires, blocks.expiry[step, row])
