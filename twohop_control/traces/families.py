@@ -85,20 +85,18 @@ def fit_families(
         policy = policy_at(knob)
         return Fitted(policy_at, top, knob, policy, replayed(playback, policy))
 
-    def fit_leases(rates: Network, copy_time: float, **options: Any) -> Fitted:
+    def fit_leases(rates: Network, start: float, **options: Any) -> Fitted:
         policy_at = partial(_leases, rates, horizon, goal, options)
-        # Equal deliveries take about equal exposures.
-        start = copy_time * float(rates.dest_rate.mean())
         return fit(policy_at, start, ample_budget(policy_at(0)), 2, capped=bool(goal.cap))
 
     timer = fit(partial(_timer, net, horizon, goal), horizon / 50, _NO_TIMER * horizon, 3)
     threshold = fit(partial(_threshold, net, horizon, goal), horizon / 4, horizon, 2)
-    # With one class, the rule makes no difference, and the rates only rescale the budget.
-    choices = [(net, "reserve")]
-    if len(net.nodes) > 1:
-        networks = net, matched(trace, route, horizon)
-        choices = [(rates, rule) for rates in networks for rule in ("reserve", "thrifty")]
-    leased = [fit_leases(rates, timer.replay.copy_time, rule=rule) for rates, rule in choices]
+    # Each search starts near the last: equal deliveries take about equal exposures.
+    leased = [fit_leases(net, timer.replay.copy_time * float(net.dest_rate.mean()))]
+    if len(net.nodes) > 1:  # with one class, other rules and rates only rescale the budget
+        for rates in net, matched(trace, route, horizon):
+            scale = rates.dest_rate.sum() / net.dest_rate.sum() if net.dest_rate.any() else 1
+            leased.append(fit_leases(rates, leased[0].knob * scale, rule="thrifty"))
     return {"timer": timer, "threshold": threshold, "leases": min(leased, key=goal.cost)}
 
 

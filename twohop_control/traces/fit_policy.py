@@ -147,8 +147,8 @@ def fit_policy(
     Three families of policies are fitted: a constant timer, a threshold, and `Leases`. Each family
     has one number to set, its *knob*. Each knob is turned until a `replay` of the trace just meets
     the target, and the cheapest policy is chosen. With several classes, the leases are the
-    cheapest of four: the reserve rule and the thrifty rule, each at the rates that `fit_network`
-    gives for this horizon and at the rates that it counts.
+    cheapest of three: the reserve rule and the thrifty rule at the rates that `fit_network`
+    counts, and the thrifty rule at the rates that it gives for this horizon.
 
     Parameters
     ----------
