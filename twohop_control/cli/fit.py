@@ -23,7 +23,8 @@ from twohop_control.cli.summary import summarize
 _FITTED_SHARE = 0.9
 _OUTPUT = "scenario.toml"
 _FOR_SCENARIO = ("output", "delivery_bound", "window")
-_FOR_POLICY = ("minimize", "max_copies", "packets", "plot")
+_LOAD = ("every", "buffer", "when_full", "loss")
+_FOR_POLICY = ("minimize", "max_copies", "packets", "plot", *_LOAD)
 _READING = "format columns classes class_column slot encoding times_in durations_in keep missing"
 
 
@@ -38,6 +39,17 @@ def _columns(text: str) -> dict[str, Any] | list[str | None]:
     if any(len(part) == 1 for part in parts):
         raise argparse.ArgumentTypeError("write every column as role=name, or none of them")
     return {role: _column(name) for role, name in parts}
+
+
+def _buffer(text: str) -> int | dict[str, int]:
+    try:
+        if "=" not in text:
+            return int(text)
+        parts = (part.rsplit("=", 1) for part in text.split(","))
+        return {name.strip(): int(places) for name, places in parts}
+    except ValueError:
+        rule = f"must be a whole number of places, or as in bus=8,walker=2; got {text!r}"
+        raise argparse.ArgumentTypeError(rule) from None
 
 
 def _fit(args: argparse.Namespace) -> Iterator[str]:
@@ -62,12 +74,13 @@ def _fit(args: argparse.Namespace) -> Iterator[str]:
 
 def _fit_policy(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
     minimize, packets = args.minimize or "copy_time", 1 if args.packets is None else args.packets
-    options = {"minimize": minimize, "max_copies": args.max_copies, "packets": packets, "seed": 0}
+    options = {"minimize": minimize, "max_copies": args.max_copies, "packets": packets}
+    load = {name: value for name in _LOAD if (value := getattr(args, name)) is not None}
     with errors_at(" ".join(args.file)):
         ends = _ends(args, trace)
-        fit = th.fit_policy(trace, *ends, args.horizon, args.delivery, **options)
+        fit = th.fit_policy(trace, *ends, args.horizon, args.delivery, seed=0, **options, **load)
     extremes = (th.Policy([0, args.horizon], share, 0).coded(packets) for share in (0, 1))
-    least, most = (th.replay(trace, one, *ends).delivery for one in extremes)
+    least, most = (th.replay(trace, one, *ends, seed=0, **load).delivery for one in extremes)
     yield field("delivery", f"{least:.4g} with no relay, and {most:.4g} with a copy on every relay")
     yield from fit.table.rename_axis(None).to_string(float_format="{:.4g}".format).split("\n")
     chosen = "which alone keep --max-copies" if args.max_copies else f"by its {minimize}"
@@ -141,6 +154,10 @@ def add_commands(command: Any) -> None:
     add_policy_options(fit, "the fitted policy, or else the scenario's timers")
     costs = ["copy_time", "peak_copies", "transmissions"]
     fit("--minimize", choices=costs, help="what makes a policy the cheapest (default: copy_time)")
+    fit("--every", type=float, metavar="T", help="each source sends one message every T")
+    fit("--buffer", type=_buffer, metavar="N", help="places on a relay, or by class: bus=8,car=2")
+    fit("--when-full", choices=["refuse", "evict"], help="what a full relay does (default: refuse)")
+    fit("--loss", type=float, metavar="P", help="the chance that a transfer fails")
     fit("--plot", metavar="FILE", help="write a plot of delivery against cost")
     fit("--output", metavar="FILE", help="the scenario (default: scenario.toml, unless it exists)")
     bound = "the paper's bound, not the true delivery (default: 0.9 of what relays can add)"

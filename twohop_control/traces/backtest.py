@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from twohop_control._base import Array, Immutable, checks, sizes, time_grid, warn
 from twohop_control.protocol.search.cheapest import most_delivery
-from twohop_control.traces.fit import FullWindowsError, fitted, matched
-from twohop_control.traces.replay import replay
+from twohop_control.traces.fit import FullWindowsError, fitted, matched, plain_playback
 from twohop_control.traces.route import Route, route_in
 from twohop_control.traces.trace import Trace
 
@@ -125,17 +124,7 @@ def backtest(
                 f"horizons holds {horizons[-1]:g}, but the part of the trace {name} the split "
                 f"lasts only {length:g}; use shorter horizons{remedy}"
             )
-    rows = [
-        [
-            replay(rest, None, source, dest, horizon=horizon).delivery,
-            _forecast(first, route, horizon, None),
-            _forecast(first, route, horizon, horizon),
-            replay(first, None, source, dest, horizon=horizon).delivery,
-            most_delivery(matched(first, route, horizon), horizon),
-        ]
-        for horizon in horizons
-    ]
-    delivery = np.array(rows)
+    delivery = np.array([_deliveries(first, rest, route, horizon) for horizon in horizons])
     if len(full := horizons[np.isnan(delivery).any(axis=1)]):
         warn(
             f"from_windows is NaN at {len(full)} of the horizons, the first {full[0]:g}: every "
@@ -145,9 +134,13 @@ def backtest(
     return Backtest(_horizons=horizons, _delivery=delivery)
 
 
-def _forecast(trace: Trace, route: Route, horizon: float, window: float | None) -> float:
+def _deliveries(first: Trace, rest: Trace, route: Route, horizon: float) -> list[float]:
+    """One row of the table."""
+    past, future = (plain_playback(part, route, horizon) for part in (first, rest))
     try:
-        net = fitted(trace, route, window)
+        from_windows = most_delivery(fitted(first, route, horizon), horizon)
     except FullWindowsError:
-        return np.nan
-    return most_delivery(net, horizon)
+        from_windows = np.nan
+    from_counts = most_delivery(fitted(first, route), horizon)
+    from_horizon = most_delivery(matched(past), horizon)
+    return [future.best_delivery(1), from_counts, from_windows, past.best_delivery(1), from_horizon]

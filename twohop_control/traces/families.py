@@ -10,7 +10,8 @@ from twohop_control.protocol.leases import Leases
 from twohop_control.protocol.policy import Policy
 from twohop_control.protocol.search.leases import ample_budget
 from twohop_control.protocol.search.least_knob import least_knob
-from twohop_control.traces.fit import fitted, matched
+from twohop_control.traces.fit import fitted, matched, plain_playback
+from twohop_control.traces.load import Load
 from twohop_control.traces.playback import Playback
 from twohop_control.traces.replay import Replay, replayed
 
@@ -32,18 +33,18 @@ class Fitted(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """What a fit is asked for. Relays are ``shared`` if messages compete for their places."""
+    """What a fit is asked for."""
 
     delivery: float
     minimize: str
     cap: int | None
     packets: int
-    shared: bool
+    load: Load
 
     @property
     def lasting_is_best(self) -> bool:
         """Whether a copy never stands in another's way, so that dropping it cannot help."""
-        return self.packets == 1 and not self.shared
+        return self.packets == 1 and self.load.places is None
 
     def cost(self, fit: Fitted) -> tuple[float, float]:
         """The shortfall in delivery, and then the figure to minimize."""
@@ -94,7 +95,8 @@ def fit_families(
     # Each search starts near the last: equal deliveries take about equal exposures.
     leased = [fit_leases(net, timer.replay.copy_time * float(net.dest_rate.mean()))]
     if len(net.nodes) > 1:  # with one class, other rules and rates only rescale the budget
-        for rates in net, matched(trace, route, horizon):
+        loaded = goal.load.every or goal.load.loss
+        for rates in net, matched(plain_playback(trace, route, horizon) if loaded else playback):
             scale = rates.dest_rate.sum() / net.dest_rate.sum() if net.dest_rate.any() else 1
             leased.append(fit_leases(rates, leased[0].knob * scale, rule="thrifty"))
     return {"timer": timer, "threshold": threshold, "leases": min(leased, key=goal.cost)}

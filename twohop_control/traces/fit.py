@@ -87,7 +87,8 @@ def fit_network(
             raise TypeError("horizon chooses its own windows, so leave window out")
         if checks.nonnegative("horizon", horizon) == 0:
             return fitted(trace, route)
-        return matched(trace, route, fitting_span("horizon", horizon, trace))
+        horizon = fitting_span("horizon", horizon, trace)
+        return matched(plain_playback(trace, route, horizon))
     net = fitted(trace, route, None if window is None else fitting_span("window", window, trace))
     if misfit := _misfit(trace, route):
         problem = f"the trace's meetings are not exponential: {misfit}"
@@ -109,12 +110,17 @@ def fitted(trace: Trace, route: Route, window: float | None = None) -> Network:
     return _network(route, *(one.rates(window) for one in ends))
 
 
-def matched(trace: Trace, route: Route, horizon: float) -> Network:
-    """The network that delivers as a replay does, with no relay and with every relay."""
+def plain_playback(trace: Trace, route: Route, horizon: float) -> Playback:
+    """A replay's default messages, for policies that make no random draws."""
+    return Playback(trace, route, horizon, None, [0, 0])
+
+
+def matched(playback: Playback) -> Network:
+    """The network that delivers as the ``playback`` does, with no relay and with every relay."""
+    trace, route, horizon = playback.trace, playback.route, playback.horizon
     ends = (_Meetings(trace, end, lasting=True) for end in (route.source, route.dest))
     net = _network(route, *(one.rates_near(horizon) for one in ends))
-    playback = Playback(trace, route, horizon, None, [0, 0])  # neither policy draws
-    alone, most = (playback.delivery(Policy([0, horizon], share, 0)) for share in (0, 1))
+    alone, most = playback.delivery(Policy([0, horizon], 0, 0)), playback.best_delivery(1)
     # A replay in which all arrive only shows that the miss is too rare to be seen.
     certain = 1 - 0.5 / playback.messages
     direct_rate = -math.log1p(-min(alone, certain)) / horizon

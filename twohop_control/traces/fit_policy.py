@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from twohop_control.protocol.search.cheapest import OBJECTIVES, rounded_down
 from twohop_control.protocol.search.leases import out_of_reach_under_cap
 from twohop_control.protocol.search.least_knob import least_knob
 from twohop_control.traces.families import ENOUGH, Fitted, Goal, fit_families
+from twohop_control.traces.load import Load, checked_load
 from twohop_control.traces.playback import Playback
 from twohop_control.traces.replay import replayed
 from twohop_control.traces.route import Route, route_in
@@ -140,6 +141,10 @@ def fit_policy(
     minimize: str = "copy_time",
     max_copies: int | None = None,
     packets: int = 1,
+    every: float | None = None,
+    buffer: int | Mapping[str, int] | None = None,
+    when_full: str = "refuse",
+    loss: float = 0,
     seed: Seed = None,
 ) -> PolicyFit:
     """Fit policies to a delivery by replaying a trace, with no model of its meetings.
@@ -166,8 +171,12 @@ def fit_policy(
         The most copies that a message may have. Only leases keep a cap, so leases are chosen.
     packets : int
         The number of coded packets that rebuild a message; see `Leases.coded`.
+    every, buffer, when_full, loss : optional
+        The load under which the target must be met, as for `replay`. With full buffers a larger
+        knob can deliver less, and the search allows for that.
     seed : int or numpy.random.Generator, optional
-        The seed of the timer's random draws. `replay` with this seed gives the table's figures.
+        The seed of the timer's random draws and of the losses. `replay` with this seed and this
+        load gives the table's figures.
 
     Returns
     -------
@@ -200,15 +209,17 @@ def fit_policy(
         minimize=checks.choice("minimize", minimize, OBJECTIVES),
         cap=checked_cap(max_copies),
         packets=checked_packets("packets", packets),
-        shared=False,
+        load=checked_load(trace, every, buffer, when_full, loss),
     )
-    playback_of = partial(_playback_of, route, draw_entropy(seed))
+    playback_of = partial(_playback_of, route, draw_entropy(seed), goal.load)
     whole = playback_of(trace, horizon)
     if goal.lasting_is_best and goal.cap is None and whole.best_delivery(1) < goal.delivery:
         raise _out_of_reach(playback_of, whole, goal, whole.best_delivery(1))
     with progress(None, "Fitting", "replay") as advance:
         fits = fit_families(whole, goal, advance)
         if (best := fits[family := goal.chosen(fits)].replay.delivery) < goal.delivery:
+            if goal.load.places is not None:
+                raise _overloaded(whole, goal, best)
             if goal.cap is None:
                 raise _out_of_reach(playback_of, whole, goal, best)
             most = max(fit.replay.delivery for fit in fits.values())
@@ -226,8 +237,10 @@ def fit_policy(
     )
 
 
-def _playback_of(route: Route, entropy: list[int], trace: Trace, horizon: float) -> Playback:
-    return Playback(trace, route, horizon, None, entropy).keep_batches()
+def _playback_of(
+    route: Route, entropy: list[int], load: Load, trace: Trace, horizon: float
+) -> Playback:
+    return Playback(trace, route, horizon, None, entropy, load=load).keep_batches()
 
 
 def _holdouts(
@@ -255,6 +268,21 @@ def _holdouts(
     if goal.lasting_is_best and (most := future.best_delivery(1)) < goal.delivery:
         doubts.append(f"no policy passes {most:.4g} on the second half")
     return holdouts[goal.chosen(early)], holdouts, "; ".join(doubts)
+
+
+def _overloaded(whole: Playback, goal: Goal, best: float) -> InfeasibleError:
+    """The refusal that names the ``best`` delivery with buffers of this size."""
+    remedy = "Ask for less, add places with a larger buffer, or send less with a larger every"
+    if goal.cap is not None:
+        remedy += f". The cap of max_copies={goal.cap} may also be too low"
+    load = goal.load._replace(places=None)
+    unlimited = _playback_of(whole.route, whole.index.entropy, load, whole.trace, whole.horizon)
+    if goal.packets == 1 and (most := unlimited.best_delivery(1)) < goal.delivery:
+        remedy += f". Even with no limit on the places, the most is {rounded_down(most)}"
+    return InfeasibleError(
+        f"delivery={goal.delivery!r} cannot be reached under this load: the best policy that was "
+        f"tried delivers {rounded_down(best)}. {remedy}"
+    )
 
 
 def _out_of_reach(
