@@ -12,7 +12,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "from_counts": {"label": "model, from meeting counts", "marker": "^", "ls": "--"},
     "from_windows": {"label": "model, from windows", "marker": "s", "ls": "-."},
     "from_replay": {"label": "replay of the first part", "marker": "d", "ls": ":"},
-    "from_horizon": {"label": "model, matched at the horizon", "marker": "x", "ls": "", "ms": 8},
+    "from_horizon": {"label": "model, matched at the horizon", "marker": "x", "ls": "", "ms": 10},
 }
 
 
@@ -20,7 +20,7 @@ def plot_backtest(table: pd.DataFrame, ax: Any, time_unit: str | None) -> Axes:
     """Each column of a backtest's table against the horizon."""
     (axes,) = panels(ax, 1)
     for column, style in _LINES.items():
-        axes.plot(table.index, table[column], **{"ms": 4} | style)
+        axes.plot(table.index, table[column], **style)
     axes.set(
         xlabel=with_unit("horizon", time_unit), ylabel="delivery probability", ylim=(-0.02, 1.02)
     )

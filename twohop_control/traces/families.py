@@ -79,9 +79,14 @@ def fit_families(
 
         knob = 0.0
         if alone < goal.delivery:
-            bounds, may_fall = (1e-9 * top, top), capped or not goal.lasting_is_best
             knob, _ = least_knob(
-                surplus, start or top, bounds, enough=ENOUGH, factor=factor, may_fall=may_fall
+                surplus,
+                start or top,
+                (1e-9 * top, top),
+                enough=ENOUGH,
+                factor=factor,
+                may_fall=capped or not goal.lasting_is_best,
+                rough=not goal.lasting_is_best,
             )
         policy = policy_at(knob)
         return Fitted(policy_at, top, knob, policy, replayed(playback, policy))
