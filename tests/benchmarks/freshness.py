@@ -1,13 +1,14 @@
 """The age of a changing file: exact beside `evaluate`, and simulated beside a plain loop."""
 
 import math
+import re
 from functools import partial
 from heapq import heappop, heappush
 
 import numpy as np
 
 import twohop_control as th
-from tests.benchmarks.harness import at_most, peak_megabytes
+from tests.benchmarks.harness import at_most, figure, peak_megabytes
 
 TOWN = th.Network(151, 1.609364e-4, 1.609364e-4)
 
@@ -49,7 +50,36 @@ def with_timers(call, count, horizon):
     return partial(call, net, th.Policy.constant(net, horizon, 1 / 300))
 
 
+def aged_case(seed):
+    """One to three classes, 1 to 10 times their least age, and a step of up to a third of that."""
+    rng = np.random.default_rng(seed)
+    count = rng.integers(1, 4)
+    nodes, rates = (
+        np.round(10 ** rng.uniform(0.3, 2, count)),
+        10 ** rng.uniform(-4.5, -3, (2, count)),
+    )
+    net = th.Network(nodes, *rates)
+    try:
+        th.infinite_horizon(net, mean_age=1e-9, dt=1)
+    except th.InfeasibleError as error:
+        least = float(re.search(r"network is (\S+)\. ", str(error))[1])
+    age = least * 10 ** rng.random() ** 2
+    return net, age, age * 10 ** rng.uniform(-2, -0.5)
+
+
+def age_errors():
+    """The distance of the feedback's age from the age asked for, and its standard error."""
+    for seed in range(30):
+        net, age, dt = aged_case(seed)
+        policy = th.infinite_horizon(net, mean_age=age, dt=dt).feedback()
+        result = th.freshness(net, policy, duration=20_000 * age, seed=seed)
+        yield abs(result.mean_age / age - 1), result.standard_error() / age
+
+
 def rows():
+    errors, noise = np.transpose(list(age_errors()))
+    yield figure("`mean_age`, 30 random networks", "relative error of the age", errors, worst=0.03)
+    yield figure("the same", "standard error of the check", noise)
     exact = partial(with_timers, th.freshness, horizon=math.inf)
     for count in (1, 3, 100, 10_000):
         work, peer = f"exact `freshness`, {count:,} classes", with_timers(th.evaluate, count, 3600)

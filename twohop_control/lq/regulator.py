@@ -69,7 +69,8 @@ def finite_lqr(
         itself, though listing them saves time. List both ends of any pulse that is shorter than
         1/64 of the time between breakpoints, because the solver may miss such a pulse.
     terminal : (C, c), optional
-        The constraint C x(T) = c. A continuous gain then grows without bound toward T.
+        The constraint C x(T) = c. A continuous gain then grows without bound toward T. A row of C
+        that the input moves only by rounding counts as one that cannot be met.
 
     Returns
     -------
