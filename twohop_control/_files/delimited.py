@@ -21,7 +21,8 @@ _SAMPLE_ROWS = 200
 _CHUNK_ROWS = 65_536
 _PADDING = ',;|\t \xa0"'
 _MARKS = ("#", "%", '{"')  # a line of JSON says something about the file, as a comment does
-_MAY_BE_REMARK = re.compile(rf"\n(?!\n)[{_PADDING}]*(?:[#%{{].*|$)", re.MULTILINE)
+# A line that is not empty, and has nothing but padding before a mark or its end.
+_MAY_BE_REMARK = re.compile(rf"\n(?=[{_PADDING}#%{{])[{_PADDING}]*(?:[#%{{].*|$)", re.MULTILINE)
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _TOO_WIDE_TO_SHOW = re.compile(r'#+"?[,;|\t][ "]*-?\d')  # as in ####,1,2
 _DATE_AND_TIME = re.compile(r"(-\d\d-\d\d) (\d\d?:\d\d)")
@@ -87,7 +88,7 @@ class Rows:
 
     def where(self, kept: Any) -> "Rows":
         """Some of the rows."""
-        return replace(self, cells=self.cells.iloc[kept])
+        return self if kept.all() else replace(self, cells=self.cells.iloc[kept])
 
     def skip(self, bad: Any, what: str) -> Any:
         """Warn that the ``bad`` rows are skipped, and return ``bad``."""
@@ -162,9 +163,9 @@ class Sheet:
         if not (wider and len(set(names)) == len(names) and (quoted or (named and names[1:]))):
             return False
         if not quoted and all(names != [*map(str, range(n, n + len(names)))] for n in (0, 1)):
-            warn(
-                f"{self.source}: the header is one cell shorter than the rows, so their first cell "
-                "is read as a row name, as R writes it; if that is wrong, complete the header"
+            raise ValueError(
+                f"{self.source}: the header is one cell shorter than the rows; name the first "
+                "column too if it holds row names, as R writes them, or else the last"
             )
         return True
 
@@ -211,12 +212,22 @@ class Sheet:
 
         cells = pd.concat(chunks := parse())
         # A label such as 12e3 or True must keep its spelling, and a long one its digits.
-        if altered := [i for i in labels if any(c[i].dtype.kind in "fb" for c in [cells, *chunks])]:
+        altered = [i for i in labels if any(c[i].dtype.kind in "fb" for c in [cells, *chunks])]
+        if altered := altered + [i for i in times if self._may_mark_thousands(i, cells[i])]:
             types |= dict.fromkeys(altered, object)
             cells = pd.concat(parse())
         rows = Rows(cells.iloc[:, :width], self.source, self._place)
         rows.refuse(cells.iloc[:, width:].notna().to_numpy().any(axis=1), too_long)
         return rows
+
+    def _may_mark_thousands(self, i: int, values: pd.Series) -> bool:
+        """Whether the column ``i`` may mix cells like 980 and 1.020."""
+        cells = [row[i] for row in self.sample if i < len(row)]
+        pointed = [cell for cell in cells if "." in cell]
+        if values.dtype.kind != "f" or any(cell[-4:-3] != "." for cell in pointed):
+            return False
+        odd = any(cell.endswith("0") for cell in pointed) or not values.is_monotonic_increasing
+        return len(pointed) < len(cells) and odd and bool(pointed or (values % 1 > 0).any())
 
     def last_width(self) -> int:
         """How many cells the last row has, empty ones too."""

@@ -108,8 +108,8 @@ class Trace(Immutable):
            a  b  start  end
         0  1  2    0.0  6.0
         """
-        start = self.start if start is None else _clock_time("start", start)
-        end = self.end if end is None else _clock_time("end", end)
+        start = self.start if start is None else clock_time("start", start)
+        end = self.end if end is None else clock_time("end", end)
         if not self.start <= start <= end <= self.end:
             raise ValueError(
                 f"start={start:.15g} and end={end:.15g} must lie, in that order, within the "
@@ -196,7 +196,8 @@ class Trace(Immutable):
         )
 
 
-def _clock_time(name: str, value: Any) -> float:
+def clock_time(name: str, value: Any) -> float:
+    """A time on a trace's clock, given as a number or a date."""
     if isinstance(value, str):
         raise TypeError(f"{name} must be a number or a date; for {value!r} use pandas.Timestamp")
     dated = isinstance(value, datetime | np.datetime64)
@@ -270,7 +271,7 @@ def pair_number(a: Indices, b: Indices, nodes: int) -> Indices:
     return np.minimum(a, b) * nodes + np.maximum(a, b)
 
 
-def by_pair_and_time(pair: Indices, times: Array, *, stable: bool = True) -> Indices:
+def by_pair_and_time(pair: Indices, times: Array) -> Indices:
     """The order that sorts by pair, then by time. Ties stay as they are."""
     # NumPy sorts short integers several times faster than long ones.
     return np.lexsort((times, pair.astype(np.min_scalar_type(pair.max(initial=0)))))

@@ -11,7 +11,7 @@ import pytest
 import twohop_control as th
 from tests.traces.samples import DATA, FILES, meetings, trace_of
 
-OPTION = r"(\w+)=(\[.*?\]|\{.*?\}|'.*?'|[\d.]*\d)"
+OPTION = r"(\w+)=(\(.*?\)|\[.*?\]|\{.*?\}|'.*?'|[\d.]*\d)"
 RNG = np.random.default_rng(0)
 A, B = RNG.permuted([range(1, 9)] * 60, axis=1).T[:2]
 T, D = np.sort(RNG.choice(10**6, 60, replace=False)), RNG.integers(1, 300, 60)
@@ -48,7 +48,7 @@ def follow(path, answer=None, **options):
             assert not re.search(r"pass (columns|format)=\S", said[-1])
             options, answer = options | {"columns": answer, "format": "table"}, None
             continue
-        remedy = re.split(r",? or ", re.split("; pass |as in ", said[-1])[1])[0]
+        remedy = re.split(r",? or ", re.split("[;,] pass ", said[-1])[1])[0]
         options |= {name: ast.literal_eval(value) for name, value in re.findall(OPTION, remedy)}
         if "no slot" in remedy:
             del options["slot"]
@@ -88,7 +88,7 @@ def test_each_sample_ends_right(name, options, message, expected):
 
 INSTANTS = {
     "a b time": (table("", A, B, T), {}, "not 20 apart"),
-    "by slot": (table("", A, B, T), {"slot": 7}, "68 nodes, and times that look like ids"),
+    "by slot": (table("", A, B, T), {"slot": 1e-9}, "68 nodes, and times that look like ids"),
     "by columns": (table("", T, A, B), {"columns": ["a", "b", "time"]}, "look like ids"),
     "wrong header": (table("time,a,b", A, B, T), {}, "look like ids"),
     "names": (table("", [f"{a}" for a in A], B, ["x"] * 60, T), {}, "fit no known format"),
@@ -101,7 +101,6 @@ INSTANTS = {
     "a counter": (table(",a,b,x", range(60), A, B, T), {}, "no column for 'time'"),
     "rivals": (table("a,b,time,t", A, B, T // 60 * 60, T), {}, "could each be"),
     "long list": (table("", A, B, T), {"columns": ["a", "b", None, "time"]}, "in their order"),
-    "a slot": (table("a,b,time", A, B, T), {"slot": 20}, "not whole slots of 20"),
 }
 SPANS = {
     "haggle": (table("", A, B, T, T + D), {}, "say which with format="),
@@ -196,8 +195,6 @@ def test_other_remedies_that_a_message_offers(write):
     assert len(th.read_trace(DATA / "haggle_outsiders.dat", keep="all").classes) == 7
     assert len(th.read_trace(DATA / "sentinel_ids.csv", keep="all").classes) == 6
     assert meetings(th.read_trace(write(SPANS["length"][0]), slot=0)) == contacts(T, T)
-    trace, said = follow(write("20 1 2\n40 1 2\n80 1 3\n"), slot=60)
-    assert ("slot=20, the step" in said, meetings(trace)) == (True, [(1, 2, 0, 40), (1, 3, 60, 80)])
 
 
 def test_outside_devices_are_found_by_any_route_and_need_no_class():
@@ -214,16 +211,22 @@ PLAN = (DATA / "contact_plan.ionrc").read_text()
 @pytest.mark.parametrize(
     ("text", "options", "message", "edit", "count"),
     [
-        (POINTS, {}, "1.020 means 1020, take the points out", (r"\.", ""), 3),
-        (POINTS, {"format": "sociopatterns"}, "take the points out", (r"\.", ""), 3),
-        ("t,a,b\n7,1,2\n1.013,1,3\n1.950,2,3\n", {}, "take the points out", (r"\.", ""), 3),
-        ("980 1 2\n1000 1 2\n1.020 1 2\n1040 1 2\n1060 1 2\n", {}, "1.020 means", (r"\.", ""), 1),
+        (POINTS, {}, "line 3: the mark in '1.000'", (r"\.", ""), 3),
+        (POINTS, {"format": "sociopatterns"}, "or thousands", (r"\.", ""), 3),
+        ("t,a,b\n7,1,2\n1.013,1,3\n1.950,2,3\n", {}, "or thousands", (r"\.", ""), 3),
+        ("980 1 2\n1000 1 2\n1.020 1 2\n1040 1 2\n1060 1 2\n", {}, "'1.020' could", (r"\.", ""), 1),
         ("a;b;t\n1;2;1,250\n", {}, "write 1250 or 1.25", (",", ""), 1),
         ("a,b,t\n1,2,01/02/2024\n", {}, "as 2024-05-31", ("01/02/2024", "2024-02-01"), 1),
         ("1 CONN g11 w11 up\n2 CONN 11 w11 up\n", {}, "write its name", (" 11", " g11"), 1),
         ("0\t1\t2\n1\t2\t3\n2\t3\t1\n3\t1\t4\n", {}, "add a header", ("^", "t\ta\tb\n"), 4),
         ("% bip\n1 1 1 20\n1 2 1 40\n", {}, "renumber", (r" bip|(?<=\n1 )", "9"), 2),
-        ("a,b,day,t\n1,2,1,70\n1,3,2,50\n", {}, "add it to the times", (",50", ",86450"), 2),
+        (
+            "a,b,day,t\n1,2,1,70\n1,3,2,50\n",
+            {},
+            "add that column to the times",
+            (",50", ",86450"),
+            2,
+        ),
         ("a,b,time,class_a\n1,2,3,x\n", {}, "rename the one", ("class_a", "job"), 1),
     ],
 )
@@ -259,10 +262,10 @@ def test_an_option_with_no_use_is_refused(read, options, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ((DATA / "classes_nodes.csv").read_text(), "'id' gives each node its own"),
+        ((DATA / "classes_nodes.csv").read_text(), "class_column='female'"),
         ("0 ann 0\n1 bob 1\n2 cy 0\n3 di 1\n", "class_column=2"),
         ("who,badge,sex\nann,0,0\nbob,1,1\ncy,2,0\ndi,3,1\n", "class_column='sex'"),
-        ("badge,site,sex\n0,x,0\n1,x,1\n2,x,0\n3,x,1\n", "'site' is taken"),
+        ("badge,site,sex\n0,x,0\n1,x,1\n2,x,0\n3,x,1\n", "class_column='sex'"),
     ],
 )
 def test_the_column_of_the_classes_is_asked_for(write, text, message):
@@ -271,9 +274,10 @@ def test_the_column_of_the_classes_is_asked_for(write, text, message):
     assert trace.classes.tolist() == ["0", "1", "0", "1"]
 
 
-def test_a_stray_time_is_off_the_grid_but_a_shifted_grid_is_not(read):
-    with pytest.warns(UserWarning, match="such as 103, are not whole slots"):
-        read("".join(f"{t} 1 2\n" for t in (20, 40, 60, 80, 100, 103, 140)))
+def test_a_stray_time_is_off_the_grid_but_a_shifted_grid_is_not(read, write):
+    trace, said = follow(write("".join(f"{t} 1 2\n" for t in (20, 40, 60, 80, 100, 103, 140))))
+    assert "such as 103, are not whole slots" in said
+    assert meetings(trace) == [(1, 2, 0, 103), (1, 2, 120, 140)]
     assert len(read("1.5 1 2\n21.5 1 2\n").meetings) == 1
 
 
@@ -305,6 +309,53 @@ def test_several_files_must_agree_and_name_their_own_lines(write):
         th.read_trace([monday, write("b,a,time\n1,2,1000\n1,3,?\n", "tuesday")])
     with pytest.raises(ValueError, match="monday is table .* but .*tuesday is haggle"):
         th.read_trace([monday, write(FILES["haggle"], "tuesday")])
-    with pytest.warns(UserWarning, match="cover the same times"):
-        th.read_trace([monday, write("a,b,time\n1,2,7\n2,3,800\n", "tuesday")])
+    both = [monday, write("a,b,time\n1,2,7\n2,3,800\n", "tuesday")]
+    with pytest.raises(ValueError, match=r"cover the same times.*span=\(5, 900\)"):
+        th.read_trace(both)
+    assert len(th.read_trace(both, span=(5, 900)).meetings) == 4
     assert len(th.read_trace([monday, write("a,b,time\n2,1,7\n2,3,800\n", "2")]).meetings) == 4
+
+
+NORTH, EAST = (48.1 + RNG.normal(0, 0.01, 60)).round(5), (11.5 + RNG.normal(0, 0.01, 60)).round(5)
+STOPS = np.array(["Harbour", "North"])[B % 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (table("", NORTH, EAST, A % 2, UNIX, separator=" "), {}),
+        (table("", NORTH, EAST, A % 2, UNIX, separator=" "), {"format": "konect"}),
+        (table("", EAST, NORTH, A % 2, UNIX), {"columns": ["a", "b", None, "time"]}),
+        (table("", A, DATES, EAST, NORTH), {}),
+        (table("", A, UNIX, EAST, NORTH), {"format": "haggle"}),
+        (table("", 20 * T, NORTH, EAST), {}),
+        (table("time,node,x,y", T, A, D, D[::-1]), {}),
+        (table("bus,timestamp,latitude,longitude,destination", A, DATES, NORTH, EAST, STOPS), {}),
+        (table("bus,time,gps_lat,gps_lng,to", A, DATES, NORTH, EAST, STOPS), {"columns": {"a": 0}}),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_positions_are_refused(read, text, options):
+    with pytest.raises(ValueError, match="positions of nodes"):
+        read(text, **options)
+
+
+def test_contacts_may_say_where_they_were(read):
+    for header, columns in ("a,b", None), ("tag,reader", {"a": "tag", "b": "reader"}):
+        text = table(f"{header},time,lat,lon", A, B + 10, T, NORTH, EAST)
+        assert len(read(text, columns=columns).meetings) == 60
+    with pytest.raises(ValueError, match="Say what the columns hold"):
+        read(table("tag,other,time,lat,lon", A, B, T, NORTH, EAST))
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("EU,NA,1\nEU,SA,7", "'NA' could be a node"),
+        ("Kim Lee,Nan,1\nNan,Jo,7\nJo,Kim Lee,9", "'Nan' could be a node"),
+        ("ash,elm,1\nTotal,,900", "'Total' has no partner"),
+    ],
+)
+def test_a_missing_partner_in_doubt_is_refused(read, rows, message):
+    with pytest.raises(ValueError, match=f"{message}.*missing="):
+        read(f"a,b,time\n{rows}\n")

@@ -133,8 +133,8 @@ def test_a_tables_columns_are_named_by_its_header_or_by_the_user(read, text, col
 
 def test_rows_that_look_like_slots_are_not_silently_instants(read):
     text = "time a b\n20 1 2\n40 2 1\n60 1 2\n100 1 2\n"
-    with pytest.warns(UserWarning, match="pass slot=20"):
-        assert len(read(text).meetings) == 4
+    with pytest.raises(ValueError, match="pass slot=20"):
+        read(text)
     assert len(read(text, slot=0).meetings) == 4
     assert meetings(read(text, slot=20)) == [(1, 2, 0, 60), (1, 2, 80, 100)]
 
@@ -148,9 +148,10 @@ def test_ids_may_be_names_and_large_integers_keep_their_digits(read):
     assert trace.subset([7, "NA"]).classes.index.tolist() == [7, "NA"]
 
 
-def test_one_damaged_id_in_a_table_gets_a_warning(read):
-    with pytest.warns(UserWarning, match="line 5: the node id '3o' is not a whole number"):
+def test_one_damaged_id_in_a_table_is_refused(read):
+    with pytest.raises(ValueError, match="line 5: the node id '3o' is not a whole number.*keep="):
         read(FILES["table"] + "1 3o 5 6\n")
+    assert "3o" in read(FILES["table"] + "1 3o 5 6\n", keep="all").classes
 
 
 def test_a_dataframe_with_dates_and_durations_is_read_and_left_alone():

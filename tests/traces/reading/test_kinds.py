@@ -98,13 +98,23 @@ def test_a_contact_may_close_in_the_next_file(write):
     assert meetings(th.read_trace(days)) == [(1, 2, 1, 9)]
 
 
+def test_a_column_named_state_with_up_and_down_needs_no_confirmation(read):
+    assert meetings(read("t,a,b,state\n0,1,2,up\n1,2,1,up\n5,1,2,down\n9,2,1,down\n")) == [
+        (1, 2, 0, 9)
+    ]
+
+
 def test_a_trait_of_a_node_is_no_state(read):
     assert len(read("t,a,b,status\n0,1,2,1\n7,1,2,1\n9,2,3,0\n30,3,1,0\n").meetings) == 4
 
 
-def test_a_state_that_is_sampled_is_not_silently_left_open(read):
-    with pytest.warns(UserWarning, match="line 3: this pair opens more contacts than it closes"):
-        read("0 1 2 1\n5 1 2 1\n9 1 2 0\n", columns=["time", "a", "b", "state"])
+def test_a_state_that_is_sampled_holds_until_it_changes(read):
+    text = "".join(f"{t},1,2,{state}\n" for t, state in enumerate("0011100001100011110"))
+    assert meetings(read(f"t,a,b,x\n{text}", columns={"state": "x"})) == [
+        (1, 2, 2, 5),
+        (1, 2, 9, 11),
+        (1, 2, 14, 18),
+    ]
 
 
 @pytest.mark.parametrize("both_ways", [False, True])
@@ -164,8 +174,9 @@ def test_a_last_column_with_no_name_does_not_shift_the_others(read):
 
 def test_row_names_in_doubt_and_in_a_file_of_classes(read, write):
     classes = write('"id" "class"\n"1" 2 "x"\n"2" 1 "y"\n', "classes")
-    with pytest.warns(UserWarning, match="read as a row name"):
-        trace = read("a b time\n8 1 2 5\n3 2 1 9\n", classes=classes)
+    with pytest.raises(ValueError, match="name the first column too"):
+        read(text := "a b time\n8 1 2 5\n3 2 1 9\n")
+    trace = read(f"row {text}", classes=classes)
     assert (trace.classes.to_dict(), trace.end) == ({1: "y", 2: "x"}, 9)
 
 

@@ -1,7 +1,9 @@
 """The reports of the ONE simulator, and its hosts."""
 
+import math
 import re
 
+import pandas as pd
 import pytest
 
 import twohop_control as th
@@ -54,9 +56,59 @@ def test_a_function_of_the_name_gives_the_class(read):
 def test_a_report_with_no_contacts_is_refused_with_the_one_to_use(read, text, content):
     with pytest.raises(ValueError, match=f"{content}.*ConnectivityONEReport") as caught:
         read(text)
-    assert not re.search(r"\w=", str(caught.value))
+    assert not re.search(r"pass \w+=", str(caught.value))
 
 
 def test_a_header_may_be_longer_than_an_event(read):
     trace = read("time event a b state x y z\n1 CONN 1 2 up\n5 CONN 1 2 down\n")
     assert meetings(trace) == [(1, 2, 1, 5)]
+
+
+def events(text):
+    """Rows of the simulator from words such as ``10+`` and ``20-wifi``, for each pair."""
+    rows = [
+        (int(time), f"{time} CONN 0 {host} {'up' if sign == '+' else 'down'} {radio}\n")
+        for host, words in enumerate(text.split("|"), 1)
+        for time, sign, radio in re.findall(r"(\d+)([-+])(\w*)", words)
+    ]
+    return "".join(line for _, line in sorted(rows, key=lambda row: row[0]))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("10+ 12+ 20- 30+ 40- | 90+ 99-", [(10, 20), (30, 40)]),
+        ("10+ 10+ 20- 30+ 31+ 32+ 40- 50+ | 90+ 99-", [(10, 20), (30, 40), (50, 99)]),
+        ("5+ 8+ 8- 30+ 40- | 90+ 99-", [(5, 8), (30, 40)]),
+        ("10+ 12+ 20- 30- 40+ 50- | 90+ 99-", [(10, 30), (40, 50)]),
+        ("10+ 12+ 20- 22+ 25- 30- 40+ 45+ 50- | 90+ 99-", [(10, 30), (40, 99)]),
+        ("10+ 20- 20+ 30- 40+ 50- 50+ | 90+ 99-", [(10, 30), (40, 99)]),
+        ("10+far 12+near 20-near | 90+far 99-far", [(10, 99)]),
+        ("10+far 11+far 12+near 20-near 30-far | 90+far 99-far", [(10, 30)]),
+    ],
+)
+def test_a_second_up_is_a_repeat_unless_the_hosts_have_two_radios(read, text, expected):
+    assert [(start, end) for _, b, start, end in meetings(read(events(text))) if b == 1] == expected
+
+
+def test_a_file_with_both_repeats_and_two_radios_is_refused(read):
+    with pytest.raises(ValueError, match="line 3: this pair has opened two contacts"):
+        read(events("1+ 2+ 3- 4- | 5+ 6+ 7- | 8+ 9+ 10-"))
+
+
+@pytest.mark.parametrize(
+    "created",
+    ["10.0 C p0 M1\n20.0 C p3 M2\n", "10.0 C M1 p0 p2 500\n20.0 C M2 p2 p3 500 40\n"],
+    ids=["report", "input"],
+)
+def test_a_log_keeps_the_hosts_and_the_times_of_its_messages(read, created):
+    trace = read(
+        f"{created}400.0 CONN p0 c1 up\n400.0 S p0 c1 M1\n410.0 CONN p0 c1 down\n"
+        "500.0 CONN c1 p2 up\n510.0 CONN c1 p2 down\n1000.0 DR p0 M1\n",
+        classes=lambda host: host[0],
+    )
+    assert trace.classes.to_dict() == {0: "p", 1: "c", 2: "p", 3: "p"}
+    assert (len(trace.meetings), trace.start, trace.end) == (2, 10, 1000)
+    sent = pd.DataFrame({"source": ["p0", "p3"], "dest": "p2", "start": [10, 20]})
+    delays = th.replay(trace, None, horizon=600, messages=sent).outcomes.delay
+    assert delays.tolist() == [490, math.inf]

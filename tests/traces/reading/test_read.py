@@ -165,11 +165,14 @@ def test_a_list_may_name_a_date_and_its_clock(read):
         assert meetings(read("1970-01-02,00:01:00,1,2\n", columns=columns))[0][2] == 86460
 
 
-def test_names_that_look_alike_get_a_warning(read):
-    with pytest.warns(UserWarning, match="'ANN' and 'Ann' are two nodes"):
-        read("a,b,time\nAnn,Bob,1\nANN,Bob,5\n")
-    with pytest.warns(UserWarning, match="'nurse' and 'Nurse.' are two classes"):
-        read("20 1 2 nurse Nurse.\n")
+@pytest.mark.parametrize("twin", ["TAG 1", "tag_1", "tag  1", "tag 1.", "ｔａｇ 1"])
+def test_names_that_look_alike_are_refused_until_they_are_confirmed(read, twin):
+    with pytest.raises(ValueError, match="may be one node; .*keep='all'"):
+        read(text := f"a,b,time\ntag 1,Bob,1\n{twin},Bob,5\n")
+    assert len(read(text, keep="all").classes) == 3
+    with pytest.raises(ValueError, match="may be one class; .*classes= as a function"):
+        read(text := f"20,1,2,tag 1,{twin}\n")
+    assert read(text, classes={1: "tag 1", 2: twin}.get).classes.nunique() == 2
 
 
 @pytest.mark.parametrize("row", ["x 1 2", "20 1 12e3", "20 1", "20 1 2 3", "20 1 2 3 4 5 6"])

@@ -65,6 +65,7 @@ class Table(NamedTuple):
     """Rows, and the position of each role, which is ``fixed`` where the format gives it.
 
     ``dated`` has the positions of the date and the clock time of each role that has both.
+    The user has said what the first ``listed`` columns hold, or has skipped them.
     """
 
     rows: Rows
@@ -73,6 +74,7 @@ class Table(NamedTuple):
     format: str
     fixed: bool
     dated: dict[str, tuple[int, int]]
+    listed: int
 
     @property
     def names(self) -> list[Any]:
@@ -108,7 +110,8 @@ def words_of(name: Any) -> list[str]:
 def unit_of(name: Any) -> str | None:
     """The unit of time that a name ends in."""
     words = words_of(name)
-    return _UNIT_OF.get(words[-1]) if len(words) > 1 else None
+    alone = len(words) == 1 and words[0] not in ("sec", "min") and not words[0].endswith("s")
+    return _UNIT_OF.get(words[-1]) if words and not alone else None
 
 
 def role_of(name: Any, loosely: bool = True) -> str | None:
@@ -124,7 +127,7 @@ def role_of(name: Any, loosely: bool = True) -> str | None:
 
 def hint(name: Any) -> str | None:
     """The kind of time that a column's name hints at, if any."""
-    if plain_name(name) in ("s", "sec", "secs", "seconds", "minutes", "contactseconds"):
+    if plain_name(name) in ("s", "sec", "secs", "seconds", "mins", "minutes", "contactseconds"):
         return "duration"
     words = words_of(name)
     found = (

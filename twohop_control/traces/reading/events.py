@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twohop_control._base import Array, Indices, warn
+from twohop_control._base import Array, Indices
 from twohop_control._files.delimited import Rows
 from twohop_control.traces.ids import label
 from twohop_control.traces.reading.columns import SPARE, Table, plain_name, words_of
-from twohop_control.traces.reading.doubts.advice import as_option
+from twohop_control.traces.reading.doubts.advice import as_option, in_order
 from twohop_control.traces.reading.nodes import coded
 from twohop_control.traces.reading.times import sampled
 from twohop_control.traces.trace import by_pair_and_time, pair_number
@@ -37,7 +37,7 @@ def _takes_turns(up: Any, pair: Indices, times: Array) -> bool:
     return bool(np.mean(up[order] != was_up) >= 0.9 and np.mean(was_up) > 0.25)
 
 
-def opening_rows(rows: Rows, column: str, pair: Indices, times: Array) -> Any:
+def _opening_rows(rows: Rows, column: str, pair: Indices, times: Array) -> Any:
     """Which rows open a contact. Of two unknown words that take turns, the earlier one does."""
     words = rows.cells[column].iloc[:1000].unique()
     if len(words) <= 2 and all(str(word).isalpha() and _opens(word) is None for word in words):
@@ -54,55 +54,80 @@ def state_column(
 ) -> str | None:
     """The spare column whose name and values both say that it opens and closes contacts.
 
-    A column of which only the values say so gets a warning.
+    A column of which only the values say so is refused, unless ``columns`` skips it.
     """
     for i, name in table.spare.items():
         if len(words := sampled(rows.cells[SPARE + str(name)]).astype(str).unique()) > 6:
             continue
         pair = pair_number(pairs[0], pairs[1], pairs.max() + 1)
         try:
-            up = opening_rows(rows, SPARE + str(name), pair, times)
+            up = _opening_rows(rows, SPARE + str(name), pair, times)
         except (TypeError, ValueError):
             continue
         turns, known = _takes_turns(up, pair, times), _opens(words[0]) is not None
         named = plain_name(name) in _STATE_NAMES or plain_name(name).endswith(_STATE_ENDINGS)
-        if turns and known and slot is None and named:
+        plain = {word.casefold() for word in words} == {"up", "down"}
+        if (plain or (turns and known)) and slot is None and named:
             return SPARE + str(name)
         directed = 2 * pair + (pairs[0] < pairs[1])  # a trait of one node is fixed for these
-        plain = {word.casefold() for word in words} == {"up", "down"}
-        if (
-            plain
-            or (turns and (known or len(up) > 3))
-            or np.isin(directed[up], directed[~up]).any()
-        ):
+        alternates = plain or (turns and (known or len(up) > 3))
+        varies = slot is None and np.isin(directed[up], directed[~up]).any()
+        if (alternates or varies) and i >= table.listed:
             option = as_option(table.roles | {"state": i}, table.names)
-            warn(
+            raise ValueError(
                 f"{rows.source}: does the column {name!r}, with {' and '.join(words[:2])}, open "
-                f"and close contacts? Each row is now read as a contact of its own; pass {option}"
-                f"{' and no slot' * (slot is not None)} if it does, or slot=0 if rows are instants"
+                f"and close contacts? If so, pass {option}{' and no slot' if slot else ''}, or "
+                f"{in_order(table.roles, table.names)} if each row is a contact of its own"
             )
     return None
 
 
-def spans(rows: Rows, up: Any, pair: Indices, times: Array, last: float) -> tuple[Indices, Array]:
+def spans(
+    table: Table, rows: Rows, state: str, pairs: Indices, times: Array, last: float
+) -> tuple[Indices, Array]:
     """The rows after which a pair is in contact, and until when. No contact outlasts ``last``.
 
-    A pair is in contact while more of its rows have opened a contact than have closed one.
+    A pair with two radios opens two contacts and closes both, so its open contacts are counted.
+    In a file whose rows only repeat a state, the pair's latest row counts instead.
     """
+    link = pair_number(pairs[0], pairs[1], pairs.max() + 1)
+    up = _opening_rows(rows, state, link, times)
+    if table.format == "one":
+        radio = pd.factorize(rows.cells[SPARE + str(table.names[5])])[0]
+        link = link * (radio.max() + 1) + radio if radio.min() >= 0 else link
     # At one time the openings go first, so that the order of the lines does not matter.
     events = np.argsort(~up, kind="stable")
-    events = events[by_pair_and_time(pair[events], times[events])]
-    pair, up = pair[events], up[events]
-    total = pd.Series(np.where(up, 1, -1)).groupby(pair, sort=False).cumsum()
-    depth = (total - total.groupby(pair, sort=False).cummin().clip(upper=0)).to_numpy()
-    continues = np.diff(pair, append=-1) == 0
-    orphan, unclosed = np.zeros((2, len(times)), bool)
-    orphan[events] = ~up & ~np.roll(continues & (depth > 0), 1)
-    unclosed[events] = ~up & ~continues & (depth > 0)
-    rows.skip(orphan, "closing a contact that is not open")
-    if unclosed.any() and "event" not in rows.cells:  # the simulator opens one for each interface
-        warn(
-            f"{rows.place(unclosed)}: this pair opens more contacts than it closes, so it stays in "
-            "contact until the trace ends; take out any rows that only repeat a state"
+    events = events[by_pair_and_time(link[events], times[events])]
+    total = pd.Series(np.where(up[events], 1, -1), link[events]).groupby(level=0).cumsum()
+    depth = total - total.groupby(level=0).cummin().clip(upper=0)
+    orphan = np.zeros(len(times), bool)
+    orphan[events] = ~up[events] & (depth.groupby(level=0).shift(fill_value=0) == 0)
+    opened = depth.to_numpy() > 0
+    if _repeats_states(rows, events, depth, times[events], orphan.sum()):
+        opened = up[events := by_pair_and_time(link, times)]
+    else:
+        rows.skip(orphan, "closing a contact that is not open")
+    continues = np.diff(link[events], append=-1) == 0
+    return events[opened], np.where(continues, np.roll(times[events], -1), last)[opened]
+
+
+def _repeats_states(
+    rows: Rows, events: Indices, depth: pd.Series, times: Array, orphans: int
+) -> bool:
+    """Whether second openings only repeat the first. Each link has ``depth`` open contacts."""
+    if depth.max() < 2:
+        return False
+    settled = (np.diff(depth.index, append=-1) != 0) | (np.diff(times, append=np.inf) != 0)
+    events, depth = events[settled], depth[settled]
+    before = depth.groupby(level=0).shift(fill_value=0).to_numpy()
+    inner = (before > 1) & (depth.to_numpy() < before)  # closes one of several contacts
+    closes = depth[::-1].groupby(level=0).cummin().to_numpy()[::-1] == 0
+    balanced, faults = np.sum(inner & closes), depth.index[inner & ~closes].nunique() + orphans
+    if depth.max() > 2 and 10 * faults > balanced:  # as when each scan writes the state
+        return bool(inner.any())
+    if balanced < faults <= 2 * balanced:
+        raise ValueError(
+            f"{rows.where(events).place(inner)}: this pair has opened two contacts, and only some "
+            "pairs close both; take out the rows that repeat a state, or add the closing rows"
         )
-    return events[depth > 0], np.where(continues, np.roll(times[events], -1), last)[depth > 0]
+    return bool(inner.any() and faults > balanced)

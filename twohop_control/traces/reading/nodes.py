@@ -87,17 +87,37 @@ def pairs_in(rows: Rows, to_node: ToNode, missing: Any) -> tuple[Indices, list[N
     pairs, nodes = coded(rows, ["a", "b"], to_node, "node id", absent)
     if missing is None and pairs.min() < 0:
         alone, marks = pairs.min(axis=0) < 0, sorted(words) or [""]
-        real = "missing=[] if that is the name of a real node, or " * bool(words)
+        what = " or ".join(map(repr, sorted(words))) or "an empty cell"
+        names = [node for node in nodes if isinstance(node, str)]
+        # NA may be a name where it stands in both columns, or beside names such as EU.
+        real = (
+            any(word.isalpha() for word in words)
+            and names
+            and (pairs[:, alone].max(axis=1) >= 0).all()
+        )
+        if real or {*map(_shape, filter(str.isalpha, words))} & {*map(_shape, names)}:
+            remedy = f"pass missing=[] if it is a node, or missing={marks} if it is none"
+            rows.refuse(alone, f"{what} could be a node or a missing partner; {remedy}")
+        # A row of totals or units names a node that no other row has.
+        node = pairs[:, alone].max()
+        if alone.sum() == 1 and node >= 0 and nodes[node] in names and np.sum(pairs == node) == 1:
+            remedy = f"take the row out, or pass missing={marks} if that is a node which was alone"
+            rows.refuse(alone, f"{nodes[node]!r} has no partner, and is in no other row; {remedy}")
         warn(
-            f"{rows.place(alone)}: {' or '.join(map(repr, sorted(words))) or 'an empty cell'} is "
-            f"read as a missing partner and not as a node, so {alone.sum():,} of {len(alone):,} "
-            f"rows give no contact; pass {real}missing={marks} to accept this reading"
+            f"{rows.place(alone)}: {what} is read as a missing partner, so {alone.sum():,} of "
+            f"{len(alone):,} rows give no contact; pass missing={marks} to accept this reading"
         )
     return pairs, nodes
 
 
+def _shape(word: str) -> tuple[int, bool, bool, bool]:
+    return len(word), word.isalpha(), word.isupper(), word.islower()
+
+
 def is_blank(rows: Rows, alone: Any) -> Any:
     """Which of the rows that are ``alone``, with no partner, also lack a time."""
+    if not alone.any():
+        return alone
     times, blank = rows.cells.loc[alone, rows.cells.columns.intersection(TIMES)], alone.copy()
     text = [times[i].unique() for i in times if times[i].dtype.kind == "O"]
     words = [cell for cells in text for cell in cells if str(cell).lower() in _MISSING]

@@ -4,25 +4,26 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from datetime import datetime
 from itertools import compress
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from twohop_control._base import Array, checks
-from twohop_control._files.delimited import Rows
+from twohop_control._base import checks
 from twohop_control._files.text import PathLike
 from twohop_control.traces.reading import formats
 from twohop_control.traces.reading.columns import checked_columns
+from twohop_control.traces.reading.contacts import Options, record_in
 from twohop_control.traces.reading.doubts.columns import doubt_columns
-from twohop_control.traces.reading.doubts.nodes import doubt_names, doubt_outsiders
-from twohop_control.traces.reading.doubts.times import doubt_clocks, doubt_unit
+from twohop_control.traces.reading.doubts.nodes import doubt_classes
 from twohop_control.traces.reading.nodes import checked_missing, class_by_function, given_classes
 from twohop_control.traces.reading.table import rows_by_role, table_in
-from twohop_control.traces.reading.times import NANOSECONDS, converted, is_unix, read_times
-from twohop_control.traces.trace import Origin, Trace, make_trace
+from twohop_control.traces.reading.times import NANOSECONDS
+from twohop_control.traces.trace import Origin, Trace, clock_time, make_trace
+
+Classes: TypeAlias = PathLike | Mapping[Any, Any] | pd.Series | Callable[[Any], Any]
 
 
 def read_trace(
@@ -30,7 +31,7 @@ def read_trace(
     *,
     format: str = "auto",
     columns: Mapping[str, Any] | Sequence[str | None] | None = None,
-    classes: PathLike | Mapping[Any, Any] | pd.Series | Callable[[Any], Any] | None = None,
+    classes: Classes | None = None,
     slot: float | None = None,
     encoding: str | None = None,
     class_column: str | int | None = None,
@@ -38,6 +39,7 @@ def read_trace(
     durations_in: str | None = None,
     keep: str | None = None,
     missing: Sequence[str | int] | None = None,
+    span: tuple[Any, Any] | None = None,
 ) -> Trace:
     r"""Read a record of which nodes were in range of each other, and when.
 
@@ -45,14 +47,14 @@ def read_trace(
     merged into one meeting. Times keep the unit of the file, unless `times_in` or `durations_in`
     is given, and dates become Unix seconds. Lines that start with ``#`` or ``%`` are comments.
 
-    A row that cannot be read raises an error that gives its line. A result that looks wrong gets
-    a warning or an error, which names the argument that settles the doubt.
+    Where the likelier reading of a file is clear, it is taken. Where it is not, an error names the
+    argument that settles the doubt. A row that cannot be read raises an error that gives its line.
 
     Parameters
     ----------
     path : path, list of paths or DataFrame
-        A text file, which may be compressed (gzip, bz2, xz or zip). Several files must share one
-        clock. A DataFrame is read like a file with a header.
+        A text file, which may be compressed if it ends in .gz, .bz2, .xz or .zip. Several files
+        must share one clock and the same columns. A DataFrame is read like a file with a header.
     format : str
         The layout of a row: ``"sociopatterns"`` (``time a b [class_a class_b]``), ``"konect"``
         (``a b weight time``), ``"haggle"`` (``a b start end [index gap]``), ``"one"`` for the ONE
@@ -66,6 +68,7 @@ def read_trace(
         closes contacts (such as up and down, or 1 and 0). The roles ``"class_a"`` and
         ``"class_b"`` are optional. A mapping gives the name or position of the column for each
         role. A sequence lists the roles in the order of the columns, with None to skip one.
+        Roles that look wrong are refused, unless ``format="table"`` is given as well.
     classes : path, mapping, Series or function, optional
         The class of every node: a file of rows ``id class``, a mapping from id to class, or a
         function of the id. For the ONE simulator, the function gets the host's name as the file
@@ -76,21 +79,25 @@ def read_trace(
         [t − slot, t]. The default is 20 for SocioPatterns, 0 for a table, and for KONECT the step
         of the grid that the times lie on.
     encoding : str, optional
-        The encoding of the files, if it is neither UTF-8 nor UTF-16.
+        The encoding of the files, if it is neither UTF-8 nor UTF-16 with a byte-order mark.
     class_column : str or int, optional
         The name or position of the column that holds the class, in the file given as `classes`.
     times_in, durations_in : str, optional
         The unit of the times and the unit of the durations: ``"ns"``, ``"us"``, ``"ms"``, ``"s"``,
         ``"min"``, ``"h"`` or ``"d"``. Times may also be in ``"spreadsheet"``, for serial dates.
-        If either argument is given, the trace and `slot` are in seconds.
+        If either argument is given, the trace, `slot` and `span` are in seconds.
     keep : {"all", "recorders", "nonnegative"}, optional
         Which nodes to keep: all of them, the nodes that occur in the column ``a``, or the nodes
-        whose id is not negative. By default all are kept, with a warning if some look like
-        devices from outside the study.
+        whose id is not negative. ``"all"`` also confirms ids that look like mistakes, such as
+        ``Ash`` beside ``ash``. Dropping nodes does not change the trace's span of time.
     missing : sequence, optional
         The ids which mean that a node had no partner, besides an empty cell. Such a row gives no
         contact. By default these ids are ``NA``, ``NaN``, ``None``, ``null`` and the like, and a
-        warning reports them. Pass ``[]`` if a real node has such a name.
+        warning counts their rows. Pass ``[]`` if a real node has such a name.
+    span : (start, end), optional
+        The time that the record covers, as numbers, dates or ISO text. Rows outside it are
+        dropped, and a contact that crosses one of its ends is cut there. It may reach beyond the
+        rows. By default, or for an end that is None, the first and the last row set the span.
 
     Returns
     -------
@@ -105,7 +112,11 @@ def read_trace(
     from 0 to 100>
     """
     checks.choice("format", format, ("auto", *formats.LAYOUTS, "table"))
-    columns, no_partner = checked_columns(columns), checked_missing(missing)
+    columns, absent, covered = (
+        checked_columns(columns),
+        checked_missing(missing),
+        _checked(span),
+    )
     slot = None if slot is None else checks.nonnegative("slot", slot)
     checks.choice("times_in", times_in or "s", (*NANOSECONDS, "spreadsheet"))
     checks.choice("durations_in", durations_in or "s", NANOSECONDS)
@@ -118,56 +129,42 @@ def read_trace(
 
     paths = path if isinstance(path, list | tuple) and path else [path]
     tables = [table_in(one, format, columns, encoding) for one in paths]
-    doubt_columns(tables, slot, detected=format == "auto")
-    rows, format = rows_by_role(tables), tables[0].format
-    timed = partial(_times, headed=tables[0].units, times_in=times_in, durations_in=durations_in)
-    found = formats.contacts_in(tables[0], rows, timed, slot, no_partner)
-    nodes, pairs, starts, ends, slot, span = found[:6]
-    wanted = np.array([keep != "nonnegative" or isinstance(n, str) or n >= 0 for n in nodes], bool)
-    if keep == "recorders":
-        wanted = found.records
-    if not (len(starts) and (wanted.all() or wanted[pairs].all(axis=0).any())):
-        raise ValueError(f"{rows.source} holds no meeting between two nodes")
-    if not keep:
-        doubt_outsiders(rows.source, nodes, pairs, found.records, format)
-
-    kept, dropped = [*compress(nodes, wanted)], dict.fromkeys(compress(nodes, ~wanted), "")
+    doubt_columns(tables, slot, format, columns)
+    rows = rows_by_role(tables)
+    found = record_in(tables[0], rows, Options(slot, times_in, durations_in, keep, absent, covered))
+    kept = [*compress(found.nodes, found.wanted & found.present)]
     if callable(classes):
         class_of = {node: class_by_function(classes, found.names.get(node, node)) for node in kept}
     elif classes is not None:
         class_of = given_classes(classes, class_column, kept, found.to_node, encoding)
     else:
-        class_of = found.classes() if found.classes else dict.fromkeys(kept, "all")
-    doubt_names(rows.source, class_of, classes, class_column)
-    by_node = pd.Series(class_of | dropped)
-    a, b = by_node.index.get_indexer(nodes)[pairs]
-    origin = Origin(format, slot, {name: node for node, name in found.names.items()})
-    trace = make_trace(by_node, a, b, starts, ends, span, origin)
-    return trace.subset(class_of.keys() - dropped.keys()) if dropped else trace
+        own = found.classes()
+        class_of = {node: own.get(node, "all") for node in kept}
+    dropped = {*compress(found.nodes, ~found.wanted)}
+    by_node = pd.Series({node: name for node, name in class_of.items() if node not in dropped})
+    pairs = by_node.index.get_indexer(found.nodes)[found.contacts.pairs]
+    (a, b), starts, ends = found.contacts._replace(pairs=pairs).where(np.minimum(*pairs) >= 0)
+    if not len(starts):
+        raise ValueError(f"{rows.source} holds no meeting between two nodes")
+    doubt_classes(rows.source, [*class_of.values()], classes, class_column)
+    aliases = {name: node for node, name in found.names.items()}
+    origin = Origin(tables[0].format, found.slot, aliases)
+    return make_trace(by_node, a, b, starts, ends, found.span, origin)
 
 
-def _times(rows: Rows, headed: dict[str, Any], times_in: Any, durations_in: Any) -> list[Array]:
-    """Each row's one time, or its start and its end, in the trace's unit."""
-    roles = [role for role in headed if role != "duration"]
-    found, dated = read_times(rows, roles)
-    units = {role: "s" if dated else times_in or headed[role] for role in roles}
-    if dated and times_in not in (None, "s"):
-        raise ValueError(f"times_in={times_in!r} is for numbers, not dates; leave it out")
-    lengths = None
-    if "duration" in headed:
-        (lengths,), clocked = read_times(rows, ["duration"])
-        units["duration"] = "s" if clocked else durations_in or headed["duration"]
-        if times_in == "spreadsheet" and not units["duration"]:
-            raise ValueError("a spreadsheet's durations need a unit too, as in durations_in='s'")
-    elif durations_in:
-        raise ValueError(f"durations_in={durations_in!r} needs a column of durations; leave it out")
-    own = units[roles[0]] or ("s" if is_unix(found[0]) else None)
-    if not (dated or times_in or own == "s"):
-        doubt_unit(rows.source, found[0], lengths, units)
-    to = "s" if times_in or durations_in else own
-    times = [converted(found[i], units[role] or own, to) for i, role in enumerate(roles)]
-    if lengths is not None:
-        times.append(times[0] + converted(lengths, units["duration"] or own, to))
-    if "file" in rows.cells:
-        doubt_clocks(rows, times[0])
-    return times
+def _checked(span: Any) -> tuple[float, float] | None:
+    """The argument ``span`` as two numbers, which are infinite where it has None."""
+    if span is None:
+        return None
+    forms = "span must be a start and an end, as in (0, 3600) or ('2024-05-01', '2024-06-01')"
+    try:
+        given = [datetime.fromisoformat(end) if isinstance(end, str) else end for end in span]
+        start, end = (
+            widest if end is None else clock_time("span", end)
+            for end, widest in zip(given, (-np.inf, np.inf), strict=True)
+        )
+    except (TypeError, ValueError):
+        raise ValueError(f"{forms}; got {span!r}") from None
+    if not start < end:
+        raise ValueError(f"span must end after its start, got {span!r}")
+    return start, end

@@ -6,10 +6,9 @@ from twohop_control._base import Array, Indices
 from twohop_control.traces.trace import by_pair_and_time, pair_number
 
 
-def scan_period(times: Array, pairs: Indices) -> tuple[float, Array]:
-    """The period, or 0 if none shows; and the times between one node's sightings of another."""
-    either, same = _gaps(times, pairs)
-    return max(_period(either), _period(same), key=lambda found: found[0])[1], same[same < np.inf]
+def scan_period(times: Array, pairs: Indices) -> float:
+    """The period, or 0 if none shows."""
+    return max(map(_period, _gaps(times, pairs)), key=lambda found: found[0])[1]
 
 
 def _gaps(times: Array, pairs: Indices) -> list[Array]:

@@ -20,7 +20,7 @@ from twohop_control.traces.reading.columns import (
     positions,
 )
 from twohop_control.traces.reading.doubts.advice import remedy
-from twohop_control.traces.reading.doubts.columns import doubt_kind
+from twohop_control.traces.reading.doubts.columns import doubt_kind, refuse_positions
 from twohop_control.traces.reading.times import CLOCK, DATE, mostly, one_time_a_row
 
 
@@ -64,6 +64,7 @@ def table_in(path: Any, format: str, columns: Any, encoding: str | None) -> Tabl
     except UnclearError as error:
         cells = (sheet.rows(max(len(header), *map(len, sample))) if sheet else rows).cells
         problem, known = error.args
+        refuse_positions(source, cells.iloc[:, : len(header)], header)
         raise ValueError(problem + remedy(cells.iloc[:, : len(header)], header, known)) from None
     if sheet:
         labels = [i for role, i in roles.items() if role in formats.LABELS]
@@ -77,7 +78,9 @@ def table_in(path: Any, format: str, columns: Any, encoding: str | None) -> Tabl
         if roles.get(role) == clock or (roles.get(role) == day and clock not in roles.values())
     }
     rows = replace(rows, cells=rows.cells.reindex(columns=range(width)))
-    return Table(rows, header, roles, format, fixed, dated)
+    return Table(
+        rows, header, roles, format, fixed, dated, len(columns) if isinstance(columns, list) else 0
+    )
 
 
 def rows_by_role(tables: list[Table]) -> Rows:

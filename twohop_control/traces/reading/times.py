@@ -14,6 +14,7 @@ from twohop_control._files.delimited import Rows
 from twohop_control._files.numerals import readings
 
 SOCIOPATTERNS_SLOT = 20.0
+DAY = 86_400
 NANOSECONDS = {"ns": 1, "us": 1e3, "ms": 1e6, "s": 1e9, "min": 6e10, "h": 3.6e12, "d": 8.64e13}
 _YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?"  # 2024-05-31
 _YEAR_LAST = r"\d\d?[-/. ](\d\d?|[A-Za-z]+)[-/. ](\d{4}|\d\d)"  # 31/05/24 or 31 May 2024
@@ -24,8 +25,10 @@ LIST = r"c?[\[({].*[\])}]"  # as Python, R or SQL prints one
 _SPAN = r"(\d+ days? )?\d+:\d\d:[\d.]+"  # 0:05:30
 _SPREADSHEET_1970 = 25_569
 _LATEST = 1e30  # sums and squares of times stay far from overflow
-_DAYS = [mark.join(order) for mark in "/.-" for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))]
-_DAYS += ["%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%Y-%m-%d", "%Y/%m/%d"]
+_DAYS = [
+    mark.join(order.split()) for mark in "/.-" for order in ("%d %m %Y", "%m %d %Y", "%Y %m %d")
+]
+_DAYS += ["%d %b %Y", "%d %B %Y", "%d-%b-%Y"]
 _CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
 
 
@@ -40,9 +43,13 @@ def sampled(cells: Any) -> Any:
     return cells.iloc[:: len(cells) // 1000 + 1]
 
 
-def is_unix(times: Array) -> bool:
-    """Whether ``times`` are between 1989 and 2096, as Unix seconds."""
-    return bool(times.min() > 6e8 and times.max() < 4e9)
+def unix_unit(times: Array) -> str | None:
+    """The unit in which ``times`` are Unix times between 1989 and 2096, if there is one."""
+    ends = np.array([times.min(), times.max()])
+    seconds = {unit: converted(ends, unit, "s") for unit in ("s", "ms", "us", "ns")}
+    return next(
+        (unit for unit, (first, last) in seconds.items() if first > 6e8 and last < 4e9), None
+    )
 
 
 def grid_step(times: Array) -> float:
@@ -54,7 +61,7 @@ def grid_step(times: Array) -> float:
 def converted(values: Any, unit: str | None, to: str | None) -> Array:
     """``values`` in another unit; as they are where either is unknown."""
     if unit == "spreadsheet":  # whose dates hold nothing finer than a millisecond
-        return np.round((values - _SPREADSHEET_1970) * 86_400, 3)
+        return np.round((values - _SPREADSHEET_1970) * DAY, 3)
     if unit is None or to is None or unit == to:
         return values
     old, new = NANOSECONDS[unit], NANOSECONDS[to]
@@ -72,6 +79,7 @@ def read_times(rows: Rows, columns: list[str]) -> tuple[Array, bool]:
     values = np.require(values, requirements="W").reshape(len(columns), -1)
     for column, value, cells in zip(columns, values, given, strict=True):
         rule = "the times must all be plain numbers, or all be dates like 2024-05-31 14:30:00"
+        rule += ", with any time zone written as UTC or +02:00"
         rule = "write a number, or a form like 0:05:30" if column == "duration" else rule
         rows.refuse(~(np.abs(value) < _LATEST), f"cannot read the {column} {{}}; {rule}", cells)
     for column, value in zip(columns, values, strict=True):
@@ -140,10 +148,12 @@ def _parsed(rows: Rows, plain: bool, duration: bool) -> tuple[Array, bool]:
         spans = pd.to_timedelta(text.where(text.str.fullmatch(_SPAN)), errors="coerce")
         return spans.dt.total_seconds().to_numpy()[codes], True
     if not (plain or duration) and mostly(f"{DATE}.*", top):
+        if any("UTC" in cell or "GMT" in cell for cell in text.iloc[:1000]):
+            text = text.str.replace(" ?(UTC|GMT)", "", regex=True)
         iso = mostly(f"{_YEAR_FIRST}.*", top) and not mostly(".*[AaPp][Mm]", top)
         return (_iso_dates if iso else _local_dates)(rows, text)[codes], True
     both = [[c, c] if isinstance(c, float | Decimal) else readings(str(c)) for c in cells.tolist()]
-    doubt = "the mark in {} could separate decimals or thousands; write 1250 or 1.25"
+    doubt = "the mark in {} could separate decimals or thousands; write 1250 or 1.2500"
     return _only_reading(rows, np.array(both, float).reshape(-1, 2).T, doubt)[codes], False
 
 
@@ -160,11 +170,17 @@ def _iso_dates(rows: Rows, text: pd.Series) -> Array:
 
 def _local_dates(rows: Rows, text: pd.Series) -> Array:
     spaced = text.str.replace(r"(\d)T(\d)", r"\1 \2", regex=True)
-    found = np.full((len(_DAYS), len(text)), np.nan)
-    for (i, day), clock in product(enumerate(_DAYS), _CLOCKS):
+    short = not mostly(r"[^:]*\d{4}.*", text)
+    days = [day.replace("%Y", "%y") for day in _DAYS] if short else _DAYS
+    found = np.full((len(days), len(text)), np.nan)
+    for (i, day), clock in product(enumerate(days), _CLOCKS):
         if not np.isnan(_dates(spaced.iloc[:100], day + clock)).all():
             found[i] = np.fmax(found[i], _dates(spaced, day + clock))
-    doubt = "the day and the month of {} could be swapped, and no date settles which is first"
+    # Days taken for years of two digits would spread the rows over years.
+    if short and (brief := np.ptp(found, axis=1) < 360 * DAY).any():
+        found[~brief] = np.nan
+    parts = "the day, the month and the year" if short else "the day and the month"
+    doubt = f"{parts} of {{}} could be swapped, and no date settles their order"
     return _only_reading(rows, found, f"{doubt}; write dates as 2024-05-31")
 
 
@@ -177,7 +193,8 @@ def _only_reading(rows: Rows, found: Array, doubt: str) -> Array:
 
 def _dates(text: pd.Series, form: str) -> Array:
     dates = pd.to_datetime(text, format=form, errors="coerce", utc=True, cache=False)
-    whole = np.fromiter(map(len, text.tolist()), int) >= 8  # pandas also takes 2024, or "now"
+    # pandas also takes 2024, or "today".
+    whole = np.fromiter(map(len, text.tolist()), int) >= (8 if form == "ISO8601" else 6)
     return np.where(whole, _unix_seconds(dates), np.nan)
 
 

@@ -1,6 +1,7 @@
-"""Signs that a reading is nonsense, whichever options led to it.
+"""Signs of a wrong reading, in the `columns`, the `times`, the `clocks` or the `nodes`.
 
-There is a file for the `columns`, the `times` and the `nodes`. A message writes a remedy as
-``option=value``, ready to be passed. Values can show that a column is in the wrong role, but not
-which role is right, so `advice` proposes columns by their names only, and otherwise asks.
+There is one rule. Where the likelier reading is clear, it is taken. Where it is not, an error names
+the argument that settles it, as ``option=value``. A warning is only for a trace that is right
+either way. Values can show that a column is in the wrong role, but not which role is right, so
+`advice` proposes columns by their names only, and otherwise asks.
 """

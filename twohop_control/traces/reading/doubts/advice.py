@@ -13,9 +13,9 @@ from twohop_control.traces.reading.times import (
     DATE,
     LIST,
     as_times,
-    is_unix,
     mostly,
     sampled,
+    unix_unit,
 )
 
 ASK = (
@@ -27,19 +27,25 @@ ASK = (
 
 def as_option(roles: dict[str, int], header: list[Any]) -> str:
     """``columns=`` for these ``roles``: in order, or by the names that are not usual ones."""
-    role_at = {i: role for role, i in sorted(roles.items(), key=lambda item: item[1])}
     if header == [*range(len(header))]:
-        return f"columns={[role_at.get(i) for i in range(max(role_at) + 1)]}"
+        return in_order(roles, header)
+    role_at = {i: role for role, i in sorted(roles.items(), key=lambda item: item[1])}
     usual = [role_of(name) for name in header]
     odd = {r: i for i, r in role_at.items() if usual[i] != r or usual.count(r) > 1}
     odd = odd or {role: i for i, role in role_at.items() if role in TIMES}
     return f"columns={ {role: called(i, header) for role, i in odd.items()} }"
 
 
+def in_order(roles: dict[str, int], header: list[Any]) -> str:
+    """``columns=`` as a list, which skips the columns that have none of these ``roles``."""
+    role_at = {i: role for role, i in roles.items()}
+    return f"columns={[role_at.get(i) for i in range(len(header))]}"
+
+
 def called(i: int, header: list[Any]) -> Any:
     """A column's name, or its position where a command line could not take the name."""
-    plain = re.fullmatch(r"[^\W\d][\w ()./]*", str(header[i])) and header.count(header[i]) == 1
-    return str(header[i]) if plain else i
+    plain = re.fullmatch(r"[\w ()./]+", name := str(header[i])) and not name[0].isdigit()
+    return name if plain and header.count(header[i]) == 1 else i
 
 
 def remedy(cells: pd.DataFrame, header: list[Any], known: dict[str, int]) -> str:
@@ -79,4 +85,4 @@ def _named_roles(top: pd.DataFrame, header: list[Any], known: dict[str, int]) ->
 def _tells_when(values: Array, top: pd.DataFrame, i: int) -> bool:
     if mostly(CLOCK, top[i]):
         return any(mostly(DATE, top[day]) for day in top)
-    return bool((np.diff(values) >= 0).all() or is_unix(values))
+    return bool((np.diff(values) >= 0).all() or unix_unit(values))

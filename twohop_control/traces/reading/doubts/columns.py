@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twohop_control._base import Array, warn
+from twohop_control._base import Array
 from twohop_control._files.delimited import Sheet
 from twohop_control.traces.reading.columns import (
     TIMES,
@@ -16,12 +16,17 @@ from twohop_control.traces.reading.columns import (
     plain_name,
     role_of,
     unit_of,
+    words_of,
 )
-from twohop_control.traces.reading.doubts.advice import as_option, remedy
-from twohop_control.traces.reading.doubts.times import off_grid, thousands
-from twohop_control.traces.reading.times import SOCIOPATTERNS_SLOT, as_times, mostly, sampled
+from twohop_control.traces.reading.doubts.advice import as_option, in_order, remedy
+from twohop_control.traces.reading.doubts.clocks import names_a_period
+from twohop_control.traces.reading.doubts.times import off_grid
+from twohop_control.traces.reading.one import WHICH_REPORT
+from twohop_control.traces.reading.times import DATE, SOCIOPATTERNS_SLOT, as_times, mostly, sampled
 
-_NO_IDS = r"[-+]?\d*\.\d+|\d+[-/:]\d+[-/:]\d+([ T].*)?"
+_NO_IDS = rf"[-+]?\d*\.\d+|{DATE}([ T].*)?|\d+:\d+:\d+"  # fractions, dates and clock times
+_AXES = {"lat", "latitude", "lon", "lng", "long", "longitude", "easting", "northing", "x", "y"}
+_AS_THEY_ARE = "If the roles are right as they stand, confirm them with columns= and format='table'"
 
 
 def doubt_kind(sheet: Sheet, format: str, columns: Any) -> None:
@@ -40,8 +45,25 @@ def doubt_kind(sheet: Sheet, format: str, columns: Any) -> None:
         )
 
 
-def doubt_columns(tables: list[Table], slot: float | None, detected: bool) -> None:
-    """Refuse roles that make no sense if a format gave them, and warn if the user did."""
+def refuse_positions(source: str, cells: pd.DataFrame, header: list[Any]) -> None:
+    """Refuse rows with two coordinates, unless two other columns name the same nodes."""
+    top = sampled(cells)
+    fine = {i: v for i in top if (v := as_times(top[i])) is not None and np.mean(v % 1 > 0) >= 0.5}
+    # A start and an end may have fractions too, but they come in order and cover the same times.
+    beside = [(fine[i], fine[j]) for i, j in pairwise(top) if i in fine and j in fine]
+    placed = any((y < x).any() or (len(x) > 2 and y.min() > x.max()) for x, y in beside)
+    others = [i for i in top if i >= len(header) or _AXES.isdisjoint(words_of(header[i]))]
+    named = len(others) <= top.shape[1] - 2 and len(top) > 1
+    if (placed or named) and not any(_as_nodes(top, pair)[0] > 0.2 for pair in pairwise(others)):
+        raise ValueError(
+            f"{source} seems to hold the positions of nodes, and no contacts; a contact is a time "
+            f"at which two nodes are within range. {WHICH_REPORT}. If the rows are contacts after "
+            "all, say what each column holds with columns= and format='table'"
+        )
+
+
+def doubt_columns(tables: list[Table], slot: float | None, format: str, columns: Any) -> None:
+    """Refuse roles that make no sense, and unused columns that may belong to the contacts."""
     table = max(tables, key=lambda table: len(table.rows.cells))  # which shows the most
     source, cells, roles = table.rows.source, table.rows.cells, table.roles
     kinds = {f"{t.format} with {sorted(t.roles)} in {t.units}": t.rows.source for t in tables}
@@ -49,6 +71,12 @@ def doubt_columns(tables: list[Table], slot: float | None, detected: bool) -> No
         each = ", but ".join(f"{name} is {kind}" for kind, name in kinds.items())
         raise ValueError(f"{each}; the files in path must share their format, columns and units")
     top, clock = sampled(cells), roles.get("time", roles.get("start", 0))
+    confirmed = format == "table" and columns is not None
+    named = [role_of(table.names[roles[node]]) for node in "ab"] == ["a", "b"]
+    told = {"a", "b"} <= {role_of(name) for name in columns or ()}
+    told = told and _as_nodes(top, (roles["a"], roles["b"]))[0] >= 0
+    if not (confirmed or named or told or table.format == "one"):
+        refuse_positions(source, cells, table.names)
     times = {i: values for i in top if (values := as_times(top[i])) is not None}
     for role, parts in table.dated.items():
         if set(parts) <= set(times):
@@ -61,19 +89,15 @@ def doubt_columns(tables: list[Table], slot: float | None, detected: bool) -> No
     if not in_slots and _times_look_like_ids(table, top):
         count = pd.concat([cells[roles["a"]], cells[roles["b"]]]).nunique()
         problem = f"would have {count:,} nodes, and times that look like ids"
-    if detected and table.fixed and step and slot is None and not in_slots:
+    if format == "auto" and table.fixed and step and slot is None and not in_slots:
         every = as_times(cells[clock])
         if every is not None and off_grid(np.unique(every), step) >= 0.5:
             problem = f"could be 'sociopatterns' or a table, but its times are not {step:g} apart"
-            if points := thousands(every, step):
-                raise ValueError(f"{source} {problem}{points}")
-    if problem:
-        headed = f", headed {listed(table.names)}," * isinstance(table.names[0], str)
-        message = f"{source}{headed} {problem}{remedy(cells, table.names, {})}"
-        if table.fixed:
-            raise ValueError(message)
-        warn(message)
-    elif not table.fixed:
+    if problem and not confirmed:
+        headed = f", headed {listed(table.names)}," if isinstance(table.names[0], str) else ""
+        advice = remedy(cells, table.names, {}) + ("" if table.fixed else f". {_AS_THEY_ARE}")
+        raise ValueError(f"{source}{headed} {problem}{advice}")
+    if not table.fixed and slot != 0:
         _doubt_spare(table, times, starts, slot)
 
 
@@ -122,37 +146,37 @@ def _wrong_times(table: Table, top: Any, times: dict[int, Array], starts: Array)
 
 
 def _doubt_spare(table: Table, times: dict[int, Array], starts: Array, slot: float | None) -> None:
-    """Name the columns that are not used, and may say when a contact is or how long it lasts."""
-    source, header, roles, lengths = table.rows.source, table.names, table.roles, []
-    within_days = starts.max() <= 86_400 or not (starts % 86_400).any()
-    ends = times.get(roles.get("end", -1))
-    for i in sorted(table.spare.keys() & times.keys()):
+    """Refuse the columns that are not used, and may say how long a contact lasts."""
+    header, roles, lengths = table.names, table.roles, []
+    ends, instants = times.get(roles.get("end", -1)), "time" in roles and "state" not in roles
+    for i in sorted(table.spare.keys() & times.keys() - {*range(table.listed)}):
         values, name = times[i], header[i]
+        if names_a_period(name) or plain_name(name) in _AXES - {"long", "x", "y"}:
+            continue
         low, high = np.nanmin(values), np.nanmax(values)
-        if plain_name(name) in ("day", "date", "hour", "time") and within_days and low < high:
-            middle = (low + high) / 2
-            if starts[values < middle].max() > starts[values >= middle].min():
-                unused = f"the column {name!r} is not used, though the times restart with it"
-                warn(f"{source}: {unused}; add it to the times in the file")
-        elif ends is not None and hint(name) == "duration":
+        if ends is not None and hint(name) == "duration":
             # In any unit, and rounded, a duration goes with the ends.
-            off = np.nanstd(values / high - (ends - starts) / np.nanmax(ends - starts + 1e-9))
-            lengths += [i] * bool(off > 0.1)
-        elif "time" in roles and "state" not in roles and role_of(name) not in ("time", "start"):
-            varies = 0 <= low < high and (isinstance(name, int) or unit_of(name))
+            off = np.nanstd(
+                values / (high or 1) - (ends - starts) / np.nanmax(ends - starts + 1e-9)
+            )
+            lengths += [i] if off > 0.1 else []
+        elif instants and role_of(name) not in ("time", "start"):
+            varies = 0 <= low < high and (isinstance(name, int) or unit_of(name)) and not slot
             long = hint(name) == "duration" or (varies and set(values) != {0, 1})
             gaps = (values - starts)[~np.isnan(values)]
-            close = np.median(gaps) <= max(np.ptp(starts), starts.min() / 1000)
+            close = np.median(gaps) <= max(np.ptp(starts), starts.min() / 1000) and not slot
             late = gaps.any() and np.mean(gaps < 0) < 0.01 and (close or hint(name) == "end")
-            lengths += [i] * bool(long or late)
-    if lengths and slot != 0:
+            lengths += [i] if long or late else []
+    if lengths:
         named = {str(hint(header[i])): i for i in lengths if hint(header[i]) in TIMES[2:]}
         used = {r.replace("time", "start"): i for r, i in roles.items() if r != "end"}
         option = as_option(used | named, header)
         if len(named) != 1 or sum(hint(header[i]) in named for i in lengths) > 1:
             option = "columns= with the role 'end' or 'duration'"
-        warn(
-            f"{source}: the column {' or '.join(repr(header[i]) for i in lengths)} may be a "
-            f"duration or an end, and is not used; pass {option}{' and no slot' * bool(slot)} "
-            f"to use it{', or slot=0 if each row is an instant' * ('time' in roles)}"
+        other = f"{in_order(roles, header)} to skip it"
+        other = "slot=0 if each row is an instant" if instants and not slot else other
+        raise ValueError(
+            f"{table.rows.source}: the column {' or '.join(repr(header[i]) for i in lengths)} may "
+            f"be a duration or an end; pass {option}{' and no slot' if slot else ''} to use it, "
+            f"or {other}"
         )
