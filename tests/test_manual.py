@@ -29,6 +29,7 @@ PRINTS = {
     "paper_results": "they end at 13.1 and 7.4",
     "quiet_night": "limits hold",
     "sampling_study": "zoh: within 0.1% of the optimum up to dt = 240 s",
+    "shared_relays": "binary spray carries 72 messages an hour",
     "target_to_timers": "<Evaluation: delivery=0.9,",
     "to_device": "both programs hand over Python's copies, to 5 ms: True",
     "trace_to_timers": "<PolicyFit: leases",

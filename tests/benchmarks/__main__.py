@@ -17,6 +17,7 @@ GROUPS = (
     "delivering",
     "reading",
     "freshness",
+    "load",
     "device",
     "growth",
 )
