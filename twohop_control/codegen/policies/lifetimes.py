@@ -41,7 +41,7 @@ class LifetimeFirmware(Firmware):
     def parts(self, tick: float) -> HeaderParts:
         """The limit on live copies leaves room for the first overshoot, and for chance."""
         count, total = len(self.setpoint), float(self.setpoint.sum())
-        limit = math.ceil(1.5 * total + 5 * math.sqrt(total) + 4)
+        limit = math.ceil(2 * total + 4 * math.sqrt(total) + 4)
         size = np.min_scalar_type(math.ceil(self.longest() / self.dt + 3) * count).itemsize
         units = np.r_[np.repeat([1, self.dt], count) / 2**24, 1]
         law = np.column_stack([self.gains, self.offsets]) * units / self.least_rate[:, None]
