@@ -25,11 +25,12 @@ def _agreement(folder):
     """The largest difference in any figure at the coarsest round tick, beyond three errors."""
     excess = {}
     for seed in range(NETWORKS):
-        kinds = cases.random_policies(seed)
+        kinds = cases.random_policies(seed) | cases.random_ranked(seed)
+        kinds["lifetimes at any step"] = cases.random_lifetimes(seed)
         ticked = [(policy, cases.named_tick(policy)) for _, policy in kinds.values()]
         run = on_host(folder, ticked)
         for index, (kind, (net, policy)) in enumerate(kinds.items()):
-            messages = 60 if policy.horizon == math.inf else 3000
+            messages = 6 if "any step" in kind else 60 if policy.horizon == math.inf else 3000
             difference, noise = cases.differences(run, index, net, *ticked[index], messages)
             excess.setdefault(kind, []).append((np.abs(difference) - 3 * noise).max())
     for kind, values in excess.items():

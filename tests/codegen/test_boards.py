@@ -8,7 +8,7 @@ import pytest
 
 import twohop_control as th
 from tests.codegen.policies import cases
-from tests.codegen.policies.programs import STRICT, tool
+from tests.codegen.policies.programs import STRICT, included, tool
 
 # Other data fills the first 64 KB. The last line shows that the header has left that data in reach.
 MAIN = r"""
@@ -109,13 +109,12 @@ def test_a_chip_that_is_too_small_gets_a_clear_error(header, message, eight_clas
 def every_header(tmp_path_factory):
     """A folder whose all.c calls a header of each kind."""
     folder, lines = tmp_path_factory.mktemp("every"), []
-    for index, (_, policy) in enumerate(cases.every_kind().values()):
-        if "the same" not in list(cases.every_kind())[index]:
-            policy.save(folder / f"p{index}.h", tick=0.001)
-            at = ", now" if hasattr(policy, "policies") else ""
-            lines.append(f"""#include "p{index}.h"
-                uint32_t offer{index}(p{index}_message *m, uint32_t now, uint8_t row)
-                {{ if (!now) p{index}_start(m{at}); return p{index}_offer(m, now, row, now); }}""")
+    kinds = [policy for kind, (_, policy) in cases.every_kind().items() if "60 cells" not in kind]
+    for index, policy in enumerate([*kinds, cases.mixed_slots(), cases.mixed_slots(laws=True)]):
+        p = f"p{index}"
+        lines.append(f"""{included(folder, p, policy, 0.001)}
+            uint32_t offer{index}({p}_message *m, uint32_t now, uint8_t row)
+            {{ if (row > 9) {p}_start_at(m, now); return {p}_offer(m, now, row, now); }}""")
     integral = th.infinite_horizon(cases.NET, np.diag([1e-8] * 3 + [1e-16] * 3), dt=1, setpoint=20)
     for name, bits in {"plain": None, "words": 16}.items():
         with warnings.catch_warnings(action="ignore", category=th.ConstraintWarning):
@@ -125,6 +124,10 @@ def every_header(tmp_path_factory):
             #include "{name}_sum.h"
             void {name}(int step, {name}_sum_integrator *sums, float *x, float *p)
             {{ {name}_forward_probability(step, x, p); {name}_sum_step(sums, p, x); }}""")
+    th.finite_horizon(cases.NET, 3600, delivery=0.5, dt=900).save_gains(
+        folder / "ranked.h", bits=16
+    )
+    lines.append('#include "ranked.h"\nvoid ranked(int k, float *x) { ranked_control(k, x, x); }')
     (folder / "all.c").write_text("\n".join(lines) + "\n")
     return folder
 

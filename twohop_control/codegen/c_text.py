@@ -74,8 +74,13 @@ def described(names: Sequence[str], net: Network | None, goal: str) -> str:
                 f"source_rate {listed(net.source_rate[i])}; dest_rate {listed(net.dest_rate[i])}"
             )
             lines.append(f"     nodes {listed(net.nodes[i])}; {rates}")
-    wrapper = textwrap.TextWrapper(99, " * ", " *      ", break_on_hyphens=False)
-    return "\n".join(map(wrapper.fill, lines))
+    return commented(lines)
+
+
+def commented(paragraphs: Sequence[str]) -> str:
+    """The ``paragraphs`` as lines inside a C comment. Empty paragraphs are left out."""
+    wrapper = textwrap.TextWrapper(99, " * ", " *   ", break_on_hyphens=False)
+    return "\n".join(map(wrapper.fill, filter(None, paragraphs)))
 
 
 def constant(c_type: str, name: str, values: ArrayLike, attribute: str = "") -> str:

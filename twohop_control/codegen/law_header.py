@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from twohop_control._base import Array
-from twohop_control.codegen.c_text import constant, described, fill, guarded, identifier
+from twohop_control.codegen.c_text import commented, constant, described, fill, guarded, identifier
 from twohop_control.codegen.flash import flash_tables
 from twohop_control.model.network import Network
 
 WORD_SIZES = (8, 16, 32)
+_RATES = "/* The mean rates of one relay of class i, in a step from 0 to the last row. */"
+_DROPS = "Class {row} drops all its copies, so state[{row}] becomes 0, at the steps {steps}."
 
 
 def law_header(
@@ -26,7 +28,7 @@ def law_header(
     ``about`` has the fields that describe a stored gain table, and the design's ``goal`` in words.
     ``tables`` has ``offset`` and ``gain``, or with ``bits`` the ``_words``, ``_scales`` and
     ``_shifts`` of each. If a source can run the law, ``tables`` also has ``source_rate`` and
-    ``dest_rate``, as ``[row, class]``.
+    ``dest_rate``, as ``[row, class]``, and the ``most_rate`` of a law that saturates.
     """
     law, dt, functions, remarks = identifier(stem, "law"), about["dt"], [], []
     rows, classes, size = tables["gain_words" if bits else "gain"].shape
@@ -42,7 +44,13 @@ def law_header(
     if "source_rate" in tables:
         row = "step" if len(tables["source_rate"]) > 1 else "0"
         entry = f"s_at((size_t){row} * {law}_classes + (size_t)i)" if bits else f"[{row}][i]"
-        functions.append(fill("law_source", law=law, entry=entry))
+        rates = (key for key in tables if key.endswith("_rate"))
+        arrays.append(
+            _RATES + "".join(fill("law_rate", law=law, name=key, entry=entry) for key in rates)
+        )
+    for row in np.unique(about.get("drop_classes", ())):
+        steps = np.round(about["drop_times"][about["drop_classes"] == row] / dt).astype(int)
+        remarks.append(commented([_DROPS.format(row=int(row), steps=steps.tolist())]) + "\n")
     if about.get("budget", math.inf) < math.inf:
         remarks.append(fill("law_budget_remark", budget=f"{about['budget']:.6g}"))
     elif "source_rate" in tables:
@@ -62,6 +70,7 @@ def law_header(
         network=described(about["names"], net, about["goal"]),
         remarks="".join(remarks),
         tables="\n".join(arrays),
+        saturation=fill("law_saturation", law=law) if "most_rate" in tables else "",
         functions="".join("\n" + function for function in functions),
     )
     return guarded(law, text, f"It holds {rows:,} × {classes:,} × {size:,} gains. {remedy}")

@@ -44,6 +44,8 @@ def table_header(table: GainTable, origin: Origin, stem: str, bits: int | None) 
         cells = rate_cells(source.network, law.horizon).averaged(table.times)
         at = cells.index(table.times[:1] if source.network.times is None else table.times)
         tables |= {"source_rate": cells.source_rate.T[at], "dest_rate": cells.dest_rate.T[at]}
+        if law.saturation:
+            tables["most_rate"] = law.saturation.most_rate[: len(at)]
     return law_header(stem, describe(table) | {"goal": origin.goal}, tables, origin.network, bits)
 
 

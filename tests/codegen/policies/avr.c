@@ -8,7 +8,7 @@
 
 enum { FIRST, NOW, RELAY, ROW, DRAW, PAINT = 0xa5, PAINTED = 400, PRESCALER = 64 };
 extern const uint16_t message_bytes;
-void start(void);
+void start(uint32_t at);
 uint32_t offer(uint32_t now, uint8_t row, uint32_t draw);
 
 static void put(char letter)
@@ -40,7 +40,7 @@ int main(void)
         const uint32_t *meeting = meetings[i];
         uint32_t expiry, counts;
         if (pgm_read_dword(meeting + FIRST))
-            start();
+            start(pgm_read_dword(meeting + FIRST) - 1);
         TCNT1 = 0;
         TIFR1 = 1 << TOV1;
         expiry = offer(pgm_read_dword(meeting + NOW), pgm_read_byte(meeting + ROW),

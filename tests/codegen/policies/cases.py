@@ -3,23 +3,39 @@
 import math
 import re
 import warnings
+from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 import twohop_control as th
 from tests.protocol.cases import DESIGN, feedback_for
+from twohop_control.design.finite.problem import Goal, Problem
+from twohop_control.design.finite.ranked_law import RankedLaw
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.delivery import delivery_of, run_exponents
+from twohop_control.model.drops import no_drops
 from twohop_control.protocol.hazard import row_hazard
+from twohop_control.protocol.header import Slots, save_header
 
 NET = DESIGN.network
 _RATES = 1.6e-4 * np.random.default_rng(0).uniform(0.3, 2, (2, 3, 60))
 BY_MINUTE = th.Network.piecewise(NET.nodes, np.arange(61) * 60, *_RATES)
+DROPS = ((1200.0, 2400.0), (1800.0,), ())
 
 
 def with_budget(law, budget):
     return th.Feedback(law.network, law.dt, law.gains, law.offsets, budget=budget)
+
+
+def ranked_law(net, horizon, budget, steps, drops=None):
+    """The ranked law for a budget, with no search for the budget."""
+    drops, dt = drops or no_drops(len(net.nodes)), horizon / steps
+    problem = Problem(net, horizon, th.Weights(), "idle", 0, dt, "scaled")
+    goal = Goal(delivery=0.5, packets=1, exposure=budget, drops=drops, ranked=True)
+    table = RankedLaw(replace(problem, goal=goal), "closed_form").table
+    return th.Feedback(net, dt, table.gains, table.offsets, budget=budget, drops=drops)
 
 
 def lifetimes(net, setpoint, steps_in_life=5):
@@ -48,8 +64,40 @@ def every_kind():
         "feedback": (NET, law),
         "feedback with a budget": (NET, with_budget(law, 6.5)),
         "the same, with 60 cells": (BY_MINUTE, with_budget(by_minute, 6.5)),
+        "ranked law": (NET, ranked_law(NET, 3600, 7, 60)),
+        "ranked law, 60 cells and drops": (BY_MINUTE, ranked_law(BY_MINUTE, 3600, 7, 60, DROPS)),
+        "ranked leases, 60 cells, drops, cap": (
+            BY_MINUTE,
+            th.Leases(BY_MINUTE, 3600, 7, max_copies=30, rule="ranked", drops=DROPS),
+        ),
         "feedback on lifetimes": (NET, lifetimes(NET, np.array([2.0, 3, 2]))),
     }
+
+
+class Slotted(NamedTuple):
+    """Any policies of one kind in the slots of a cycle, saved as a schedule saves its own."""
+
+    policies: list
+    slots: Slots
+
+    def save(self, path, tick):
+        save_header(path, self.policies, tick, self.slots)
+
+
+@cache
+def mixed_slots(*, laws=False):
+    """Four uneven slots, whose rules, tables and budgets all differ."""
+    day = th.Network.piecewise(NET.nodes, [0, 1500, 4000, 7200], *_RATES[:, :, :3])
+    edges = np.array([0, 1000, 1800, 5000, 7200])
+    a, b, c, d = (day.starting_at(end % 7200, 3000) for end in edges[1:])
+    if laws:
+        policies = [ranked_law(a, 3000, 3, 10, DROPS), feedback_for(b, 3000, 0.9, 500)]
+        policies += [ranked_law(c, 3000, 5, 20), with_budget(feedback_for(NET, 3000, 0.9, 300), 2)]
+    else:
+        policies = [th.Leases(a, 3000, 3, rule="ranked", drops=DROPS), th.Leases(b, 3000, 1e9)]
+        policies.append(th.Leases(c, 3000, 4, max_copies=9, rule="ranked"))
+        policies.append(th.Leases(d, 3000, 5, rule="thrifty"))
+    return Slotted(policies, Slots(edges, 6200, day))
 
 
 def random_policies(seed):
@@ -83,6 +131,39 @@ def random_policies(seed):
         "budget": (net, with_budget(law, spread(0.1, 5))),
         "endless": (steady, th.Policy.constant(steady, math.inf, spread(1, 30, count) / horizon)),
         "lifetimes": (steady, lifetimes(steady, steady.nodes * rng.uniform(0.1, 0.5, count))),
+    }
+
+
+def random_ranked(seed):
+    """A network with quiet cells that end between samples, and policies with drops for it."""
+    rng = np.random.default_rng(seed)
+    count, cells, horizon = rng.integers(1, 4), rng.choice([1, 3, 5]), 10 ** rng.uniform(-2, 6)
+    nodes, steps = (10 ** rng.uniform(0.3, 1.7, count)).round(), int(rng.integers(6, 60))
+    mu, lam = 10 ** rng.uniform(-0.7, 0.7, (2, count, cells)) / horizon
+    net = th.Network(nodes, mu[:, 0], lam[:, 0])
+    if cells > 1:
+        edges = np.append(0, rng.dirichlet(np.full(cells, 4)).cumsum()[:-1])
+        activity = rng.choice([0, 0.03, 1, 1, 1], (2, count, cells))
+        activity[:, :, 1] = 1
+        net = th.Network.piecewise(nodes, np.append(edges, 1) * horizon, *(activity * [mu, lam]))
+    samples = np.arange(1, steps) * (horizon / steps)
+    drops = [tuple(np.unique(rng.choice(samples, rng.integers(4)))) for _ in nodes]
+    budget, cap = 10 ** rng.uniform(-0.7, 1), rng.choice([None, rng.integers(2, 12)])
+    other = feedback_for(net, horizon, 0.9, horizon / steps)
+    options = {"max_copies": cap, "drops": drops, "patience": rng.choice([1, 1, 0.5])}
+    leases = th.Leases(
+        net, horizon, rng.choice([budget] * 7 + [math.inf]), rule="ranked", **options
+    )
+    return {
+        "ranked law": (
+            net,
+            ranked_law(net, horizon, budget, steps, drops).coded(rng.integers(1, 3)),
+        ),
+        "ranked leases": (net, leases.coded(rng.integers(1, 3))),
+        "any law with drops": (
+            net,
+            th.Feedback(net, other.dt, other.gains, other.offsets, drops=drops),
+        ),
     }
 
 

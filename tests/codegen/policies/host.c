@@ -11,10 +11,10 @@ static uint64_t elapsed, held_until[1 << 12];
 #define RUN(p)                                                                          \
     if (!chosen--) {                                                                    \
         p##_message m;                                                                  \
-        p##_start(&m);                                                                  \
+        p##_start_at(&m, 0);                                                            \
         while (fread(meeting, sizeof meeting, 1, stdin)) {                              \
             if (meeting[FIRST])                                                         \
-                p##_start(&m);                                                          \
+                p##_start_at(&m, meeting[FIRST] - 1);                                   \
             elapsed += meeting[FIRST] ? (uint64_t)1 << 33 : meeting[NOW] - last;        \
             last = meeting[NOW];                                                        \
             expiry = 0;                                                                 \

@@ -15,10 +15,10 @@ STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror", "-Wshadow", "-Wconversion"
 SANITIZE = ["-fsanitize=undefined", "-fno-sanitize-recover=all"]
 COMPILERS = {"c": ["cc", "-std=c99"], "c++": ["c++", "-std=c++11", "-x", "c++"]}
 AVR = ["avr-gcc", "-mmcu=atmega328p", "-std=c99", "-Os"]
-FIRMWARE = """#include "p.h"
+FIRMWARE = """
 static p_message m;
 const uint16_t message_bytes = sizeof m;
-void start(void) { p_start(&m); }
+void start(uint32_t at) { (void)at; p_start_at(&m, at); }
 uint32_t offer(uint32_t now, uint8_t row, uint32_t draw) { return p_offer(&m, now, row, draw); }
 """
 
@@ -32,6 +32,13 @@ def tool(*command, cwd, data=None):
     return done.stdout + done.stderr
 
 
+def included(folder, name, policy, tick):
+    """Save a header, and return the C that includes it and starts a message of any kind."""
+    policy.save(folder / f"{name}.h", tick=tick)
+    start = f"{name}_start(m, at)" if hasattr(policy, "policies") else f"{name}_start(m)"
+    return f'#include "{name}.h"\n#define {name}_start_at(m, at) {start}\n'
+
+
 def with_randoms(meetings):
     """Replace each draw by the random number that a header turns into that draw."""
     words = np.asarray(meetings).astype(np.uint32)
@@ -42,13 +49,14 @@ def with_randoms(meetings):
 def on_host(folder, cases, language="c", flags=SANITIZE):
     """Build one program from ``(policy, tick)`` pairs, and return ``run(index, meetings)``.
 
-    A meeting is a row of: whether it is a message's first, now, the relay, its class, the draw.
+    A meeting is a row of: a mark, now, the relay, its class, the draw. The mark is 0, except at
+    a message's first meeting, where it is 1 + the tick of the cycle at which the message began.
     """
     names = [f"p{index}" for index in range(len(cases))]
-    for name, (policy, tick) in zip(names, cases, strict=True):
-        policy.save(folder / f"{name}.h", tick=tick)
     each = " ".join(f"do({name})" for name in names)
-    includes = "".join(f'#include "{name}.h"\n' for name in names)
+    includes = "".join(
+        included(folder, name, *case) for name, case in zip(names, cases, strict=True)
+    )
     (folder / "all.h").write_text(f"{includes}#define EACH_POLICY(do) {each}\n")
     tool(*COMPILERS[language], *STRICT, *flags, "-I.", HERE / "host.c", "-o", "host", cwd=folder)
 
@@ -75,8 +83,7 @@ class ChipRun(NamedTuple):
 
 def on_chip(folder, policy, tick, meetings):
     """Offer every meeting, whichever relay it is with, in the simulator."""
-    policy.save(folder / "p.h", tick=tick)
-    (folder / "firmware.c").write_text(FIRMWARE)
+    (folder / "firmware.c").write_text(included(folder, "p", policy, tick) + FIRMWARE)
     rows = "".join(f"{{{'u, '.join(map(str, row))}u}},\n" for row in with_randoms(meetings))
     (folder / "meetings.h").write_text(f"static const uint32_t meetings[][5] PROGMEM = {{{rows}}};")
     tool(*AVR, *STRICT, "-c", "firmware.c", cwd=folder)

@@ -41,6 +41,19 @@ def test_figures_agree_at_the_coarsest_tick_and_the_finest(seed, tmp_path):
             assert (np.abs(difference) <= 0.0001 + 3 * noise).all(), (policy, tick)
 
 
+@pytest.mark.parametrize("seeds", [range(4), range(4, 8)], ids=str)
+def test_drops_and_ranks_agree_at_the_coarsest_tick_and_the_finest(seeds, tmp_path):
+    tried = [
+        (net, policy, cases.named_tick(policy, 1e-300 if seed % 2 else None), seed % 2)
+        for seed in seeds
+        for net, policy in cases.random_ranked(seed).values()
+    ]
+    run = on_host(tmp_path, [case[1:3] for case in tried])
+    for index, (net, policy, tick, fine) in enumerate(tried):
+        difference, noise = cases.differences(run, index, net, policy, tick, 1000)
+        assert (np.abs(difference) <= (0.0001 if fine else 0.002) + 3 * noise).all(), (policy, tick)
+
+
 def test_lifetimes_agree_at_any_step_and_setpoint(tmp_path):
     tried = [cases.random_lifetimes(seed) for seed in range(12)]
     sparse = th.Network(151, 1.6e-4, 1.6e-4)  # where a copy lives for a fiftieth of a step
@@ -80,7 +93,9 @@ def test_a_step_back_of_the_clock_does_no_harm(tmp_path):
     stepped = meetings.copy()
     stepped[100:, 1] -= 1000
     lives = [run(0, rows) - rows[:, 1] for rows in (meetings, stepped)]
-    np.testing.assert_allclose(lives[1], lives[0], rtol=0.1)
+    # The samples now fall a second later, so a later one may count a copy more or less.
+    np.testing.assert_allclose(lives[1][:110], lives[0][:110], rtol=1e-3)
+    assert lives[1].mean() == pytest.approx(lives[0].mean(), rel=0.005)
 
 
 def test_leases_by_hand(offers):

@@ -41,7 +41,7 @@ def test_a_header_needs_a_tick_and_is_not_read_back(name, tmp_path):
         LEASES.save(name)
     assert not list(tmp_path.iterdir())
     LEASES.save(name, tick=2)
-    with pytest.raises(ValueError, match="the file is C"):
+    with pytest.raises(ValueError, match=r"not valid TOML.*C99"):
         th.load_policy(name)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from twohop_control._base import Array
 from twohop_control.codegen.policies.firmware import Firmware
 from twohop_control.codegen.policies.integers import Words, edge_error, factors, integrals, ticks
+from twohop_control.model.drops import Drops, block_ends
 from twohop_control.model.outlook import Outlook
 
 _SLIVER = 10  # a whole copy, over the least part of one that matters to delivery
@@ -16,17 +17,21 @@ _LARGEST_LOG = 1000  # above the logarithm of any ratio of two rates
 class BudgetFirmware(Firmware):
     """What leases and feedback share. Exposure is counted in whole multiples of ``unit``."""
 
-    def __init__(self, outlook: Outlook, nodes: Array, budget: float) -> None:
-        self.cells, self.nodes, self.budget = outlook.cells, nodes, budget
-        self.horizon, self.worth = float(self.cells.edges[-1]), outlook.worth(np.zeros(1))[:, 0]
+    def __init__(self, outlook: Outlook, nodes: Array, budget: float, drops: Drops) -> None:
+        self.horizon, self.worth = float(outlook.cells.edges[-1]), outlook.worth(np.zeros(1))[:, 0]
+        self.cells = outlook.cells.split(np.unique(np.concatenate([[0, self.horizon], *drops])))
+        self.nodes, self.budget, self.drops = nodes, budget, drops
+        self.ends = block_ends(drops, self.cells.edges).T  # of a whole copy, as [class, cell]
         self.ample = budget > 2**16 * outlook.ample_budget + _LARGEST_LOG
         self.unit = max(self.worth.max() / 2**44, 0 if self.ample else budget / 2**52, 1e-200)
 
     def _short_life(self) -> float:
-        """The time left at an average meeting, or the shortest lease that the whole budget buys."""
+        """The life of a whole copy at an average meeting, or the shortest that the budget buys."""
         edges, best = self.cells.edges, self.cells.dest_rate.max()
-        meetings = self.nodes @ self.cells.source_rate * self.cells.spans + 1e-300
-        left = self.horizon - np.average(edges[:-1] + edges[1:], weights=meetings) / 2
+        meetings = self.nodes[:, None] * self.cells.source_rate * self.cells.spans + 1e-300
+        lives = edges[self.ends] - (edges[:-1] + edges[1:]) / 2
+        # With drops, the short lives of a busy time count the most.
+        left = np.average(lives, weights=meetings / lives if any(self.drops) else meetings)
         return float(min(left, self.budget / best if best and self.budget else math.inf))
 
     def sensitivity(self, packets: int) -> float:
@@ -39,20 +44,34 @@ class BudgetFirmware(Firmware):
         return tick / self._short_life() + edge_error(self.cells.edges, tick)
 
     def shared(self, tick: float) -> tuple[dict[str, int], dict[str, Words]]:
-        """The numbers and the tables that both kinds use."""
+        """The numbers and the tables that all kinds use."""
         edges = ticks(self.cells.edges, tick)
         numbers = {
             "end": edges[-1],
             "cells": len(edges) - 1,
+            "has_drops": any(self.drops),
             "unlimited": math.isinf(self.budget),
             "budget": self.whole(math.inf if self.ample else self.budget),
         }
-        dest_rate = factors(integrals(self.cells.dest_rate / self.unit, self.cells.edges, tick))
         return numbers, {
             "edges": edges,
-            "dest_rate": dest_rate,
+            "drops": edges[self.ends] if any(self.drops) else edges[:0],
+            "dest_rate": self.integrals(self.cells.dest_rate / self.unit, tick),
             "nodes": factors(self.nodes * 2**16),
         }
+
+    def integrals(self, rates: Array, tick: float) -> Words:
+        """The factors that give the integral of ``rates[class, cell]`` up to the next drop."""
+        return factors(integrals(rates, self.cells.edges, tick, self.ends))
+
+    def need_lines(self, fixed: Array, per_relay: Array, more: Array) -> Words:
+        """The lines of need = budget left − |fixed| − per_relay @ empty relays, and ``more``.
+
+        Where the fixed part alone leaves no need, all lines are the same.
+        """
+        lines = np.dstack([fixed / self.unit, per_relay / self.unit / 2**16, more])
+        lines[np.abs(fixed) >= self.budget] = np.append(np.inf, np.zeros(lines.shape[2] - 1))
+        return factors(lines)
 
     def whole(self, exposure: float) -> int:
         """An exposure in whole units. The largest is more than any sum that the C code makes."""

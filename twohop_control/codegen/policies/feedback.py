@@ -1,55 +1,113 @@
 """The tables of a feedback law with a deadline."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from twohop_control._base import Array
 from twohop_control.codegen.policies.exposure import BudgetFirmware
 from twohop_control.codegen.policies.firmware import HeaderParts
-from twohop_control.codegen.policies.integers import edge_error, factors, ticks
+from twohop_control.codegen.policies.integers import Words, edge_error, factors, in_runs, ticks
+from twohop_control.model.drops import Drops, block_ends, on_edges
 from twohop_control.model.outlook import Outlook
+
+_CHANCES = "\n    uint32_t chance[{count}]; /* of a hand-over in this step, in units of 2^-31 */"
+_SUMS = """
+    /* For each class, the ticks that all its copies so far will have lived. On a piecewise network
+     * their exposure follows. The law's state follows from these sums and the copies. */
+    int64_t sums[{sums}];"""
+
+
+class Steps(NamedTuple):
+    """A law's ``gains[step, class, state]``, and its offsets and rates as ``[step, class]``."""
+
+    gains: Array
+    offsets: Array
+    source_rate: Array
+    dest_rate: Array
 
 
 class FeedbackFirmware(BudgetFirmware):
-    """In each step the source wants the flow of copies ``idle + gains @ sums``.
+    """In each step the source wants the flow of copies ``idle + on_copies @ ξ + on_sums @ sums``.
 
-    The sums are the copies of each class, their times of hand-over, and on a piecewise network
-    ∫λ up to those times. ``gains`` is ``[step, class, sum]``. ``idle`` and ``source_rate`` are
-    ``[step, class]``.
+    The sums are the copy time, and on a piecewise network the exposure, that each class's copies
+    so far will have when they expire. So a drop changes nothing but the copies ξ.
     """
 
     kind = "A feedback law"
 
     def __init__(
-        self,
-        outlook: Outlook,
-        nodes: Array,
-        budget: float,
-        gains: Array,
-        idle: Array,
-        source_rate: Array,
+        self, outlook: Outlook, nodes: Array, budget: float, drops: Drops, steps: Steps
     ) -> None:
-        super().__init__(outlook, nodes, budget)
-        self.gains, self.idle, self.source_rate = gains, idle, source_rate
-        self.step_edges = np.linspace(0, self.horizon, len(gains) + 1)
+        (gains, offsets, mu, lam), count = steps, len(nodes)
+        self.step_edges = edges = np.linspace(0, outlook.cells.edges[-1], len(gains) + 1)
+        super().__init__(outlook, nodes, budget, on_edges(drops, edges))
+        self.block_ends, worth = block_ends(drops, edges), outlook.worth(edges).T
+        to_come = [
+            edges[self.block_ends] - edges[:-1, None],
+            worth[:-1] - np.take_along_axis(worth, self.block_ends, axis=0),
+        ]
+        on_copies, *on_totals = np.split(-gains, gains.shape[2] // count, axis=2)
+        for on_total, rest in zip(on_totals, to_come, strict=False):
+            on_copies = on_copies - on_total * rest[:, None]
+        self.on_copies = on_copies - np.eye(count) * lam[:, :, None]
+        self.on_sums, self.idle, self.source_rate = np.dstack(on_totals), mu * nodes + offsets, mu
+        self.rounding = 1e-12 * (mu + lam) * np.maximum(nodes, 1)  # of a flow
 
     def error(self, tick: float) -> float:
         """The error of the leases, and the change of the steps."""
         return super().error(tick) + edge_error(self.step_edges, tick)
 
-    def parts(self, tick: float) -> HeaderParts:
-        """Only a ratio of flows matters, so each row of the law has a unit of flow of its own."""
-        (numbers, tables), (steps, count, states) = self.shared(tick), self.gains.shape
+    def _terms(self, on_copies: Array, on_sums: Array, idle: Array) -> Array:
+        """The most that each term of the flow can be, as ``[step, class, term]``."""
         nodes = np.maximum(self.nodes, 1)
-        law = np.dstack([self.gains, self.idle, self.source_rate])
-        # For each column, the unit in which C counts what it multiplies, and the most of that.
-        units = np.r_[np.repeat([1, tick, self.unit], count)[:states], 1, 2.0**-16]
-        most = np.r_[nodes, nodes * self.horizon, nodes * self.worth][:states]
-        terms = np.abs(law) * np.column_stack([np.tile(most, (count, 1)), np.ones(count), nodes])
-        flow_unit = np.maximum(terms.max(axis=2, keepdims=True) / 2**46, 1e-200)
-        numbers["steps"] = steps
-        tables |= {
-            "step_edges": ticks(self.step_edges, tick),
-            "law": factors(law * units / flow_unit),
-        }
-        ram, fields = 12 + 8 * states + 4 * count, {"states": states}
-        return HeaderParts(["feedback", "budget", "chances"], numbers, tables, ram, "", fields)
+        most = np.r_[nodes * self.horizon, nodes * self.worth][: on_sums.shape[2]]
+        return np.abs(np.dstack([on_copies * nodes, on_sums * most, idle]))
+
+    def _ranked_lines(self) -> Words | None:
+        """The short lines of a flow that is a gain times a need, if the law has that form."""
+        count, budget = len(self.nodes), self.budget
+        if self.ample:
+            return None
+        piecewise = self.on_sums.shape[2] > count
+        exposure = np.repeat([0, 1], count) if piecewise else self.cells.dest_rate[:, 0]
+        gain = np.maximum(-self.on_sums @ exposure, 0) / max(exposure @ exposure, 1e-300)
+        inverse = np.divide(1, gain, out=np.zeros(gain.shape), where=gain > 1e-200)
+        per_relay = np.maximum(self.on_copies * inverse[:, :, None], 0)
+        fixed = np.maximum(budget - self.idle * inverse - per_relay @ self.nodes, 0)
+        left_over = self._terms(
+            self.on_copies - gain[:, :, None] * per_relay,
+            self.on_sums + gain[:, :, None] * exposure,
+            self.idle - gain * (budget - fixed - per_relay @ self.nodes),
+        )
+        size = self._terms(self.on_copies, self.on_sums, gain * budget).max(axis=2)
+        if (left_over.max(axis=2) > 1e-9 * size + self.rounding).any():
+            return None
+        on_offer = np.maximum(self.source_rate * self.nodes, 1e-200)
+        return self.need_lines(fixed, per_relay, gain * self.unit / on_offer * 2**31)
+
+    def _affine_lines(self, tick: float) -> Words:
+        """Only a ratio of flows matters, so each line has a unit of flow of its own."""
+        law = self.on_copies, self.on_sums, self.idle
+        on_offer = self.source_rate * np.maximum(self.nodes, 1)
+        flow_unit = np.maximum(self._terms(*law).max(axis=2), on_offer) / 2**46 + 1e-200
+        # For each column, the unit in which C counts what it multiplies.
+        units = np.repeat([1, tick, self.unit], len(self.nodes))[
+            : law[0].shape[2] + law[1].shape[2]
+        ]
+        lines = np.dstack([*law, self.source_rate]) * np.r_[units, 1, 2.0**-16]
+        return factors(lines / flow_unit[:, :, None])
+
+    def parts(self, tick: float) -> HeaderParts:
+        """A class needs no samples while it wants no copies, but a drop always ends a run."""
+        (numbers, tables), count = self.shared(tick), len(self.nodes)
+        ram, members, idle = 12 + 8 * count, _CHANCES.format(count=count), np.zeros(1, bool)
+        if (lines := self._ranked_lines()) is not None:
+            form, numbers["ranked"], idle = "ranked_law", 1, lines[:, :, -1] == 0
+        else:
+            form, lines, sums = "affine_law", self._affine_lines(tick), self.on_sums.shape[2]
+            numbers["sums"], ram, members = sums, ram + 8 * sums, _SUMS.format(sums=sums) + members
+        goes_on = (self.block_ends > np.arange(1, len(lines) + 1)[:, None]).all(axis=1)
+        tables |= in_runs(lines, ticks(self.step_edges, tick), idle & goes_on[:, None])
+        numbers["width"], templates = lines.shape[2], ["budget", "runs", form, "feedback"]
+        return HeaderParts(templates, numbers, tables, ram, "", {"members": members})

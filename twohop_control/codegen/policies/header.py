@@ -4,14 +4,14 @@ The code stands once. All tables lie in one array of words, and a message's slot
 """
 
 import math
-import textwrap
+from collections import ChainMap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from twohop_control._base import Array
-from twohop_control.codegen.c_text import described, fill, guarded, identifier
+from twohop_control.codegen.c_text import commented, described, fill, guarded, identifier
 from twohop_control.codegen.flash import flash_tables
 from twohop_control.codegen.policies.firmware import Firmware, HeaderParts, Ticks
 from twohop_control.codegen.policies.integers import Words, ticks
@@ -61,27 +61,31 @@ def policy_header(
         constants |= {"slots": len(parts), "cycle": int(edges[-1])}
         parts = [one._replace(tables={**one.tables, "slot_edges": edges}) for one in parts]
         timing += " " + _SLOTS.format(**constants)
-    (words, fields), first = _laid_out(p, parts), parts[0]
+    (words, fields), largest = _laid_out(p, parts), max(parts, key=lambda one: one.ram)
+    # Slots may have different rules, which all come before the last template.
+    templates = {name: None for one in parts for name in one.templates[:-1]}
     remarks = [
         f"One tick lasts {tick!r}, in the network's unit of time. {timing}",
-        first.note.format(p=p),
+        largest.note.format(p=p),
         f"Packets that rebuild the message: {subject.packets}. Each copy must be a new packet.",
-        _MEMORY.format(p=p, ram=first.ram + (6 if slotted else 0), flash=words.nbytes),
+        _MEMORY.format(p=p, ram=largest.ram + (6 if slotted else 0), flash=words.nbytes),
     ]
-    fills = {"p": p, "slot": _SLOT_MEMBERS if slotted else "", **first.fields}
+    fills = {"p": p, "slot": _SLOT_MEMBERS if slotted else "", **largest.fields}
     text = fill(
         "policy",
         p=p,
         kind=f"{firmwares[0].kind}, for each slot of a cycle," if slotted else firmwares[0].kind,
         at=", at" if slotted else "",
         network=described(subject.names, subject.network, subject.goal),
-        remarks="\n".join(f" * {line}" for one in remarks for line in textwrap.wrap(one, 96)),
+        remarks=commented(remarks),
         once=fill("shared_once", p=p),
         constants="\n".join(f"#define {p}_{name} {value}" for name, value in constants.items()),
         tables=flash_tables(p, {"words": ("uint32_t", words)}, _SMALLER),
         fields="\n".join(f"#define {p}_{name}(m) {value}" for name, value in fields.items()),
         integers=fill("policy_integers", p=p),
-        rule="\n".join(fill(f"policy_{name}", **fills) for name in first.templates),
+        rule="\n".join(
+            fill(f"policy_{name}", **fills) for name in (*templates, largest.templates[-1])
+        ),
         calls=fill("policy_slots" if slotted else "policy_calls", p=p),
     )
     return guarded(p, text, _SMALLER)
@@ -108,7 +112,7 @@ def _laid_out(p: str, slots: Sequence[HeaderParts]) -> tuple[Words, dict[str, st
         cast = "(uint16_t)" if values.max() < 2**16 else ""
         return f"({cast}{p}_words_at({place(values)} + (size_t)(m)->slot))"
 
-    columns = {name: [one.numbers[name] for one in slots] for name in slots[0].numbers}
-    columns |= {name: [place(one.tables[name]) for one in slots] for name in slots[0].tables}
+    numbers = [{**one.numbers, **{k: place(v) for k, v in one.tables.items()}} for one in slots]
+    columns = {name: [one.get(name, 0) for one in numbers] for name in ChainMap(*numbers)}
     fields = {name: in_c(np.array(values, np.int64)) for name, values in columns.items()}
     return np.frombuffer(stored, np.uint32), fields

@@ -1,4 +1,4 @@
-"""The tables of leases, under either rule."""
+"""The tables of leases, under each rule."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,9 +8,18 @@ import numpy as np
 from twohop_control._base import Array
 from twohop_control.codegen.policies.exposure import BudgetFirmware
 from twohop_control.codegen.policies.firmware import HeaderParts
-from twohop_control.codegen.policies.integers import LAST_TICK, Words, factors, integrals, ticks
+from twohop_control.codegen.policies.integers import (
+    LAST_TICK,
+    Words,
+    edge_error,
+    factors,
+    in_runs,
+    ticks,
+)
 from twohop_control.model.delivery import poisson_counts
+from twohop_control.model.drops import Drops, no_drops
 from twohop_control.model.outlook import Outlook
+from twohop_control.model.ranking import Promise, Ranking
 
 _ARC_TOLERANCE = 5e-5  # of what a class promises, or of the budget if that is more
 
@@ -25,10 +34,38 @@ class Thrift(NamedTuple):
     negligible: float
 
 
-class LeaseFirmware(BudgetFirmware):
-    """``promise`` gives what the rule counts on from one better relay, as ``[class, time]``."""
+class _Leases(BudgetFirmware):
+    """What all rules share."""
 
     kind = "Leases"
+
+    def __init__(
+        self, outlook: Outlook, nodes: Array, budget: float, drops: Drops, cap: float
+    ) -> None:
+        super().__init__(outlook, nodes, budget, drops)
+        self.cap, self.on_offer = cap, float(nodes @ outlook.expected(np.zeros(1))[:, 0])
+
+    def sensitivity(self, packets: int) -> float:
+        """With no cap, judge by a low exposure: half of the budget, or of all that is on offer."""
+        if (most := super().sensitivity(packets)) > packets or self.cap < LAST_TICK:
+            return most
+        exposure = min(self.budget, self.on_offer) / 2
+        *_, one_short, delivered = poisson_counts(exposure, packets)
+        return max(1, exposure * one_short / delivered) if delivered else packets
+
+    def _parts(
+        self, tick: float, rule: list[str], own: dict[str, int], tables: dict[str, Words]
+    ) -> HeaderParts:
+        """The parts, with the templates of a ``rule`` and its ``own`` numbers and ``tables``."""
+        numbers, shared = self.shared(tick)
+        numbers |= {"capped": self.cap < LAST_TICK, "max_copies": int(min(self.cap, LAST_TICK))}
+        fields = {"members": "\n    uint32_t places; /* the copies that the cap still allows */"}
+        templates, ram = ["budget", *rule, "leases"], 16 + 4 * len(self.nodes)
+        return HeaderParts(templates, numbers | own, shared | tables, ram, "", fields)
+
+
+class LeaseFirmware(_Leases):
+    """``promise`` gives what the rule counts on from one better relay, as ``[class, time]``."""
 
     def __init__(
         self,
@@ -39,17 +76,8 @@ class LeaseFirmware(BudgetFirmware):
         promise: Callable[[Array], Array],
         thrift: Thrift | None,
     ) -> None:
-        super().__init__(outlook, nodes, budget)
-        self.cap, self.promise, self.thrift = cap, promise, thrift
-        self.on_offer = float(nodes @ outlook.expected(np.zeros(1))[:, 0])
-
-    def sensitivity(self, packets: int) -> float:
-        """With no cap, judge by a low exposure: half of the budget, or of all that is on offer."""
-        if (most := super().sensitivity(packets)) > packets or self.cap < LAST_TICK:
-            return most
-        exposure = min(self.budget, self.on_offer) / 2
-        *_, one_short, delivered = poisson_counts(exposure, packets)
-        return max(1, exposure * one_short / delivered) if delivered else packets
+        super().__init__(outlook, nodes, budget, no_drops(len(nodes)), cap)
+        self.promise, self.thrift = promise, thrift
 
     def _arcs(self, tick: float) -> tuple[Words, Array]:
         """Edges, and between them parabolas ``[class, arc, power]`` that follow the promise.
@@ -78,22 +106,57 @@ class LeaseFirmware(BudgetFirmware):
             knots = np.union1d(knots, (knots[:-1] + spans // 2)[poor])
 
     def parts(self, tick: float) -> HeaderParts:
-        """Both rules have the same tables. The compiler drops those that a rule never reads."""
-        (numbers, tables), (knots, parabolas) = self.shared(tick), self._arcs(tick)
-        thrift = self.thrift or Thrift(0, 0)
-        numbers |= {name: self.whole(value) for name, value in thrift._asdict().items()}
-        numbers |= {
-            "thrifty": self.thrift is not None,
-            "capped": self.cap < LAST_TICK,
-            "max_copies": int(min(self.cap, LAST_TICK)),
-            "arcs": len(knots) - 1,
-        }
-        tables |= {
-            "source_rate": factors(
-                integrals(self.cells.source_rate * 2**32, self.cells.edges, tick)
-            ),
+        """The reserve and the thrifty rule have the same tables."""
+        (knots, parabolas), thrift = self._arcs(tick), self.thrift or Thrift(0, 0)
+        numbers = {name: self.whole(value) for name, value in thrift._asdict().items()}
+        numbers |= {"thrifty": self.thrift is not None, "arcs": len(knots) - 1}
+        tables = {
+            "source_rate": self.integrals(self.cells.source_rate * 2**32, tick),
             "arc_edges": knots,
             "promise": factors(parabolas.reshape(len(self.nodes), -1) / self.unit / 2**16),
             "per_ln": factors([1 / self.unit / 2**24]),
         }
-        return HeaderParts(["leases", "budget", "needs"], numbers, tables, 12 + 4 * len(self.nodes))
+        return self._parts(tick, ["promises"], numbers, tables)
+
+
+class RankedSteps(NamedTuple):
+    """What the ranked rule reads. ``places[step, class, other class]`` is None with no cap."""
+
+    ranking: Ranking
+    promise: Promise
+    places: Array | None
+    least_exposure: float
+
+
+class RankedLeaseFirmware(_Leases):
+    """The ranked rule, whose need is the ranked law's."""
+
+    def __init__(
+        self,
+        outlook: Outlook,
+        nodes: Array,
+        budget: float,
+        drops: Drops,
+        cap: float,
+        steps: RankedSteps,
+    ) -> None:
+        super().__init__(outlook, nodes, budget, drops, cap)
+        self.steps, self.step_edges = steps, steps.ranking.steps.edges
+
+    def error(self, tick: float) -> float:
+        """The error of the leases, and the change of the steps, whose lines differ but little."""
+        return super().error(tick) + edge_error(self.step_edges, tick) / 8
+
+    def parts(self, tick: float) -> HeaderParts:
+        """What a relay promises even while it holds a copy goes into the need's fixed part."""
+        ranking, promise, places, least_exposure = self.steps
+        empty, holding = map(ranking.by_class, promise)
+        always = holding @ self.nodes
+        fixed = np.where(always > 0, -1, 1) * (ranking.handicap + always)
+        # Rounded down, since a sum of places that is just below the cap must stay below it.
+        kept = empty[:, :, :0] if places is None else np.floor(places * 2**22) / 2**6
+        lines = self.need_lines(fixed, np.maximum(empty - holding, 0), kept)
+        numbers = {"ranked": 1, "width": lines.shape[2]}
+        numbers["least_exposure"] = self.whole(least_exposure)
+        tables = in_runs(lines, ticks(self.step_edges, tick), True)
+        return self._parts(tick, ["runs", "ranked_leases"], numbers, tables)
