@@ -19,7 +19,7 @@ from twohop_control._files.text import PathLike
 from twohop_control.design.closed_loop import simulate
 from twohop_control.design.gain_files import source_policy
 from twohop_control.design.limit_check import LimitCheck, check_path
-from twohop_control.design.limits import LIMITS, TIMERS, Limits
+from twohop_control.design.limits import LIMITS, TIMERS
 from twohop_control.design.paths import Path
 from twohop_control.model.cells import Cells, rate_cells
 from twohop_control.model.network import Network
@@ -535,13 +535,3 @@ class Design(Immutable, ABC):
     def _require_dense(self, what: str) -> None:
         remedy = "merge classes, or use .control() and .trajectory(), which need no K×K matrix"
         sizes.DENSE_CLASSES.require(f"classes in {what}", len(self.network.nodes), remedy)
-
-
-def problem_and_limits(design: Design) -> tuple[Any, Limits]:
-    """The problem that ``design`` solves, and the limits by which the design is judged."""
-    return design._problem, design._limits
-
-
-def path_from(design: Design, initial_state: Array) -> Path:
-    """The path of the design's closed loop from a whole state."""
-    return design._path(initial_state)

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from twohop_control._base import IllPosedError, Immutable, InfeasibleError, checks, sizes, time_grid
 from twohop_control._base.batches import run_batches
-from twohop_control.design.base import Design, problem_and_limits
+from twohop_control.design.base import Design
 from twohop_control.design.constrained.design import ConstrainedDesign
 from twohop_control.design.finite.base import HorizonDesign
 from twohop_control.design.finite.for_delivery import RankedDesign
@@ -118,10 +118,10 @@ def discretization_study(
     sizes.SWEEP_POINTS.require("rows in a study", dts.size * len(chosen), "use fewer steps")
     for step in dts.tolist() if isinstance(design, HorizonDesign) else ():
         time_grid.step_count(design.horizon, step, "steps")
-    problem, limits = problem_and_limits(design)
+    problem = design._problem
     loops: FiniteLoops | InfiniteLoops
     if isinstance(design, ConstrainedDesign):
-        loops = ConstrainedLoops(problem, real, bits, limits, dts.min())
+        loops = ConstrainedLoops(problem, real, bits, design._limits, dts.min())
     elif isinstance(design, RankedDesign):
         loops = RankedLoops(problem, real, bits, dts.min())
     else:

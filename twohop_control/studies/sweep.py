@@ -18,7 +18,6 @@ from twohop_control._base.errors import collected_warnings
 from twohop_control._base.immutable import changed
 from twohop_control._base.printing import printable
 from twohop_control.design.arguments import DISCRETE_COSTS, IDLE
-from twohop_control.design.base import path_from, problem_and_limits
 from twohop_control.design.finite.free_path import FreePath
 from twohop_control.design.limit_check import check_path
 from twohop_control.design.limits import LIMITS
@@ -126,8 +125,7 @@ def _value(name: str, value: Any) -> Any:
         return checks.choice(name, value, _WORDS[name])
     if name == "horizon" and checks.is_infinite(value):
         return math.inf
-    is_number = isinstance(value, float) and math.isfinite(value)
-    if is_number or name not in ("u_ref", "q", "nodes", "source_rate", "dest_rate"):
+    if isinstance(value, float) or name not in ("u_ref", "q", "nodes", "source_rate", "dest_rate"):
         return checks.real(name, value)
     array = checks.real_array(name, value)
     return value.copy() if labelled.series_labels(value) else _nested_tuple(array.tolist())
@@ -153,21 +151,16 @@ def _solve_point(scenario: Scenario, point: dict[str, Any]) -> dict[str, Any]:
     row |= dict.fromkeys(_FIGURES, np.nan) | {"limits_ok": False}
     with collected_warnings() as notes:
         try:
-            weights = among(_WEIGHTS)
             # The network and the weights check themselves, and keep the scenario's classes.
-            design = changed(
-                scenario,
-                network=with_values(scenario.network, **among(_NETWORK)),
-                weights=replace(scenario.weights or Weights(), **weights)
-                if weights
-                else scenario.weights,
-            ).design(**among(_OPTIONS))
-            problem, limits = problem_and_limits(design)
-            path = path_from(design, problem.layout.empty())
+            net, weights = with_values(scenario.network, **among(_NETWORK)), scenario.weights
+            if varied := among(_WEIGHTS):
+                weights = replace(weights or Weights(), **varied)
+            design = changed(scenario, network=net, weights=weights).design(**among(_OPTIONS))
+            path = design._path(design._layout.empty())
             bound = getattr(design, "delivery_bound", np.nan)
             peak = path.peak_copies() if isinstance(path, FreePath) else peak_copies(path)
             row.update(zip(_FIGURES, (design.cost, bound, peak), strict=True))
-            row["limits_ok"] = check_path(design.network, path, limits).ok
+            row["limits_ok"] = check_path(design.network, path, design._limits).ok
             if runs_policy:
                 policy = design.feedback() if design.dt else design.policy()
                 row |= true_figures(design.network, policy)

@@ -121,14 +121,12 @@ class Coefficients:
     def _weight(self, name: str, array: Array, label: str) -> Array:
         if name in _WEIGHTS and (array != array.T).any():
             array = checks.symmetric(label, array)
-        if (
-            name == "R"
-            and dpotrf(array)[1]
-            and not (self._sampled and checks.is_semidefinite(array))
-        ):
+        indefinite = name == "R" and dpotrf(array)[1]
+        if indefinite and not (self._sampled and checks.is_semidefinite(array)):
+            kind = "definite or semi-definite" if self._sampled else "definite"
             raise ValueError(
-                f"{label} must be positive definite{' or semi-definite' * self._sampled}, but "
-                f"has the eigenvalue {np.linalg.eigvalsh(array)[0]:g}; give every input a weight"
+                f"{label} must be positive {kind}, but has the eigenvalue "
+                f"{np.linalg.eigvalsh(array)[0]:g}; give every input a weight"
             )
         return array
 
