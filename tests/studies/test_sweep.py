@@ -127,7 +127,7 @@ def test_long_work_shows_a_bar_on_a_terminal_only(monkeypatch, terminal):
         ({"enrgy": [1]}, "did you mean 'energy'"),
         ({"energy": []}, "at least one value"),
         ({"energy": ["1"]}, "energy must be one real number"),
-        ({"u_ref": [np.nan]}, "u_ref must be finite"),
+        ({"u_ref": [np.nan]}, "u_ref must be a finite"),
         ({"limits": "timer"}, "did you mean 'timers'"),
         ({"delay": [1], "delivery_bound": [0.9]}, "delay has no effect"),
         ({"energy": range(2000), "memory": range(2000)}, "past the limit"),

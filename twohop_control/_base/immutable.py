@@ -11,9 +11,11 @@ from twohop_control._base.printing import Displayable
 
 def _read_only(value: Any) -> Any:
     """``value``, with the arrays of an array or of a response made read-only."""
-    for one in vars(value).values() if isinstance(value, ct.TimeResponseData) else [value]:
-        if isinstance(one, np.ndarray):
-            one.setflags(write=False)
+    if isinstance(value, np.ndarray):
+        value.setflags(write=False)
+    elif isinstance(value, ct.TimeResponseData):
+        for part in vars(value).values():
+            _read_only(part)
     return value
 
 
@@ -84,5 +86,6 @@ Fixed = TypeVar("Fixed", bound=Immutable)
 def changed(original: Fixed, **attributes: Any) -> Fixed:
     """A copy of ``original`` with some other attributes, which the caller has checked."""
     other = object.__new__(type(original))
-    other.__setstate__(original.__getstate__() | attributes)
+    vars(other).update(Immutable.__getstate__(original))
+    other._set(**attributes)
     return other

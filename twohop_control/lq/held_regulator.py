@@ -105,6 +105,8 @@ def lqrd(
     units = error_scale.units
     none = {"drift": 0 * units, "u_ref": np.zeros(data.inputs)}
     stage = balanced_stage(data.arrays | none, 0 * units, 0, units, sampled=False)
+    K: Array
+    S: Array
     if reduced := without_idle_modes(Matrices.of(stage)):
         smaller, T, idle_poles = reduced
         K, S, E = np.zeros((data.inputs, 0)), np.zeros((0, 0)), np.zeros(0, complex)

@@ -198,7 +198,7 @@ class Network(Value):
         values["nodes"] = np.where(values["nodes"] == self.nodes, self.nodes, whole)
         if not values["nodes"].all():
             emptied = self.names[values["nodes"].argmin()]
-            raise refusal("nodes", f"of {nodes} leaves {emptied} no relay; use a larger factor")
+            raise refusal("nodes", f"of {nodes!r} leaves {emptied} no relay; use a larger factor")
         return with_values(self, **values)
 
     def starting_at(self, t: float, horizon: float) -> Network:
