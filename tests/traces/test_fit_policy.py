@@ -62,7 +62,7 @@ def test_the_chosen_figure_decides():
     assert fit.family == fit.table.transmissions.idxmin() != "timer"
 
 
-@pytest.mark.parametrize(("seed", "target"), [(0, 0.8), (2, 0.8), (11, 0.8), (0, 0.9999)])
+@pytest.mark.parametrize(("seed", "target"), [(2, 0.8), (11, 0.9999)])
 def test_a_cap_is_held_or_refused_with_the_best_under_it(seed, target):
     with pytest.raises(th.InfeasibleError, match="with max_copies=1") as refusal:
         th.fit_policy(TRACE, "x", "y", 1.5, target, max_copies=1, seed=seed)
@@ -91,8 +91,37 @@ def test_timers_let_few_relays_carry_more_packets_than_lasting_copies_can():
     lasting = th.Policy.constant(net, 1200).coded(4)
     assert th.replay(trace, lasting, "source", "dest").delivery == 0
     fit = th.fit_policy(trace, "source", "dest", 1200, 0.8, packets=4, seed=1)
-    assert th.replay(trace, fit.policy, "source", "dest", seed=1).delivery >= 0.8
+    for name in "timer", "leases":
+        assert th.replay(trace, fit.policies[name], "source", "dest", seed=1).delivery >= 0.8
     assert th.evaluate(net, fit.policies["timer"]).delivery > 0.6
+
+
+def test_a_cap_is_kept_for_the_best_class_if_nothing_else_delivers():
+    net = th.Network([10, 40], [0.6, 2], [3, 1])
+    trace = th.random_trace(net, 100, seed=1)
+    thrifty = th.Leases(net, 1, np.inf, max_copies=3, rule="thrifty").coded(3)
+    target = th.replay(trace, thrifty, "source", "dest").delivery + 0.005
+    fit = th.fit_policy(trace, "source", "dest", 1, target, max_copies=3, packets=3, seed=1)
+    assert th.replay(trace, fit.policy, "source", "dest").delivery >= target
+
+
+def test_a_target_is_met_under_load_or_refused_with_the_best():
+    trace = th.random_trace(th.Network(8, 1.5, 1), 6, sources=3, seed=1)
+    load = {"every": 0.15, "buffer": 1, "loss": 0.1, "seed": 1}
+    with pytest.raises(th.InfeasibleError, match="add places.*send less") as refusal:
+        th.fit_policy(trace, "source", "dest", 1, 0.6, **load)
+    assert "no limit" not in str(refusal.value)
+    best = float(re.search(r"delivers ([\d.]*\d)", str(refusal.value))[1])
+    flooded = th.replay(trace, None, "source", "dest", horizon=1, **load).delivery
+    assert best > flooded + 0.03
+    fit = th.fit_policy(trace, "source", "dest", 1, best, **load)
+    assert th.replay(trace, fit.policy, "source", "dest", **load).delivery >= best
+
+
+def test_losses_are_made_up_for():
+    fit = th.fit_policy(TRACE, "x", "y", 1.5, 0.6, loss=0.3, seed=1)
+    assert 0.6 <= th.replay(TRACE, fit.policy, "x", "y", loss=0.3, seed=1).delivery < 0.61
+    assert th.replay(TRACE, fit.policy, "x", "y", seed=1).delivery > 0.65
 
 
 def test_leases_are_tried_at_the_rates_for_the_horizon():
@@ -133,6 +162,9 @@ def test_a_trace_too_short_for_a_holdout_says_so():
         ({"delivery": 1}, "delivery must lie"),
         ({"minimize": "copytime"}, "did you mean 'copy_time'"),
         ({"max_copies": -1}, "max_copies must be"),
+        ({"buffer": 1.5, "every": 1}, "buffer must be a whole number"),
+        ({"loss": 1}, "delivers 0"),
+        ({"buffer": 0, "every": 30, "horizon": 0.1}, "Even with no limit on the places"),
     ],
 )
 def test_bad_input_is_named(changes, message):

@@ -1,8 +1,11 @@
 """Families of policies with one knob each, and the least knob at which a replay meets a target."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy
@@ -104,7 +107,21 @@ def fit_families(
         for rates in net, matched(plain_playback(trace, route, horizon) if loaded else playback):
             scale = rates.dest_rate.sum() / net.dest_rate.sum() if net.dest_rate.any() else 1
             leased.append(fit_leases(rates, leased[0].knob * scale, rule="thrifty"))
+    for options in _last_resorts(net, horizon, goal):
+        if max(one.replay.delivery for one in leased) < goal.delivery:
+            leased.append(fit_leases(net, leased[0].knob, rule="ranked", **options))
     return {"timer": timer, "threshold": threshold, "leases": min(leased, key=goal.cost)}
+
+
+def _last_resorts(net: Network, horizon: float, goal: Goal) -> Iterator[dict[str, Any]]:
+    """Settings of ranked leases that can deliver more than lasting copies on the first relays."""
+    patience = 2 if goal.cap else 1  # to keep the few places for the best class
+    if goal.cap and len(net.nodes) > 1:
+        yield {"patience": patience}
+    if goal.packets > 1:  # a relay that drops its copy can carry another packet
+        for blocks in math.ceil(goal.packets / net.nodes.sum()) * np.array([2, 6]):
+            drops = [np.linspace(0, horizon, blocks + 1)[1:-1]] * len(net.nodes)
+            yield {"patience": patience, "drops": drops}
 
 
 def _timer(net: Network, horizon: float, goal: Goal, mean: float) -> Policy:

@@ -24,7 +24,7 @@ def least_knob(
     The search goes from ``start`` by ``factor``, and then along secants, to a change of sign. It
     ends at a surplus from 0 to ``enough``, or at a jump over those. A surplus that ``may_fall``
     again is searched in even steps, and then around the best, for a peak between two of them.
-    A ``rough`` search, for trials that are dear, gives up two steps past a peak.
+    A ``rough`` search, for trials that are dear, gives up two steps past a peak or onto a level.
     """
     tried: dict[float, float] = {}
 
@@ -44,17 +44,20 @@ def least_knob(
     side = -1 if at(x) > 0 else 1
     stride = step
     while side * at(x) < 0 and x != (high if side > 0 else low):
-        peak = max(sorted(tried), key=tried.__getitem__)
+        peak = min(x for x in tried if tried[x] >= max(tried.values()) - enough)
         if rough and x - peak > 1.5 * step and tried[peak] > min(tried.values()):
             break
         before, x = x, min(max(x + side * stride, low), high)
         if not may_fall:
             slope = (at(x) - at(before)) / (x - before)
             stride = min(max(abs(at(x)) / slope, step / 8), 3 * step) if slope > 0 else 3 * step
-    if may_fall and max(tried.values()) < 0:
+    level = rough and tried[x] >= max(tried.values()) - enough
+    if may_fall and max(tried.values()) < 0 and not level:
         x = max(tried, key=tried.__getitem__)
         near = max(x - step, low), min(x + step, high)
-        minimize_scalar(lambda x: -at(x), bounds=near, options={"xatol": step / 4 if rough else 1e-3})
+        minimize_scalar(
+            lambda x: -at(x), bounds=near, options={"xatol": step / 4 if rough else 1e-3}
+        )
 
     reaching = [x for x in tried if tried[x] >= 0]
     if reaching and (below := [x for x in tried if x < min(reaching)]):
