@@ -64,13 +64,15 @@ class BudgetFirmware(Firmware):
         """The factors that give the integral of ``rates[class, cell]`` up to the next drop."""
         return factors(integrals(rates, self.cells.edges, tick, self.ends))
 
-    def need_lines(self, fixed: Array, per_relay: Array, more: Array) -> Words:
+    def need_lines(self, fixed: Array, per_relay: Array, paid: Array, more: Array) -> Words:
         """The lines of need = budget left − |fixed| − per_relay @ empty relays, and ``more``.
 
-        Where the fixed part alone leaves no need, all lines are the same.
+        A relay that is not empty has taken at least ``paid[step, class]`` from the budget. So many
+        lines can never leave a need, and those are all made the same.
         """
         lines = np.dstack([fixed / self.unit, per_relay / self.unit / 2**16, more])
-        lines[np.abs(fixed) >= self.budget] = np.append(np.inf, np.zeros(lines.shape[2] - 1))
+        never = np.abs(fixed) + np.minimum(per_relay, paid[:, None]) @ self.nodes >= self.budget
+        lines[never] = np.append(np.inf, np.zeros(lines.shape[2] - 1))
         return factors(lines)
 
     def whole(self, exposure: float) -> int:

@@ -43,10 +43,8 @@ class FeedbackFirmware(BudgetFirmware):
         self.step_edges = edges = np.linspace(0, outlook.cells.edges[-1], len(gains) + 1)
         super().__init__(outlook, nodes, budget, on_edges(drops, edges))
         self.block_ends, worth = block_ends(drops, edges), outlook.worth(edges).T
-        to_come = [
-            edges[self.block_ends] - edges[:-1, None],
-            worth[:-1] - np.take_along_axis(worth, self.block_ends, axis=0),
-        ]
+        self.held_worth = worth[:-1] - np.take_along_axis(worth, self.block_ends, axis=0)
+        to_come = edges[self.block_ends] - edges[:-1, None], self.held_worth
         on_copies, *on_totals = np.split(-gains, gains.shape[2] // count, axis=2)
         for on_total, rest in zip(on_totals, to_come, strict=False):
             on_copies = on_copies - on_total * rest[:, None]
@@ -83,8 +81,8 @@ class FeedbackFirmware(BudgetFirmware):
         size = self._terms(self.on_copies, self.on_sums, gain * budget).max(axis=2)
         if (left_over.max(axis=2) > 1e-9 * size + self.rounding).any():
             return None
-        on_offer = np.maximum(self.source_rate * self.nodes, 1e-200)
-        return self.need_lines(fixed, per_relay, gain * self.unit / on_offer * 2**31)
+        share = gain * self.unit / np.maximum(self.source_rate * self.nodes, 1e-200)
+        return self.need_lines(fixed, per_relay, self.held_worth, share * 2**31)
 
     def _affine_lines(self, tick: float) -> Words:
         """Only a ratio of flows matters, so each line has a unit of flow of its own."""

@@ -155,7 +155,9 @@ class RankedLeaseFirmware(_Leases):
         fixed = np.where(always > 0, -1, 1) * (ranking.handicap + always)
         # Rounded down, since a sum of places that is just below the cap must stay below it.
         kept = empty[:, :, :0] if places is None else np.floor(places * 2**22) / 2**6
-        lines = self.need_lines(fixed, np.maximum(empty - holding, 0), kept)
+        # A lease below both of these is bought only from a class that promises nothing better.
+        paid = np.minimum(2 * ranking.worth - ranking.held_worth, least_exposure)
+        lines = self.need_lines(fixed, np.maximum(empty - holding, 0), paid, kept)
         numbers = {"ranked": 1, "width": lines.shape[2]}
         numbers["least_exposure"] = self.whole(least_exposure)
         tables = in_runs(lines, ticks(self.step_edges, tick), True)
