@@ -20,30 +20,22 @@ def state_weight(net: Network, q: Any) -> Array:
         return np.zeros(count)
     if hasattr(q, "columns"):
         second = "integral" if "integral[0]" in (*q.index, *q.columns) else "xhat"
-        q = labelled.square_in_order(
-            "q", q, labels(["x", second], count) if len(q) > count else net.names
-        )
+        names = labels(["x", second], count) if len(q) > count else net.names
+        q = labelled.square_in_order("q", q, names)
     matrix = checks.real_array("q", q)
     if matrix.ndim == 2:
         if matrix.shape not in ((count, count), (2 * count, 2 * count)):
-            raise refusal(
-                "q",
-                f"must be one number, one for each class, or a {count}×{count} or "
-                f"{2 * count}×{2 * count} matrix; got shape {matrix.shape}",
+            raise ValueError(
+                f"q must be one number, one for each class, or a {count}×{count} or "
+                f"{2 * count}×{2 * count} matrix; got shape {matrix.shape}"
             )
-        matrix = checks.symmetric("q", matrix)
-        if not checks.is_semidefinite(matrix):
-            raise refusal(
-                "q",
-                "must be positive semi-definite, but has the eigenvalue "
-                f"{np.linalg.eigvalsh(matrix)[0]:g}",
-            )
+        if not checks.is_semidefinite(matrix := checks.symmetric("q", matrix)):
+            least = np.linalg.eigvalsh(matrix)[0]
+            raise ValueError(f"q must be positive semi-definite, but has the eigenvalue {least:g}")
         if len(matrix) > count or np.count_nonzero(matrix - np.diag(matrix.diagonal())):
             return matrix
         q = matrix.diagonal()
-    weights = (
-        matrix if matrix.shape == (count,) and not hasattr(q, "iloc") else class_values(net, "q", q)
-    )
+    weights = class_values(net, "q", q)
     checks.require_all("q", weights, weights >= 0, "be 0 or more")
     return weights
 

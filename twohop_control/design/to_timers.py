@@ -64,7 +64,8 @@ def timers_for(net: Network, path: Path, prefer: str, dt: float | None = None) -
         sizes.POLICY_CELLS.require("classes × policy cells", values, _REMEDY)
         (first, xhat_before), (last, xhat_after) = copies_at(starts), copies_at(ends, True)
         spans, middles = ends - starts, (starts + ends) / 2
-        rate = cells.mean_source_rate(starts, ends)
+        means = cells.averaged(np.union1d(starts, ends))
+        rate = means.source_rate[:, means.edges.searchsorted(starts)]
         first, last = first * (first > noise), last * (last > noise)
         p, m = choose(first, last, nodes, rate, spans, fastest)
         gained = Motion(p * rate + m, spans).copy_time(first, p * rate * nodes)

@@ -59,15 +59,6 @@ class Cells:
             counts = counts[np.abs(position - np.round(position)) < time_grid.TOLERANCE]
         return counts
 
-    def mean_source_rate(self, starts: Array, ends: Array) -> Array:
-        """Average μ over each span, as ``[class, span]``. Within one cell it is exactly μ."""
-        first = self.index(starts)
-        rates = self.source_rate[:, first]
-        for span in np.flatnonzero(first < self.index(ends, left=True)):
-            parts = self.split(np.array([starts[span], ends[span]]))
-            rates[:, span] = np.average(parts.source_rate, axis=1, weights=parts.spans)
-        return rates
-
     def mean_dest_rate(self) -> Array:
         """Average λ over time. The result is exactly λ for a class whose rate never changes."""
         first = self.dest_rate[:, :1]

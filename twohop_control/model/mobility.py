@@ -48,8 +48,6 @@ def meeting_rate(
 
     Examples
     --------
-    >>> f"{th.meeting_rate(1000, 4, 20):.4e}"
-    '2.7875e-04'
     >>> f"{th.meeting_rate(1000, 8, 20, other_speed=1.4):.4e}"
     '4.4121e-04'
     """

@@ -8,7 +8,6 @@ from typing import Any, cast
 import numpy as np
 
 from twohop_control._base import EPS, Array, Indices, sizes, time_grid
-from twohop_control.design.constrained.design import checked_plan
 from twohop_control.design.constrained.planner import Planner
 from twohop_control.design.finite.cost import TerminalCost, held_cost
 from twohop_control.design.finite.held_path import HeldPath, run_held
@@ -89,9 +88,8 @@ class FiniteLoops:
             lost = dict.fromkeys(("delivery_bound", *MESSAGE_FIGURES), np.nan)
             return lost | {"note": "unstable: the copies run away"}
         row: dict[str, Any] = {"cost": held_cost(true, path)}
-        exposure = float(true.exposure(path.edge_states[:, -1]))
         if true.target is not None:  # or a law would seem cheaper for missing the bound
-            row["cost"] += 2 * self._multiplier * (true.target - exposure)
+            row["cost"] += 2 * self._multiplier * (true.target - path.exposure)
         if cost_only:
             return row
         row |= self._plan_figures(true, path)
@@ -103,9 +101,9 @@ class FiniteLoops:
         return row | lost | {"note": "no timers can carry this plan out"}
 
     def _plan_figures(self, true: Problem, path: HeldPath) -> dict[str, Any]:
-        exposure = true.exposure(path.edge_states[:, -1])
+        bound = delivery_bound(true.net, path.exposure, true.horizon, true.packets)
         return {
-            "delivery_bound": float(delivery_bound(true.net, exposure, true.horizon, true.packets)),
+            "delivery_bound": float(bound),
             "max_copy_error": largest_copy_error(path, self._optimum),
             "limits_ok": check_path(true.net, path, self._limits).ok,
         }
@@ -134,14 +132,14 @@ class ConstrainedLoops(FiniteLoops):
         problem, dt = self._problem, self._problem.horizon / self.most_steps
         costs = []
         for step in (2 * dt, dt):
-            plan = checked_plan(Planner(replace(problem, dt=step), self._limits))
+            plan = Planner(replace(problem, dt=step), self._limits).checked_plan()
             costs.append(held_cost(replace(problem, dt=step, discrete_cost="exact"), plan))
         # At order 2, the finer plan is a third of their difference above the limit.
         error = abs(costs[0] - costs[1]) / 3 + 1e-9 * abs(costs[1])
         return plan, costs[1], 0.0, error
 
     def _sampled_law(self, method: str, sampled: Problem) -> tuple[Control, Callable[[], Law]]:
-        offsets = checked_plan(Planner(sampled, self._limits)).controls.T
+        offsets = Planner(sampled, self._limits).checked_plan().controls.T
         plan = Law(np.zeros((*offsets.shape, 0)), offsets, sampled.dt, sampled.horizon)
         law = plan.rounded(self._bits)
         return lambda t, state: law.control(t, state[:0]), lambda: law  # a plan reads no state

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,15 +12,11 @@ from numpy.typing import ArrayLike
 from twohop_control._base import Array, IllPosedError, checks, sizes, time_grid
 from twohop_control._base.errors import collected_warnings
 from twohop_control.design.constrained.planner import Planner
-from twohop_control.design.constrained.replanning import Replanner, final_control
-from twohop_control.design.constrained.solvers import SolverError
+from twohop_control.design.constrained.replanning import Replanner
 from twohop_control.design.finite.base import HorizonDesign
 from twohop_control.design.finite.cost import TerminalCost, held_cost
-from twohop_control.design.finite.held_path import HeldPath, run_held
 from twohop_control.design.finite.problem import Problem
-from twohop_control.design.limit_check import TOLERANCE, check_path
 from twohop_control.design.limits import LIMITS, Limits
-from twohop_control.design.paths import Path
 from twohop_control.model.network import Network
 from twohop_control.model.weights import Weights
 from twohop_control.tables.law import Law
@@ -125,26 +120,6 @@ def _chosen_step(problem: Problem, limits: Limits) -> float:
     return step
 
 
-def checked_plan(planner: Planner) -> HeldPath:
-    """The best plan from an empty network, checked against the limits and the bound."""
-    problem, limits = planner.problem, planner.limits
-    net, empty, target = problem.net, problem.layout.empty(), problem.target
-    controls = planner.solve(0, empty, target)
-    plan = HeldPath(problem, np.column_stack([controls, controls[:, -1]]), empty)
-    plan.controls[:, -1] = final_control(planner, plan.edge_states[:, -1])
-    exposure = float(problem.exposure(plan.edge_states[:, -1]))
-    faults = [str(violation) for violation in check_path(net, plan, limits).violations[:1]]
-    if target is not None:
-        # The error is judged in −ln(1 − D), of which direct_rate may give nearly all.
-        exponent = target + net.direct_rate * problem.horizon
-        if not abs(exposure - target) <= max(TOLERANCE * exponent, 1e-9):
-            faults.append(f"the exposure is {exposure:.10g}, not {target:.10g}")
-    if faults:
-        planner.require_reachable(0, empty, target)
-        raise SolverError(*(f"in the plan that they gave, {fault}" for fault in faults))
-    return plan
-
-
 class ConstrainedDesign(HorizonDesign):
     """The result of `constrained`.
 
@@ -167,7 +142,6 @@ class ConstrainedDesign(HorizonDesign):
 
     limits: str
     _law: Replanner
-    _plan: HeldPath
     _open_loop = True
     _why_no_feedback = (
         "a constrained design is a plan, with no gain for a source to run; use .policy() "
@@ -175,12 +149,9 @@ class ConstrainedDesign(HorizonDesign):
     )
 
     def __init__(self, problem: Problem, limits: Limits) -> None:
-        planner = Planner(problem, limits)
-        plan = checked_plan(planner)
-        exposure = float(problem.exposure(plan.edge_states[:, -1]))
-        super().__init__(problem, "qp", held_cost(problem, plan), exposure)
-        law = Replanner(planner, plan, problem.target)
-        self._set(limits=limits.name, _limits=limits, _law=law, _plan=plan)
+        law = Replanner(Planner(problem, limits))
+        super().__init__(problem, "qp", held_cost(problem, law.plan), law.plan.exposure)
+        self._set(limits=limits.name, _limits=limits, _law=law)
 
     def _remedy(self) -> str:
         return "no plan can mend that, so start from an initial_state within the limits"
@@ -198,14 +169,9 @@ class ConstrainedDesign(HorizonDesign):
 
         return law
 
-    def _path(self, initial_state: Array) -> Path:
-        if not initial_state.any():
-            return self._plan
-        return run_held(self._problem, partial(self._law.control, warned=set()), initial_state)
-
     def _tabulate(self, times: Array) -> Law:
         gains = np.zeros((len(times), self._layout.count, self._layout.size))
-        return Law(gains, self._plan.at(times)[1].T, self.dt, self.horizon)
+        return Law(gains, self._law.plan.at(times)[1].T, self.dt, self.horizon)
 
     def __repr__(self) -> str:
         return f"<ConstrainedDesign: {self._summary()}, limits={self.limits!r}>"

@@ -10,9 +10,8 @@ import numpy as np
 
 from twohop_control._base import Array, Indices
 from twohop_control.design.arguments import weight_matrix
-from twohop_control.design.constrained.builder import Builder
 from twohop_control.design.constrained.extreme_path import Extreme, greedy_path
-from twohop_control.design.constrained.qp import Program
+from twohop_control.design.constrained.qp import Builder, Program
 from twohop_control.design.constrained.solvers import solve_linear
 from twohop_control.design.finite.cost import TerminalCost
 from twohop_control.design.finite.held_path import Segments

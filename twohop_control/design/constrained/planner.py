@@ -4,13 +4,16 @@ from contextlib import suppress
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from functools import partial
 
+import numpy as np
+
 from twohop_control._base import Array, InfeasibleError
 from twohop_control.design.constrained import scales
 from twohop_control.design.constrained.extreme_path import Extreme, greedy_path
 from twohop_control.design.constrained.formulation import Formulation
 from twohop_control.design.constrained.solvers import SolverError
-from twohop_control.design.finite.held_path import Segments
+from twohop_control.design.finite.held_path import HeldPath, Segments
 from twohop_control.design.finite.problem import Problem
+from twohop_control.design.limit_check import TOLERANCE, check_path
 from twohop_control.design.limits import Limits
 from twohop_control.model.delivery import delivery_bound
 
@@ -23,10 +26,7 @@ class Planner:
     def __init__(self, problem: Problem, limits: Limits) -> None:
         self.problem, self.limits, self._motion = problem, limits, Segments(problem)
         self._formulate = partial(Formulation, problem, self._motion, limits)
-
-    def greedy(self, step: int, state: Array, *, most: bool) -> Extreme:
-        """The path with the most copies in each step in turn, or the fewest; it needs no solver."""
-        return greedy_path(self.problem, self._motion, self.limits, step, state, most=most)
+        self.greedy = partial(greedy_path, problem, self._motion, limits)
 
     def extreme(self, step: int, state: Array, *, most: bool) -> Extreme:
         """The path with the most exposure, or the least; if none keeps the limits, the greedy."""
@@ -50,6 +50,29 @@ class Planner:
             return self._formulate(step, state, target).cheapest(scales.at_one_scale)
         self.require_reachable(step, state, target)
         return self._formulate(step, state, target).cheapest(scales.by_scales)
+
+    def checked_plan(self) -> HeldPath:
+        """The best plan from an empty network, checked against the limits and the bound."""
+        problem = self.problem
+        net, empty, target = problem.net, problem.layout.empty(), problem.target
+        controls = self.solve(0, empty, target)
+        plan = HeldPath(problem, np.column_stack([controls, controls[:, -1]]), empty)
+        plan.controls[:, -1] = self.final_control(plan.edge_states[:, -1])
+        faults = [str(violation) for violation in check_path(net, plan, self.limits).violations[:1]]
+        if target is not None:
+            # The error is judged in −ln(1 − D), of which direct_rate may give nearly all.
+            exponent = target + net.direct_rate * problem.horizon
+            if not abs(plan.exposure - target) <= max(TOLERANCE * exponent, 1e-9):
+                faults.append(f"the exposure is {plan.exposure:.10g}, not {target:.10g}")
+        if faults:
+            self.require_reachable(0, empty, target)
+            raise SolverError(*(f"in the plan that they gave, {fault}" for fault in faults))
+        return plan
+
+    def final_control(self, state: Array) -> Array:
+        """The control at the horizon, which moves nothing: as near to u_ref as the limits allow."""
+        slope, x = self.limits.slope(self.problem.segments)[:, -1], state[self.problem.layout.x]
+        return np.minimum(self.problem.step_references[:, -1], slope * x)
 
     def require_reachable(self, step: int, state: Array, target: float | None) -> None:
         """Raise `InfeasibleError` unless some control keeps the limits and ends at the target."""

@@ -28,8 +28,7 @@ from twohop_control.design.finite.problem import SOFTNESS, Problem, no_minimum
 from twohop_control.design.motion import Motion
 from twohop_control.design.paths import Path
 from twohop_control.model import kernels
-from twohop_control.model.sensitivity import free_shares, sensitivity
-from twohop_control.model.weights import terminal_terms
+from twohop_control.model.weights import free_shares, sensitivity, terminal_terms
 
 
 class _ToGo(NamedTuple):

@@ -8,8 +8,7 @@ from twohop_control._base import EPS, Array
 from twohop_control.design.finite.held_path import HeldPath
 from twohop_control.design.finite.problem import Problem
 from twohop_control.design.finite.riccati import Stages
-from twohop_control.model.sensitivity import free_sensitivity
-from twohop_control.model.weights import terminal_terms
+from twohop_control.model.weights import free_sensitivity, terminal_terms
 
 
 class TerminalCost:

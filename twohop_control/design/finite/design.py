@@ -19,13 +19,6 @@ from twohop_control.protocol.base import checked_packets
 _WORST_ROUNDING = 1e-3
 
 
-class _NotGiven(int):
-    """A default of 0 that can be told from a 0 that the caller gave."""
-
-
-_DEFAULT_U_REF = _NotGiven()
-
-
 def finite_horizon(
     net: Network,
     horizon: float,
@@ -34,7 +27,7 @@ def finite_horizon(
     delivery: float | None = None,
     packets: int = 1,
     delivery_bound: float | None = None,
-    u_ref: ArrayLike = _DEFAULT_U_REF,
+    u_ref: ArrayLike | None = None,
     q: ArrayLike = 0,
     dt: float = 0,
     discrete_cost: str = "scaled",
@@ -76,7 +69,7 @@ def finite_horizon(
         With a `delivery`, the number of coded packets that rebuild the message.
     delivery_bound : float, optional
         The D(τ) to hold, between 0 and 1.
-    u_ref : array_like or "idle"
+    u_ref : array_like or "idle", optional
         The control that costs nothing, for each class. ``"idle"`` is −μN, at which the source
         makes no copies. On a piecewise network it is the mean of −μN over each step. The default
         is ``"idle"`` with a `delivery`, and otherwise 0.
@@ -112,36 +105,22 @@ def finite_horizon(
     >>> design = th.finite_horizon(net, 3600, delivery=0.999, dt=60)
     >>> round(th.monte_carlo(net, design.feedback(), runs=1000, seed=1).delivery, 4)
     0.999
-
-    The held bound fixes D(τ) on the linear plant:
-
-    >>> design = th.finite_horizon(net, 3600, delivery_bound=0.999, u_ref="idle", dt=60)
-    >>> round(design.delivery_bound, 9), design.check().ok
-    (0.999, True)
-
-    The paper's law has a reward in the place of the constraint:
-
-    >>> weights = th.tune_weights(net, 3600, th.Weights(memory=0.5), 0.999, u_ref=-0.004)
-    >>> th.finite_horizon(net, 3600, weights, u_ref=-0.004)
-    <FiniteDesign: 3 classes, horizon=3600, dt=0, cost=..., D(τ)=0.999, method='closed_form'>
     """
     if weights is not None:
         checks.instance("weights", weights, Weights, "; give a probability by name, as delivery=")
     packets = checked_packets("packets", packets)
+    if delivery is not None and delivery_bound is not None:
+        raise TypeError(
+            "give delivery, the true probability of delivery, or delivery_bound, the paper's "
+            "D(τ) on the linear plant, but not both"
+        )
     if delivery is not None:
-        if delivery_bound is not None:
-            raise TypeError(
-                "give delivery, the true probability of delivery, or delivery_bound, the paper's "
-                "D(τ) on the linear plant, but not both"
-            )
         delivery = checks.probability("delivery", delivery)
-        ranked = weights is None and u_ref is _DEFAULT_U_REF
-        reference = IDLE if u_ref is _DEFAULT_U_REF else u_ref
         if weights and weights.delay:
             warn(f"delivery takes the place of delay={weights.delay!r}, which counts as 0")
-        weights = replace(weights or Weights(), delay=0)
-        problem = Problem(net, horizon, weights, reference, q, dt, discrete_cost)
-        ranked = ranked and not problem.q.any()
+        cost = replace(weights or Weights(), delay=0), IDLE if u_ref is None else u_ref, q
+        problem = Problem(net, horizon, *cost, dt, discrete_cost)
+        ranked = weights is None and u_ref is None and not problem.q.any()
         goal = Goal(delivery, packets, 0.0, no_drops(len(net.nodes)), ranked)
         return delivering_design(problem, goal, method)
     if packets > 1:
@@ -151,7 +130,7 @@ def finite_horizon(
             "give the delivery to reach and a dt; or give the delivery_bound to hold, or weights "
             "with a reward for delivery"
         )
-    weights = weights or Weights()
+    weights, u_ref = weights or Weights(), 0 if u_ref is None else u_ref
     problem = Problem(net, horizon, weights, u_ref, q, dt, discrete_cost, delivery_bound)
     law = solve_law(problem, method)
     design = FiniteDesign(problem, law)

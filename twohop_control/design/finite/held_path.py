@@ -43,11 +43,8 @@ class HeldPath(Path):
         self, problem: Problem, controls: Array, initial_state: Array, dropped: Array | None = None
     ) -> None:
         self.controls, self._dt, self._segments = controls, problem.dt, problem.segments
-        self.edges, self.layout, motion = (
-            self._segments.edges,
-            problem.layout,
-            Segments(problem, dropped),
-        )
+        self.edges, self.layout = problem.segments.edges, problem.layout
+        motion = Segments(problem, dropped)
         self._inflow = motion.inflow + controls[:, motion.step]
         copies = [initial_state[self.layout.x]]
         for segment, inflow in enumerate(self._inflow.T):
@@ -56,6 +53,7 @@ class HeldPath(Path):
         added = self.layout.added_totals(motion.copy_time(x[:, :-1], self._inflow), motion.rate)
         totals = np.cumsum(np.column_stack([initial_state[self.layout.totals], added]), axis=1)
         self.edge_states = np.vstack([x, totals])
+        self.exposure = float(problem.exposure(self.edge_states[:, -1]))  # at the horizon
 
     def at(self, times: Array, *, left: bool = False) -> tuple[Array, Array]:
         """The state and u, between samples too."""

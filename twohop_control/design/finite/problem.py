@@ -7,23 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twohop_control._base import (
-    Array,
-    IllPosedError,
-    Immutable,
-    InfeasibleError,
-    checks,
-    sizes,
-    time_grid,
-)
+from twohop_control._base import Array, IllPosedError, Immutable, checks, sizes, time_grid
 from twohop_control.design.arguments import shared_arguments
 from twohop_control.model import delivery
 from twohop_control.model.cells import Cells, rate_cells
 from twohop_control.model.drops import Drops
 from twohop_control.model.network import Network
-from twohop_control.model.sensitivity import largest_delay
 from twohop_control.model.state import Layout, finite_layout
-from twohop_control.model.weights import Weights
+from twohop_control.model.weights import Weights, largest_delay
 from twohop_control.tables.table import Source
 
 # ε of a continuous held bound, over Λ(0). It bounds the gain, and leaves the plan as it is.
@@ -115,10 +106,7 @@ class Problem(Immutable):
         """The mean of ū over each step, ``[class, step]``."""
         if not isinstance(self.u_ref, str):
             return np.broadcast_to(self.u_ref[:, None], (self.layout.count, self.steps))
-        segments = self.segments
-        first = np.searchsorted(segments.edges, self.sample_times[:-1])
-        totals = np.add.reduceat(self.references(segments) * segments.spans, first, axis=1)
-        return totals / np.diff(self.sample_times)
+        return self.references(self.segments.averaged(self.sample_times))
 
     @property
     def sample_weight(self) -> float:
@@ -140,23 +128,3 @@ def no_minimum(delay: float, sensitivity: float) -> IllPosedError:
         f"{min(largest, math.nextafter(delay, 0))!r}. Lower delay, or take from tune_weights the "
         "delay that reaches a given delivery bound"
     )
-
-
-def require_holdable(problem: Problem) -> None:
-    """Refuse a bound that no copies at all can set."""
-    alone = float(delivery.delivery_bound(problem.net, 0.0, problem.horizon))
-    if not problem.cells.dest_rate.any():
-        asked = (
-            f"delivery={problem.goal.delivery!r}"
-            if problem.goal
-            else f"delivery_bound={problem.bound!r}"
-        )
-        raise InfeasibleError(
-            f"{asked} cannot be held: no class meets the destination "
-            f"within the horizon, so D(τ) is {alone:.6g} whatever is done; raise dest_rate"
-        )
-    if problem.bound is not None and problem.bound < alone:
-        raise InfeasibleError(
-            f"delivery_bound={problem.bound!r} needs no copies: direct_rate alone gives "
-            f"D(τ) = {alone:.10g}; ask for more, or make no copies at all"
-        )

@@ -71,7 +71,7 @@ class RankedLaw:
     @property
     def exposure(self) -> float:
         """The plan's total exposure at the horizon."""
-        return float(self.planned.exposure(self._plan.edge_states[:, -1]))
+        return self._plan.exposure
 
     @cached_property
     def supplied(self) -> Array:

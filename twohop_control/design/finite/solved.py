@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from twohop_control._base import Array, checks, time_grid
+from twohop_control._base import Array, InfeasibleError, checks, time_grid
 from twohop_control.design.arguments import METHODS
 from twohop_control.design.finite.base import HorizonDesign
 from twohop_control.design.finite.closed_form import ClosedFormLaw
-from twohop_control.design.finite.problem import Problem, require_holdable
+from twohop_control.design.finite.problem import Problem
 from twohop_control.design.finite.ranked_law import RankedLaw
 from twohop_control.design.finite.riccati import RiccatiLaw
+from twohop_control.model.delivery import delivery_bound
 from twohop_control.tables.law import Law
 
 NEGLIGIBLE_BOUND = 1e-3
@@ -18,13 +19,29 @@ def solve_law(problem: Problem, method: str = "auto") -> ClosedFormLaw | Riccati
     """The problem's optimal law, by the given method."""
     checks.choice("method", method, METHODS)
     if problem.target is not None:
-        require_holdable(problem)
+        _require_holdable(problem)
     has_closed_form = problem.net.times is None and not np.count_nonzero(problem.q)
     if method == "closed_form" and not has_closed_form:
         raise ValueError("method='closed_form' needs q=0 and constant rates; use method='riccati'")
     if has_closed_form and method != "riccati":
         return ClosedFormLaw(problem)
     return RiccatiLaw(problem)
+
+
+def _require_holdable(problem: Problem) -> None:
+    """Refuse a target that no copies at all can set."""
+    alone, goal = float(delivery_bound(problem.net, 0.0, problem.horizon)), problem.goal
+    asked = f"delivery={goal.delivery!r}" if goal else f"delivery_bound={problem.bound!r}"
+    if not problem.cells.dest_rate.any():
+        raise InfeasibleError(
+            f"{asked} cannot be held: no class meets the destination within the horizon, so D(τ) "
+            f"is {alone:.6g} whatever is done; raise dest_rate"
+        )
+    if problem.bound is not None and problem.bound < alone:
+        raise InfeasibleError(
+            f"{asked} needs no copies: direct_rate alone gives D(τ) = {alone:.10g}; ask for more, "
+            "or make no copies at all"
+        )
 
 
 class FiniteDesign(HorizonDesign):
