@@ -7,6 +7,7 @@ from twohop_control.design.finite.design import finite_horizon
 from twohop_control.design.finite.tuning import tune_weights
 from twohop_control.design.gain_files import load_gains
 from twohop_control.design.infinite.design import infinite_horizon
+from twohop_control.design.schedule import schedule
 from twohop_control.model.mobility import meeting_rate
 from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
@@ -79,6 +80,7 @@ __all__ = [
     "replay",
     "reproduce_paper",
     "robustness",
+    "schedule",
     "sweep",
     "tune_weights",
 ]

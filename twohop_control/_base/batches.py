@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import partial
 from typing import TypeVar
 
 from tqdm import tqdm  # tqdm.auto warns in a notebook that has no ipywidgets
@@ -14,6 +16,7 @@ Result = TypeVar("Result")
 
 # Enough to keep a cluster busy, and few enough that memory does not grow with the work.
 _IN_FLIGHT = 128
+_in_batch = ContextVar("in_batch", default=False)
 
 
 class _Bar(tqdm):
@@ -32,6 +35,7 @@ def run_batches(
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor must be a concurrent.futures executor, got {executor!r}")
 
+    work = partial(_without_bar, work)
     results = map(work, batches) if executor is None else _submitted(work, batches, executor)
     with progress(count, label, "batch") as advance:
         for result in results:
@@ -43,8 +47,15 @@ def run_batches(
 def progress(total: int | None, label: str, unit: str) -> Iterator[Callable[[], object]]:
     """A call that counts one ``unit``. The count shows after a second, if somebody watches."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    with _Bar(total=total, desc=label, unit=unit, delay=1, disable=not watched) as bar:
+    hidden = _in_batch.get() or not watched
+    with _Bar(total=total, desc=label, unit=unit, delay=1, disable=hidden) as bar:
         yield bar.update
+
+
+def _without_bar(work: Callable[[Batch], Result], batch: Batch) -> Result:
+    context = copy_context()
+    context.run(_in_batch.set, True)
+    return context.run(work, batch)
 
 
 def _submitted(

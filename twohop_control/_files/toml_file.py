@@ -5,6 +5,7 @@ import reprlib
 import sys
 import tomllib
 from collections.abc import Callable, Collection, Mapping
+from copy import copy
 from typing import Any
 
 import tomli_w
@@ -26,16 +27,10 @@ _HOW_TO_TYPE = (
 )
 
 
-def write_toml(path: PathLike, version: int, tables: Mapping[str, Mapping[str, Any]]) -> None:
-    """Write the entries of each table, "" being the top, but for those that are None."""
-    document: dict[str, Any] = {}
-    for table, entries in tables.items():
-        (document.setdefault(table, {}) if table else document).update(
-            (key, value.tolist() if hasattr(value, "tolist") else value)
-            for key, value in entries.items()
-            if value is not None
-        )
-    text = f"format_version = {version}\n{_PROMISE}\n{tomli_w.dumps(document)}\n{_LAST_LINE}\n"
+def write_toml(path: PathLike, version: int, document: dict[str, Any]) -> None:
+    """Write the entries that are not None. An entry may be a table, or a list of tables."""
+    entries = tomli_w.dumps(_plain(document))
+    text = f"format_version = {version}\n{_PROMISE}\n{entries}\n{_LAST_LINE}\n"
     try:
         data = text.encode()
     except UnicodeEncodeError as error:
@@ -45,6 +40,14 @@ def write_toml(path: PathLike, version: int, tables: Mapping[str, Mapping[str, A
         ) from None
     with atomic_write(path) as file:
         file.write(data)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(one) for key, one in value.items() if one is not None}
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 class TomlFile:
@@ -112,6 +115,12 @@ class TomlFile:
         """``make(**arguments)``, whose refusal gains the names of the file and of the ``table``."""
         with errors_at(self._place(table)):
             return make(**arguments)
+
+    def part(self, name: str, table: dict[str, Any]) -> "TomlFile":
+        """One ``table`` of a list, to be read like a whole file."""
+        part = copy(self)
+        part.top, part.source = table, f"{self.source}, in {name}"
+        return part
 
     def _place(self, table: str) -> str:
         return f"{self.source}, in [{table}]" if table else self.source

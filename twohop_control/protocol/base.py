@@ -19,7 +19,7 @@ from twohop_control.codegen.policies.firmware import Firmware
 from twohop_control.codegen.policies.timers import TimerFirmware
 from twohop_control.model import per_class
 from twohop_control.protocol.baselines import Baseline
-from twohop_control.protocol.file_format import KINDS, FileFormat, asks_for_header
+from twohop_control.protocol.file_format import KINDS, FileFormat, asks_for_header, write_policy
 from twohop_control.protocol.header import save_header
 from twohop_control.protocol.message import Message
 from twohop_control.protocol.rule import Rule
@@ -183,7 +183,8 @@ class BasePolicy(Value, ABC):
         if asks_for_header(path, tick):
             save_header(path, [self], tick)
         else:
-            self._file_format.write(path, self)
+            net = getattr(self, "network", None) if self._file_format.has_network else None
+            write_policy(path, self._file_format.entries(self), net)
 
     def _printed(self, *parts: str) -> str:
         """The printed form with these parts, and with the packets if there are several."""
@@ -207,6 +208,11 @@ def require_policy(policy: object, *, endless: bool = False) -> BasePolicy:
         raise TypeError(
             f"{policy!r} passes copies from relay to relay, and this call needs the two-hop model; "
             "run it with replay on a recorded trace"
+        )
+    if isinstance(getattr(policy, "policies", None), tuple):
+        raise TypeError(
+            f"{policy!r} has a policy for each slot, and this call takes one; give it one of "
+            ".policies, with that policy's .network, or replay the schedule on a random_trace"
         )
     if not isinstance(policy, BasePolicy):
         raise TypeError(

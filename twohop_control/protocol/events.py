@@ -117,12 +117,12 @@ class EventLoop:
         self._waiting: dict[int, int] = {}  # the nodes in open questions, and the copies at stake
         self._fresh: deque[tuple[Carried, int, float, int]] = deque()  # copies to pass on
 
-    def begin(self, message: Carried) -> None:
-        """Start a message, which passes at once over the meetings that are under way."""
+    def begin(self, message: Carried, t: float) -> None:
+        """Offer a message from ``t`` on, at once also in the meetings that are under way."""
         self._begun += 1
         message.rank = -self._begun
         self._offered[message.source].insert(0, message)
-        self.meet(self._under_way(message.source, message.start), message)
+        self.meet(self._under_way(message.source, t), message)
         self._pass_on()
 
     def close(self, message: Carried) -> None:

@@ -26,13 +26,16 @@ class FileFormat(NamedTuple):
     has_network: bool = True
     assumed: Mapping[str, Any] = MappingProxyType({})
 
-    def write(self, path: PathLike, policy: Any) -> None:
-        """Write the policy. Defaults are spelled out, so that a file never depends on them."""
+    def entries(self, policy: Any) -> dict[str, Any]:
+        """The policy's keys. Defaults are spelled out, so that a file never depends on them."""
         keys = *self.required, *self.optional, "packets", "target"
-        tables = {"": {"kind": self.kind} | entries_of(policy, keys)}
-        if self.has_network:
-            tables["network"] = entries_of(policy.network, NETWORK_KEYS)
-        write_toml(path, FORMAT_VERSION, tables)
+        return {"kind": self.kind} | entries_of(policy, keys)
+
+
+def write_policy(path: PathLike, top: dict[str, Any], net: Any, **more: Any) -> None:
+    """Write the keys at the ``top``, then the network if there is one, and then ``more`` tables."""
+    network = net and entries_of(net, NETWORK_KEYS)
+    write_toml(path, FORMAT_VERSION, {**top, "network": network, **more})
 
 
 def asks_for_header(path: PathLike, tick: float | None) -> bool:

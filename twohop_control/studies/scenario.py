@@ -192,10 +192,8 @@ class Scenario(Value):
         for key in ("u_ref", "q"):
             if np.ndim(value := top[key]) == 1 and (value == value[0]).all():
                 top[key] = value[0]
-        tables = {"": top, "network": entries_of(self.network, NETWORK_KEYS)}
-        if self.weights:
-            tables["weights"] = vars(self.weights)
-        write_toml(path, FORMAT_VERSION, tables)
+        top["network"] = entries_of(self.network, NETWORK_KEYS)
+        write_toml(path, FORMAT_VERSION, top | {"weights": self.weights and vars(self.weights)})
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_as_given": True}

@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twohop_control._base import Array, Indices
-from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.baselines import Baseline
 from twohop_control.protocol.events import Buffers, Carried, EventLoop, Group, Turn
 from twohop_control.protocol.policy import Policy
 from twohop_control.protocol.rule import Copies
-from twohop_control.traces.launches import Launches, RecordedMeetings
+from twohop_control.traces.launches import Launches, RecordedMeetings, Replayable
 from twohop_control.traces.lookup import PairMeetings
 from twohop_control.traces.route_index import RouteIndex
 
@@ -46,7 +45,7 @@ def play_in_order(
     index: RouteIndex,
     batches: Iterable[Launches],
     givers: Indices,
-    policy: BasePolicy | Baseline,
+    policy: Replayable | Baseline,
     budgets: Array | None = None,
     buffers: Buffers | None = None,
 ) -> Iterator[tuple[Launches, Copies]]:
@@ -68,16 +67,18 @@ def play_in_order(
                 yield launches, message.group.take_copies()
 
     for launches in batches:
-        for message in _carried(launches, policy, budgets):
-            yield from run_until(message.start)
-            loop.meet(turns.until(message.start))
-            loop.begin(message)
+        for message, t in zip(
+            _carried(launches, policy, budgets), launches.opens.tolist(), strict=True
+        ):
+            yield from run_until(t)
+            loop.meet(turns.until(t))
+            loop.begin(message, t)
             live.append((launches, message))
     yield from run_until(math.inf)
 
 
 def _carried(
-    launches: Launches, policy: BasePolicy | Baseline, budgets: Array | None
+    launches: Launches, policy: Replayable | Baseline, budgets: Array | None
 ) -> Iterator[Carried]:
     """The message of each launch, as the event engine takes it."""
     index, count = launches.index, len(launches.source)

@@ -17,9 +17,11 @@ from twohop_control.model.delivery import delays as delays_of
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.batch import play_batch
 from twohop_control.protocol.rule import Copies, Offers
+from twohop_control.protocol.schedule import Schedule, ScheduleRule
 from twohop_control.traces.lookup import ranges
 from twohop_control.traces.route_index import RouteIndex
 
+Replayable = BasePolicy | Schedule
 _Timeline = tuple[Indices, Indices, Indices, Indices]  # relays, meetings, and each launch's range
 
 
@@ -46,6 +48,7 @@ class Launches:
     ) -> None:
         self.index, self.pairs, self.dest = index, index.pairs, dest
         self.source, self.start, self.time = source, start, index.starts[start]
+        self.opens = index.opens[start]
         self._keys = (source * len(index.starts) + start) * (len(self.pairs.starts) - 1)
         self._columns = index.dest_column[-1] + 1 if dest is None else 1
 
@@ -57,7 +60,7 @@ class Launches:
         """Whether the transfer of each launch at its meeting fails."""
         return keyed_uniform(self.index.entropy[1:], self._keys[launch] + meeting) < self.index.loss
 
-    def copies(self, policy: BasePolicy, budgets: Array | None) -> Copies:
+    def copies(self, policy: Replayable, budgets: Array | None) -> Copies:
         """The copies of each launch. A launch's own ``dest`` gets none."""
         meetings = RecordedMeetings(self, policy, budgets)
         if (timetable := policy._timetable()) and not self.index.loss:
@@ -67,7 +70,7 @@ class Launches:
             play_batch(meetings.rule, meetings.along(one)) for one in self._timelines
         )
 
-    def play(self, policy: BasePolicy, budgets: Array | None, exact: bool) -> Iterator[Played]:
+    def play(self, policy: Replayable, budgets: Array | None, exact: bool) -> Iterator[Played]:
         """The launches under the policy, in parts. Only if ``exact`` do late copies count right.
 
         A policy that counts its copies would have gone on otherwise without a copy on the
@@ -128,7 +131,8 @@ class Launches:
         """
         index, start = self.index, self.time[copies.message]
         # The clock's own times decide whether two meetings touch, since differences round.
-        first = np.where(copies.handed > 0, self.pairs.starts[copies.meeting], start)
+        handed = np.maximum(self.pairs.starts[copies.meeting], self.opens[copies.message])
+        first = start if copies is self._own else handed
         if self.dest is not None:
             pair = self.pairs.between(copies.relay, self.dest[copies.message])
             yield np.arange(len(pair)), copies.message, self.pairs.next_to_end(pair, first)
@@ -168,9 +172,9 @@ class Launches:
             meeting += waits
 
     def _meetings_until(self, last: Array) -> Iterator[Indices]:
-        """The launch, the partner and the meeting, from each start to its ``last`` time."""
+        """The launch, the partner and the meeting, from each opening to its ``last`` time."""
         met = self.index.met
-        found = met.during(self.source, self.time, last, met.not_over(self.source, self.time))
+        found = met.during(self.source, self.opens, last, met.not_over(self.source, self.opens))
         return map(np.concatenate, zip(*found, strict=True))
 
     @cached_property
@@ -186,12 +190,12 @@ class Launches:
 
     @cached_property
     def _timelines(self) -> list[_Timeline]:
-        """The meetings that are under way at each start, and then the rest."""
+        """The meetings that are under way as each launch opens, and then the rest."""
         met, source, time = self.index.met, self.source, self.time
-        owner, other, under_way = self._meetings_until(time)
+        owner, other, under_way = self._meetings_until(self.opens)
         order = np.lexsort((other, self.pairs.starts[under_way], owner))
         edges = owner[order].searchsorted(np.arange(len(source) + 1))
-        later = met.started_by(source, time), met.started_by(source, time + self.index.horizon)
+        later = (met.started_by(source, t) for t in (self.opens, time + self.index.horizon))
         return [
             (other[order], under_way[order], edges[:-1], edges[1:]),
             (met.other, met.meeting, *later),
@@ -201,9 +205,13 @@ class Launches:
 class RecordedMeetings:
     """The meetings of some launches, and the ``rule`` of a policy that is asked at them."""
 
-    def __init__(self, launches: Launches, policy: BasePolicy, budgets: Array | None) -> None:
+    def __init__(self, launches: Launches, policy: Replayable, budgets: Array | None) -> None:
         self.launches, self.pairs = launches, launches.pairs
-        self.rule, self.rows = policy._rule(len(launches.source)), launches.index.rows_of(policy)
+        self.rows, self.wait = launches.index.rows_of(policy.names), launches.opens - launches.time
+        scheduled = isinstance(policy, Schedule)
+        self.rule = (
+            ScheduleRule(policy, launches.time) if scheduled else policy._rule(len(self.wait))
+        )
         if budgets is not None:
             self.rule.set_budgets(budgets[launches.start])
 
@@ -248,7 +256,7 @@ class RecordedMeetings:
         self.empty_from.put(copies.message * len(self.rows) + copies.relay, copies.end)
 
     def _offers(self, launch: Indices, now: Array, relay: Indices, meeting: Indices) -> Offers:
-        now = np.minimum(np.maximum(now, 0), self.launches.index.horizon)
+        now = np.minimum(np.maximum(now, self.wait[launch]), self.launches.index.horizon)
         draws = self.launches.draws(launch, meeting) if self.rule.random else now
         return Offers(launch, now, self.rows[relay], draws, relay, meeting)
 

@@ -13,8 +13,9 @@ from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.baselines import Baseline
 from twohop_control.protocol.events import Buffers
 from twohop_control.protocol.policy import Policy
+from twohop_control.protocol.schedule import Schedule
 from twohop_control.traces.in_order import play_in_order
-from twohop_control.traces.launches import Launches, Played
+from twohop_control.traces.launches import Launches, Played, Replayable
 from twohop_control.traces.load import MESSAGES, NO_LOAD, Load, regular_messages
 from twohop_control.traces.route import Messages, Route
 from twohop_control.traces.route_index import RouteIndex
@@ -43,12 +44,15 @@ class Playback:
         entropy: list[int],
         given: Messages | None = None,
         load: Load = NO_LOAD,
+        schedule: Schedule | None = None,
         *,
         size: int | None = None,
     ) -> None:
         self.trace, self.route, self.horizon, self.load = trace, route, horizon, load
         # A result keeps this call and not the index, which is large.
-        self.again = partial(Playback, trace, route, horizon, starts, entropy, given, load)
+        self.again = partial(
+            Playback, trace, route, horizon, starts, entropy, given, load, schedule
+        )
         class_of = contents(trace).class_of
         sources, dests = (np.flatnonzero(class_of == end) for end in (route.source, route.dest))
         self.messages_per_start = len(dests) - (route.source == route.dest)
@@ -68,8 +72,9 @@ class Playback:
         self.messages_per_start *= self._sources.shape[1]
         self.starts, self.messages = starts, self.messages_per_start * len(starts)
         sizes.MESSAGES.require("messages", self.messages, "take fewer nodes with trace.subset")
+        opens = schedule._slots(starts)[1] if schedule else starts
         self.index = RouteIndex(
-            trace, route, horizon, starts, entropy, size or _BATCH_SIZE, load.loss
+            trace, route, horizon, starts, opens, entropy, size or _BATCH_SIZE, load.loss
         )
         self._best: dict[int, float] = {}
         self._kept: list[Launches] = []
@@ -102,7 +107,7 @@ class Playback:
 
     def play(
         self,
-        policy: BasePolicy | Baseline,
+        policy: Replayable | Baseline,
         budgets: Array | None = None,
         *,
         exact: bool = True,
@@ -115,7 +120,7 @@ class Playback:
         for launches in (not alone and self._kept) or self.batches(alone=alone):
             yield from launches.play(policy, budgets, exact)
 
-    def occupancy(self, policy: BasePolicy | Baseline, budgets: Array | None) -> pd.Series:
+    def occupancy(self, policy: Replayable | Baseline, budgets: Array | None) -> pd.Series:
         """The most copies that each node holds at once."""
         deque(self._play_together(policy, budgets, buffers := self._buffers()), 0)
         return pd.Series(buffers.most, self.trace.classes.index, name="occupancy")
@@ -126,7 +131,7 @@ class Playback:
         return Buffers(own.tolist(), self.load.evict, self.horizon - self.index.rounding)
 
     def _play_together(
-        self, policy: BasePolicy | Baseline, budgets: Array | None, buffers: Buffers
+        self, policy: Replayable | Baseline, budgets: Array | None, buffers: Buffers
     ) -> Iterator[Played]:
         """The messages on the event engine, where they share the ``buffers``."""
         index, spreads = self.index, isinstance(policy, Baseline)
@@ -156,7 +161,7 @@ class Playback:
             self._best[packets] = self.delivery(Policy([0, self.horizon], 1, 0).coded(packets))
         return self._best[packets]
 
-    def outcomes(self, policy: BasePolicy | Baseline, budgets: Array | None) -> pd.DataFrame:
+    def outcomes(self, policy: Replayable | Baseline, budgets: Array | None) -> pd.DataFrame:
         """A row for each message, with its delay and its transmissions."""
         remedy = f"call replay with fewer {'rows in messages' if self.given else 'starts'}"
         sizes.TABLE_CELLS.require("cells of outcomes", 5 * self.messages, remedy)

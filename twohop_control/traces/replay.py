@@ -19,6 +19,7 @@ from twohop_control.protocol.base import BasePolicy, require_policy
 from twohop_control.protocol.baselines import Baseline
 from twohop_control.protocol.figures import Figures
 from twohop_control.protocol.policy import Policy
+from twohop_control.protocol.schedule import Schedule
 from twohop_control.protocol.tuner import Tuner, Tuning, tuning_note
 from twohop_control.traces.fit import fitted
 from twohop_control.traces.load import Load, checked_load
@@ -59,7 +60,7 @@ class Replay(Figures):
     _playback: Callable[[], Playback]
     _names: tuple[str, ...]
     _load: Load
-    _policy: BasePolicy | Baseline
+    _policy: BasePolicy | Schedule | Baseline
     _budgets: Array | None
     _times: Array
     _outputs: Array
@@ -141,7 +142,7 @@ class Replay(Figures):
         return f"<Replay of {self.messages:,} messages: {figures}>"
 
 
-def replayed(playback: Playback, policy: BasePolicy | Baseline | Tuner) -> Replay:
+def replayed(playback: Playback, policy: BasePolicy | Schedule | Baseline | Tuner) -> Replay:
     """Play the messages under the policy, and sum up their figures."""
     trace, route, horizon = playback.trace, playback.route, playback.horizon
     budgets, tuning = None, None
@@ -191,7 +192,7 @@ def replayed(playback: Playback, policy: BasePolicy | Baseline | Tuner) -> Repla
 
 def replay(
     trace: Trace,
-    policy: BasePolicy | Baseline | Tuner | None,
+    policy: BasePolicy | Schedule | Baseline | Tuner | None,
     source: str | None = None,
     dest: str | None = None,
     *,
@@ -222,11 +223,12 @@ def replay(
     ----------
     trace : Trace
         The recorded meetings.
-    policy : Policy, Feedback, Leases, Tuner, Epidemic, BinarySpray or None
+    policy : Policy, Feedback, Leases, Schedule, Tuner, Epidemic, BinarySpray or None
         A policy for the classes of ``fit_network(trace, source, dest)``, or a policy with one
         class, which then stands for all classes. None gives a copy to every relay that the source
         meets, and never drops a copy. A tuner takes the messages in order of their starts, and
         learns the outcome of each message at that message's deadline. It takes no `buffer`.
+        A schedule reads the trace's clock modulo its cycle, and makes copies from a slot's end on.
     source, dest : str
         The classes of the source and the destination, which may be the same. They may be left out
         if `messages` is given.
@@ -295,7 +297,8 @@ def replay(
         starts = given.start[np.argsort(given.row)]
     if starts is not None:
         starts = checked_starts("messages['start']" if given else "starts", starts, trace, horizon)
-    playback = Playback(trace, route, horizon, starts, draw_entropy(seed), given, load)
+    schedule = policy if isinstance(policy, Schedule) else None
+    playback = Playback(trace, route, horizon, starts, draw_entropy(seed), given, load, schedule)
     return replayed(playback, policy)
 
 
@@ -309,7 +312,7 @@ def _deadline_of(policy: Any, trace: Trace, load: Load) -> float:
             )
         return policy.policy.horizon
     if not isinstance(policy, Baseline):
-        return require_policy(policy).horizon
+        return (policy if isinstance(policy, Schedule) else require_policy(policy)).horizon
     if trace.format == RANDOM:
         raise ValueError(
             f"{policy!r} passes copies from relay to relay, but relays never meet in a "

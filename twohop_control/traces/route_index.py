@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from twohop_control._base import Array, Indices
-from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.classes import policy_rows
 from twohop_control.traces.lookup import NodeMeetings, PairMeetings
 from twohop_control.traces.route import Route, relay_classes
@@ -18,6 +17,7 @@ class RouteIndex:
 
     A draw depends on its source, start and meeting alone, so all policies see the same draws.
     About ``size`` numbers are in hand at one time. A transfer fails with the chance ``loss``.
+    A message is offered to relays from its time in ``opens``, which a schedule makes later.
     """
 
     def __init__(
@@ -26,12 +26,13 @@ class RouteIndex:
         route: Route,
         horizon: float,
         starts: Array,
+        opens: Array,
         entropy: list[int],
         size: int,
         loss: float,
     ) -> None:
         self.route, self.horizon, self.starts, self.entropy = route, horizon, starts, entropy
-        self.loss = loss
+        self.opens, self.loss = opens, loss
         self.rounding = 4 * np.spacing(max(abs(trace.start), abs(trace.end)))
         class_of = contents(trace).class_of
         self.is_source, self.is_dest = (np.isin(class_of, k) for k in (route.sources, route.dests))
@@ -56,13 +57,13 @@ class RouteIndex:
             return self.met
         return NodeMeetings(self.pairs, self._anyone, self.is_dest, self._size)
 
-    def rows_of(self, policy: BasePolicy) -> Indices:
-        """The row of ``policy`` that each node follows as a relay."""
-        rows = policy_rows(policy.names, self.route.names)
+    def rows_of(self, names: tuple[str, ...]) -> Indices:
+        """Which of a policy's classes, with these ``names``, each node has as a relay."""
+        rows = policy_rows(names, self.route.names)
         if rows is None:
             raise ValueError(
                 "policy must have one class, or the classes of the trace's relays, "
-                f"{reprlib.repr(list(self.route.names))}; got {reprlib.repr(list(policy.names))}"
+                f"{reprlib.repr(list(self.route.names))}; got {reprlib.repr(list(names))}"
             )
         return rows[self.relay_class]
 
