@@ -10,6 +10,7 @@ import pytest
 import twohop_control as th
 from tests.traces.samples import DATA
 from twohop_control import cli
+from twohop_control.traces import starts
 
 VALUE = r"""--[a-z-]+ (?:'.*?'|[^\s;]*[^\s;,])"""
 
@@ -63,6 +64,34 @@ def test_a_name_with_blanks_is_quoted_and_two_classes_are_asked_for(fit):
     assert "pass --columns 'time=seen at' if" in fit("t.csv")[1]
     assert fit("t.csv", "--columns", "time=seen at")[1].endswith("as in --source x --dest y")
     assert "wrote" in fit("t.csv", "--columns", "time=seen at", "--source", "x", "--dest", "y")[0]
+
+
+def test_a_span_is_typed_as_it_is_printed_or_as_dates(fit):
+    rows = [f"{1_700_000_000 + 7 * t**2} {t % 3} 3\n" for t in range(99)]
+    Path("t").write_text("".join(["12 1 2\n", *rows]))
+    proposed = re.search(r"pass (--span \S+ \S+)", fit("t", "--slot", 0)[1])[1]
+    assert "99 meetings" in fit("t", "--slot", 0, *proposed.split())[0]
+    out, _ = fit("t", "--slot", 0, "--span", "2023-11-14", "2023-11-16T00:00")
+    assert "from 1699920000 to 1700092800" in out
+
+
+def test_the_load_is_passed_on(capsys, tmp_path, monkeypatch):
+    monkeypatch.setattr(starts, "_INDEPENDENT", 400)
+    net = th.Network(4, 1.5, 1, names=["bus"])
+    random = th.random_trace(net, 8, sources=2, seed=1)
+    random.meetings.to_csv(trace := tmp_path / "t.csv", index=False)
+    random.classes.to_csv(classes := tmp_path / "c.csv")
+    route = f"{trace} --classes {classes} --source source --dest dest --horizon 1"
+    load = "--every 0.5 --buffer bus=1 --when-full evict --loss 0.1"
+    assert cli.main(f"fit {route} --delivery 0.01 {load}".split()) == 0
+    options = {"every": 0.5, "buffer": {"bus": 1}, "when_full": "evict", "loss": 0.1, "seed": 0}
+    most = th.replay(
+        th.read_trace(trace, classes=classes), None, "source", "dest", horizon=1, **options
+    )
+    assert f"and {most.delivery:.4g} with a copy" in capsys.readouterr().out
+    for wrong, message in ("--buffer 1.5", "whole number"), ("--loss 0", "needs --delivery"):
+        assert cli.main(f"fit {route} {wrong}".split()) == 2
+        assert message in capsys.readouterr().err
 
 
 def test_several_files_and_one_class_need_no_more(fit):

@@ -1,6 +1,7 @@
 """The command that goes from a contact trace to a scenario or a policy."""
 
 import argparse
+import inspect
 import math
 import reprlib
 import warnings
@@ -25,7 +26,7 @@ _OUTPUT = "scenario.toml"
 _FOR_SCENARIO = ("output", "delivery_bound", "window")
 _LOAD = ("every", "buffer", "when_full", "loss")
 _FOR_POLICY = ("minimize", "max_copies", "packets", "plot", *_LOAD)
-_READING = "format columns classes class_column slot encoding times_in durations_in keep missing"
+_READING = inspect.getfullargspec(th.read_trace).kwonlyargs  # each has an option
 
 
 def _column(text: str) -> str | int:
@@ -39,6 +40,13 @@ def _columns(text: str) -> dict[str, Any] | list[str | None]:
     if any(len(part) == 1 for part in parts):
         raise argparse.ArgumentTypeError("write every column as role=name, or none of them")
     return {role: _column(name) for role, name in parts}
+
+
+def _time(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text  # a date
 
 
 def _buffer(text: str) -> int | dict[str, int]:
@@ -65,7 +73,7 @@ def _fit(args: argparse.Namespace) -> Iterator[str]:
         raise ValueError(f"{_OUTPUT} exists; name it with --output to replace it, or name another")
     if not 0 < args.horizon < math.inf:
         raise ValueError(f"--horizon must be positive and finite, got {args.horizon:g}")
-    trace = th.read_trace(args.file, **{name: getattr(args, name) for name in _READING.split()})
+    trace = th.read_trace(args.file, **{name: getattr(args, name) for name in _READING})
     for name in args.merge or ():
         trace = trace.merged(name)
     yield field("trace", str(trace).strip("<>"))
@@ -180,5 +188,7 @@ def add_commands(command: Any) -> None:
         metavar="IDS",
         help=absent,
     )
+    span = "the time that the record covers, as numbers or ISO dates; other rows are dropped"
+    fit("--span", nargs=2, type=_time, metavar=("START", "END"), help=span)
     fit("--slot", type=float, help="the length of a contact that has only one time")
     fit("--encoding", help="the files' encoding, if it is neither UTF-8 nor UTF-16")
