@@ -56,6 +56,13 @@ def nonnegative(name: str, value: Any) -> float:
     return number
 
 
+def whole(name: str, value: Any, least: int, most: int, remedy: str = "") -> int:
+    """Return ``value`` as an int, from ``least`` to ``most``."""
+    if real(name, value) % 1 or not least <= value <= most:
+        raise refusal(name, f"must be a whole number from {least} to {most}, got {value}{remedy}")
+    return int(value)
+
+
 def is_infinite(value: Any) -> bool:
     """Whether ``value`` is +inf, as one float of any precision."""
     if isinstance(value, np.ndarray) and value.ndim == 0:

@@ -29,7 +29,7 @@ from twohop_control.protocol.base import BasePolicy
 from twohop_control.tables.files import save_table
 from twohop_control.tables.header import Origin
 from twohop_control.tables.law import Law
-from twohop_control.tables.table import GainTable, Source, law_and_source, table_of
+from twohop_control.tables.table import GainTable, Source
 
 
 class Design(Immutable, ABC):
@@ -479,7 +479,7 @@ class Design(Immutable, ABC):
                 "a source runs a law at samples, and this design is continuous; make the design "
                 "with a step dt=..., or use .policy() for its timers"
             )
-        law, _ = law_and_source(self._table())
+        law = self._table()._law
         if not self._allows_for_limits:
             self._warn_if_broken(
                 self._layout.empty(),
@@ -501,7 +501,8 @@ class Design(Immutable, ABC):
         self._require_dense("a gain table")
         law = self._tabulate(times)
         source = self._source() if self.dt and not self._why_no_feedback else None
-        return table_of(law, times, self.network.names, layout.bases, self._open_loop, source)
+        about = {"names": self.network.names, "states": layout.bases, "open_loop": self._open_loop}
+        return GainTable(law, source, times=times, **about)
 
     def _response(self, times: Array, outputs: Array) -> ct.TimeResponseData:
         about = self._output_labels(), "Closed loop", self._layout.size

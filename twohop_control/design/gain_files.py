@@ -5,7 +5,7 @@ from twohop_control._files.text import PathLike
 from twohop_control.protocol.feedback import Feedback
 from twohop_control.tables.files import read_table
 from twohop_control.tables.law import Law
-from twohop_control.tables.table import GainTable, Source, with_policy
+from twohop_control.tables.table import GainTable, Source
 
 
 def source_policy(law: Law, source: Source) -> Feedback:
@@ -53,4 +53,4 @@ def load_gains(path: PathLike, *, encoding: str | None = None) -> GainTable:
     >>> np.array_equal(th.load_gains("gains.csv").gains[15], design.gain(900))
     True
     """
-    return with_policy(read_table(path, encoding), source_policy)
+    return changed(read_table(path, encoding), _policy=source_policy)

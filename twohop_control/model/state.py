@@ -43,25 +43,18 @@ def checked_state(
     layout: Layout, names: Sequence[str], name: str, value: Any, *, copies_suffice: bool = True
 ) -> Array:
     """Return the whole state. The user may give all of it, 0, or the copies alone."""
-    if type(value) is int and not value:
-        return layout.empty()
-    given = checks.real_array(name, in_state_order(layout, names, name, value))
-    count, state = layout.count, layout.empty()
-    if given.shape == (count,) and (copies_suffice or len(state) == count):
-        state[layout.x] = given
-    elif given.shape in ((len(state),), (len(state), 1)):
-        state[:] = given.ravel()
-    elif given.ndim == 0 and (given == 0 or (count == 1 and copies_suffice)):
-        state[0] = given
-    else:
-        copies = f"the {count} copies, " if copies_suffice else ""
+    given = checks.real_array(name, _in_state_order(layout, names, name, value))
+    lengths = (layout.count, layout.size) if copies_suffice else (layout.size,)
+    fits = given.squeeze().ndim <= 1 and given.size in lengths
+    if not fits and (given.ndim or given != 0):
+        copies = f"the {layout.count} copies, " if copies_suffice else ""
         got = f"shape {given.shape}" if given.ndim else f"{given:g}"
-        whole = f"all {len(state)} states ({', '.join(layout.bases)})"
+        whole = f"all {layout.size} states ({', '.join(layout.bases)})"
         raise ValueError(f"{name} must be 0, {copies}or {whole}; got {got}")
-    return state
+    return np.append(given, np.zeros(layout.size - given.size))
 
 
-def in_state_order(layout: Layout, names: Sequence[str], name: str, value: Any) -> Any:
+def _in_state_order(layout: Layout, names: Sequence[str], name: str, value: Any) -> Any:
     """Put a pandas object, labelled by signals, classes or classes and blocks, in state order."""
     if hasattr(value, "columns"):
         table = value.T if set(value.index) == set(layout.bases) else value

@@ -10,8 +10,6 @@ import codecs
 import re
 import reprlib
 import zlib
-from collections.abc import Callable
-from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -27,12 +25,18 @@ from twohop_control.tables.table import GainTable, column_labels
 _ENTRY = re.compile(r"#\s*(\w+)\s*:(.*)")
 # A line with one of these keys holds several fields, as ``field [value] field [value]``.
 _GROUPS = {
-    "law": ("open_loop", "setpoint", "lead"),
-    "network": schema.NETWORK_FIELDS,
-    "policy": schema.POLICY_FIELDS,
+    "law": tuple(schema.LAW_FIELDS),
+    "network": tuple(schema.NETWORK_FIELDS),
+    "policy": tuple(schema.POLICY_FIELDS),
 }
 # The three lines in which the format versions differ.
 _OWN_KEYS = {1: _GROUPS["law"], 2: ("network", "budget", "packets"), 3: tuple(_GROUPS)}
+# The keys whose text has a form of its own: its pattern, and what an error says of it.
+_FORMS = {
+    "names": (r"(\[[^\[\]]*\]\s*)+", "each stand in [brackets]"),
+    "rows": (r"[0-9]{1,12}", "be a whole number"),
+    "checksum": (r"none|[0-9a-f]{8}(\s+[0-9a-f]{8}){2}", "be three CRC-32s or 'none'"),
+}
 
 
 def write_csv(table: GainTable, file: BinaryIO) -> None:
@@ -110,7 +114,7 @@ def _group_text(key: str, fields: dict[str, Any]) -> str:
 def _fields(key: str, text: str) -> dict[str, Any]:
     """The fields on the header's line with this ``key``."""
     if key not in _GROUPS:
-        return {key: _PARSERS[key](text)}
+        return {key: _value(key, text)}
     if key != "law" and text.lower() == "none":
         return {}
     names = _GROUPS[key]
@@ -118,7 +122,7 @@ def _fields(key: str, text: str) -> dict[str, Any]:
     if not (found := re.fullmatch(pattern, text, re.IGNORECASE)):
         form = " ".join(f"{name} [...]" for name in names)
         raise ValueError(f"{key} must have the form '{form}'; is the line cut short?")
-    return {name: _PARSERS[name](found[i].strip()) for i, name in enumerate(names, 1)}
+    return {name: _value(name, found[i].strip()) for i, name in enumerate(names, 1)}
 
 
 def _labels(fields: dict[str, Any]) -> list[str]:
@@ -145,7 +149,7 @@ def _entries(lines: list[str], source: str) -> tuple[dict[str, tuple[int, str]],
         with errors_at(f"{source}, line {line}"):
             if key == "format_version":  # it comes before any key that a newer format adds
                 require_version(_header_number(value), FORMAT_VERSION)
-            require_known("key", key, [*_PARSERS, *_GROUPS])
+            require_known("key", key, [*schema.FIELDS, *_GROUPS, *_FORMS])
             if entries.setdefault(key, (line, value))[0] != line:
                 raise ValueError(f"{key} was already given on line {entries[key][0]}")
     # A title may also stand between the header and the labels.
@@ -157,49 +161,22 @@ def _header_number(text: str) -> float:
     return np.inf if text.lower() == "inf" else number(text)
 
 
-def _header_numbers(text: str) -> Array:
-    return np.array([] if text.lower() == "none" else [*map(_header_number, text.split())])
-
-
-def _names(text: str) -> tuple[str, ...]:
-    if not re.fullmatch(r"(?:\[[^\[\]]*\]\s*)+", text):
-        raise ValueError(f"names must each stand in [brackets], got {reprlib.repr(text)}")
-    return tuple(map(schema.unescape, re.findall(r"\[(.*?)\]", text)))
-
-
-def _flag(name: str, text: str) -> bool:
-    return checks.choice(name, text.lower(), ("yes", "no")) == "yes"
-
-
-def _row_count(text: str) -> int:
-    if not re.fullmatch(r"[0-9]{1,12}", text):
-        raise ValueError(f"rows must be a whole number, got {reprlib.repr(text)}")
-    return int(text)
-
-
-def _stored_checksums(text: str) -> list[str]:
-    if not re.fullmatch(r"none|[0-9a-f]{8}(?:\s+[0-9a-f]{8}){2}", text.lower()):
-        raise ValueError(f"checksum must be three CRC-32s or 'none', got {reprlib.repr(text)}")
-    return [] if text.lower() == "none" else text.lower().split()
-
-
-_PARSERS: dict[str, Callable[[str], Any]] = {
-    "format_name": str,
-    "format_version": _header_number,
-    "convention": str,
-    "note": str,
-    "dt": _header_number,
-    "horizon": _header_number,
-    "states": lambda text: tuple(text.split()),
-    "names": _names,
-    **{name: partial(_flag, name) for name in ("open_loop", "saturates")},
-    **dict.fromkeys(("target", "drop_classes", "drop_times"), _header_numbers),
-    **dict.fromkeys(("setpoint", "lead", *schema.NETWORK_FIELDS), _header_numbers),
-    "budget": _header_number,
-    "packets": _header_number,
-    "rows": _row_count,
-    "checksum": _stored_checksums,
-}
+def _value(name: str, text: str) -> Any:
+    """The field ``name``, in the type that the schema gives it."""
+    if name in _FORMS and not re.fullmatch(_FORMS[name][0], text.lower()):
+        raise ValueError(f"{name} must {_FORMS[name][1]}, got {reprlib.repr(text)}")
+    kind, words = schema.FIELDS.get(name), [] if text.lower() == "none" else text.lower().split()
+    if name == "names":
+        return tuple(map(schema.unescape, re.findall(r"\[(.*?)\]", text)))
+    if name == "rows":
+        return int(text)
+    if kind is bool:
+        return checks.choice(name, text.lower(), ("yes", "no")) == "yes"
+    if kind is float:
+        return _header_number(text)
+    if kind is np.ndarray:
+        return np.array([*map(_header_number, words)])
+    return text if kind is str else tuple(words)
 
 
 def _checksums(fields: dict[str, Any], values: Array) -> list[str]:

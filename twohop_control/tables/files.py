@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from twohop_control._base import checks, refusal
+from twohop_control._base import checks
 from twohop_control._files.atomic import atomic_write
 from twohop_control._files.endings import format_ending
 from twohop_control._files.text import PathLike, decode, read_bytes
@@ -19,21 +19,16 @@ def save_table(table: GainTable, origin: Origin, path: PathLike, bits: int | Non
     """Write ``table`` in the format that the ending names. Only a C header can have ``bits``."""
     ending = format_ending(path, "a gain table", (*_WRITERS, ".h"))
     if bits is not None and ending != ".h":
-        raise refusal(
-            "bits",
-            f"is only for a C header, got bits={bits!r} with {str(path)!r}. A {ending} file keeps "
-            "every digit: leave bits out, or end the path in .h",
+        raise ValueError(
+            f"bits is only for a C header, got bits={bits!r} with {str(path)!r}. A {ending} file "
+            "keeps every digit: leave bits out, or end the path in .h"
         )
-    if bits is not None and (checks.real("bits", bits) % 1 or not 2 <= bits <= WORD_SIZES[-1]):
-        raise refusal(
-            "bits",
-            f"must be a whole number from 2 to {WORD_SIZES[-1]}, got {bits!r}; leave it out for "
-            "gains in floating point",
-        )
+    if bits is not None:
+        remedy = "; leave it out for gains in floating point"
+        bits = checks.whole("bits", bits, 2, WORD_SIZES[-1], remedy)
     with atomic_write(path) as file:
         if ending == ".h":
-            text = table_header(table, origin, Path(path).stem, bits and int(bits))
-            file.write(text.encode("ascii"))
+            file.write(table_header(table, origin, Path(path).stem, bits).encode("ascii"))
         else:
             _WRITERS[ending](table, file)
 

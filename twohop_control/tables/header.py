@@ -13,7 +13,7 @@ from twohop_control.model.cells import rate_cells
 from twohop_control.model.network import Network
 from twohop_control.tables.law import Law
 from twohop_control.tables.schema import describe
-from twohop_control.tables.table import GainTable, law_and_source, require_usable
+from twohop_control.tables.table import GainTable
 
 _MOST_MISPLACED = 0.05  # of a design's copies; at that share, the cost rises by a few per cent
 _FLOAT_BITS = 24
@@ -30,8 +30,8 @@ class Origin(NamedTuple):
 
 def table_header(table: GainTable, origin: Origin, stem: str, bits: int | None) -> str:
     """The text of the header, whose names start with ``stem``."""
-    require_usable(table)
-    law, source = law_and_source(table)
+    table._require_usable()
+    law, source = table._law, table._source
     tables = {"offset": law.offsets, "gain": law.gains}
     if bits:
         _require_enough_bits(law, origin.trajectory(), bits)

@@ -3,7 +3,6 @@
 import io
 import struct
 import zlib
-from collections.abc import Callable
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -39,28 +38,27 @@ def read_mat(data: bytes, source: str) -> GainTable:
     """The table in ``data``, which came from the file ``source``."""
     with errors_at(source):
         arrays = _variables(data)
-        if "format_name" not in arrays or _text("format_name", arrays) != FORMAT_NAME:
+        if "format_name" not in arrays or _field("format_name", arrays) != FORMAT_NAME:
             raise ValueError(f"not a gain table: it lacks format_name = {FORMAT_NAME!r}")
-        require_version(version := _scalar("format_version", arrays), FORMAT_VERSION)
-        has_source = version == 2 or (version > 2 and arrays.keys() & _SOURCE_READERS.keys())
-        readers = _READERS | _SOURCE_READERS if has_source else _READERS
-        if has_source and version > 2:
-            readers |= _VERSION_3_READERS
+        require_version(version := _field("format_version", arrays), FORMAT_VERSION)
+        keys = [*schema.TEXT_FIELDS, *schema.NUMBER_FIELDS, *schema.LAW_FIELDS, "time"]
+        if version == 2:
+            keys += [*schema.NETWORK_FIELDS, "budget", "packets"]
+        elif version > 2 and arrays.keys() & (schema.NETWORK_FIELDS | schema.POLICY_FIELDS):
+            keys += [*schema.NETWORK_FIELDS, *schema.POLICY_FIELDS]
         for name in arrays:
-            require_known("variable", name, [*readers, "offset", "gain"])
-        fields = {name: read(name, arrays) for name, read in readers.items()}
+            require_known("variable", name, [*keys, "offset", "gain"])
+        fields = {name: _field(name, arrays) for name in keys}
     times = fields["time"]
     schema.check_description(fields, len(times), lambda key: source)
     with errors_at(source):
         count = len(fields["names"])
         offsets = _shaped("offset", arrays, (count, len(times)))
         gains = _shaped("gain", arrays, (count, count * len(fields["states"]), len(times)))
-        for name in ("source_rate", "dest_rate") if has_source else ():
+        for name in ("source_rate", "dest_rate") if "nodes" in fields else ():
             fields[name] = _shaped(name, arrays, (count, max(len(fields["cell_edges"]) - 1, 1)))
     runs_on = schema.read_source(fields, lambda key: source)
-    schema.check_times(
-        times, len(times), fields["horizon"], lambda row: f"{source}, time({row + 1})"
-    )
+    schema.check_times(times, len(times), fields["horizon"], lambda k: f"{source}, time({k + 1})")
     if rounded := [name for name in ("offset", "gain") if arrays[name].dtype == np.float32]:
         warn(f"{source}: {rounded[0]} is not in double precision, so its digits have been cut")
     return schema.build_table(fields, times, gains.transpose(2, 0, 1), offsets.T, runs_on)
@@ -126,33 +124,24 @@ def _array(name: str, arrays: dict[str, Any], kinds: str, what: str) -> Any:
     return arrays[name]
 
 
-def _texts(name: str, arrays: dict[str, Any]) -> tuple[str, ...]:
-    rows = _array(name, arrays, "U", "a char array, not a cell, a string or a number").ravel()
-    return tuple(row.rstrip(" ") for row in rows.tolist())
-
-
-def _text(name: str, arrays: dict[str, Any]) -> str:
-    return " ".join(_texts(name, arrays))
-
-
 def _numbers(name: str, arrays: dict[str, Any]) -> Array:
     return np.asarray(_array(name, arrays, "biuf", "a full array of real numbers"), dtype=float)
 
 
-def _scalar(name: str, arrays: dict[str, Any]) -> float:
-    if (values := _numbers(name, arrays)).size != 1:
+def _field(name: str, arrays: dict[str, Any]) -> Any:
+    """The variable ``name``, in the type that the schema gives it."""
+    if (kind := schema.FIELDS.get(name, np.ndarray)) in (str, tuple):
+        padded = _array(name, arrays, "U", "a char array, not a cell, a string or a number")
+        rows = [row.rstrip(" ") for row in padded.ravel().tolist()]
+        return " ".join(rows) if kind is str else tuple(map(schema.unescape, rows))
+    values = _numbers(name, arrays)
+    if kind is np.ndarray:
+        return checks.real_array(name, values.ravel(order="F"))
+    if values.size != 1:
         raise ValueError(f"{name} must be one number, got shape {values.shape}")
-    return float(values.item())
-
-
-def _flag(name: str, arrays: dict[str, Any]) -> bool:
-    if (value := _scalar(name, arrays)) not in (0, 1):
-        raise ValueError(f"{name} must be true or false, got {value:g}")
-    return bool(value)
-
-
-def _vector(name: str, arrays: dict[str, Any]) -> Array:
-    return checks.real_array(name, _numbers(name, arrays).ravel(order="F"))
+    if kind is bool and values.item() not in (0, 1):
+        raise ValueError(f"{name} must be true or false, got {values.item():g}")
+    return kind(values.item())
 
 
 def _shaped(name: str, arrays: dict[str, Any], shape: tuple[int, ...]) -> Array:
@@ -161,28 +150,3 @@ def _shaped(name: str, arrays: dict[str, Any], shape: tuple[int, ...]) -> Array:
     if values.shape + (1,) * (len(shape) - values.ndim) != shape:
         raise ValueError(f"{name} must have the shape {shape}, got {values.shape}")
     return checks.real_array(name, values.reshape(shape))
-
-
-_READERS: dict[str, Callable[[str, dict[str, Any]], Any]] = {
-    "format_name": _text,
-    "format_version": _scalar,
-    "convention": _text,
-    "note": _text,
-    "dt": _scalar,
-    "horizon": _scalar,
-    "states": _texts,
-    "names": lambda name, arrays: tuple(map(schema.unescape, _texts(name, arrays))),
-    "open_loop": _flag,
-    "setpoint": _vector,
-    "lead": _vector,
-    "time": _vector,
-}
-_SOURCE_READERS: dict[str, Callable[[str, dict[str, Any]], Any]] = {
-    **dict.fromkeys(schema.NETWORK_FIELDS, _vector),
-    "budget": _scalar,
-    "packets": _scalar,
-}
-_VERSION_3_READERS: dict[str, Callable[[str, dict[str, Any]], Any]] = {
-    **dict.fromkeys(("target", "drop_classes", "drop_times"), _vector),
-    "saturates": _flag,
-}

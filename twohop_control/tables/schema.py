@@ -15,15 +15,22 @@ from twohop_control.model.drops import Drops, checked_drops
 from twohop_control.model.network import Network
 from twohop_control.model.per_class import names_or_numbers
 from twohop_control.model.state import finite_layout
-from twohop_control.tables.law import Integrator, Law
-from twohop_control.tables.saturation import Saturation
-from twohop_control.tables.table import GainTable, Source, law_and_source, table_of
+from twohop_control.tables.law import Integrator, Law, Saturation
+from twohop_control.tables.table import GainTable, Source
 
 FORMAT_NAME = "twohop-control gain table"
 FORMAT_VERSION = 3
 CONVENTION = "u = offset - gain @ state"
-NETWORK_FIELDS = ("nodes", "cell_edges", "source_rate", "dest_rate", "direct_rate")
-POLICY_FIELDS = ("budget", "packets", "target", "saturates", "drop_classes", "drop_times")
+# The type of each field. A tuple holds words, and an array holds any count of numbers.
+TEXT_FIELDS = {"format_name": str, "convention": str, "note": str, "states": tuple, "names": tuple}
+NUMBER_FIELDS = {"format_version": float, "dt": float, "horizon": float}
+LAW_FIELDS = {"open_loop": bool, "setpoint": np.ndarray, "lead": np.ndarray}
+NETWORK_FIELDS = dict.fromkeys(
+    ("nodes", "cell_edges", "source_rate", "dest_rate", "direct_rate"), np.ndarray
+)
+POLICY_FIELDS = {"budget": float, "packets": float, "target": np.ndarray, "saturates": bool}
+POLICY_FIELDS |= {"drop_classes": np.ndarray, "drop_times": np.ndarray}
+FIELDS = TEXT_FIELDS | NUMBER_FIELDS | LAW_FIELDS | NETWORK_FIELDS | POLICY_FIELDS
 
 _FINITE_STATES = (("x", "xhat"), ("x", "xhat", "exposure"))
 _INFINITE_STATES = (("x",), ("x", "integral"))
@@ -31,7 +38,6 @@ _INFINITE_STATES = (("x",), ("x", "integral"))
 
 def describe(table: GainTable) -> dict[str, Any]:
     """The fields that a file stores in addition to the times, the offsets and the gains."""
-    _, source = law_and_source(table)
     return {
         "format_name": FORMAT_NAME,
         "format_version": FORMAT_VERSION,
@@ -44,7 +50,7 @@ def describe(table: GainTable) -> dict[str, Any]:
         "open_loop": table.open_loop,
         "setpoint": np.zeros(0) if table.setpoint is None else table.setpoint,
         "lead": np.zeros(0) if table.lead is None else table.lead,
-        **(_source_fields(source, table.saturates) if source else {}),
+        **(_source_fields(table._source, table.saturates) if table._source else {}),
     }
 
 
@@ -53,9 +59,8 @@ def _source_fields(source: Source, saturates: bool) -> dict[str, Any]:
     net = source.network
     edges = np.zeros(0) if net.times is None else net.times
     values = net.nodes, edges, net.source_rate, net.dest_rate, np.array([net.direct_rate])
-    network = dict(zip(NETWORK_FIELDS, values, strict=True))
     drops = source.drops or ()
-    return network | {
+    return dict(zip(NETWORK_FIELDS, values, strict=True)) | {
         "budget": source.budget,
         "packets": source.packets,
         "target": np.array([source.target] if source.target else []),
@@ -67,7 +72,7 @@ def _source_fields(source: Source, saturates: bool) -> dict[str, Any]:
 
 def read_source(fields: dict[str, Any], place: Callable[[str], str]) -> Source | None:
     """The source that checked ``fields`` describe, if they describe one."""
-    if fields.keys().isdisjoint(keys := NETWORK_FIELDS + POLICY_FIELDS):
+    if fields.keys().isdisjoint(keys := NETWORK_FIELDS | POLICY_FIELDS):
         return None
     with errors_at(place("network")):
         if not fields.keys() >= set(keys) and fields["format_version"] > 2:
@@ -78,12 +83,9 @@ def read_source(fields: dict[str, Any], place: Callable[[str], str]) -> Source |
         if (budget := fields["budget"]) != math.inf:
             checks.nonnegative("budget", budget)
     with errors_at(place("packets")):
-        if (packets := fields["packets"]) not in range(1, sizes.PACKETS + 1):
-            raise ValueError(
-                f"packets must be a whole number from 1 to {sizes.PACKETS}, got {packets:g}"
-            )
+        packets = checks.whole("packets", fields["packets"], 1, sizes.PACKETS)
     with errors_at(place("network")):
-        source = Source(_network(fields), budget, int(packets))
+        source = Source(_network(fields), budget, packets)
     if fields["format_version"] == 2:
         return source._replace(rates="sampled")
     with errors_at(place("target")):
@@ -165,9 +167,9 @@ def check_description(fields: dict[str, Any], rows: int, place: Callable[[str], 
         finite = horizon != math.inf and bool(checks.positive("horizon", horizon))
     with errors_at(place("dt")):
         checks.nonnegative("dt", dt)
-        expected = (
-            1 if not finite else time_grid.step_count(horizon, dt) + 1 if dt else max(rows, 2)
-        )
+        expected = max(rows, 2) if finite else 1
+        if finite and dt:
+            expected = time_grid.step_count(horizon, dt) + 1
     with errors_at(place("rows")):
         if rows != expected:
             raise ValueError(f"horizon={horizon:g} and dt={dt:g} need {expected} rows, got {rows}")
@@ -218,5 +220,5 @@ def build_table(
     if source and fields.get("saturates"):
         saturation = Saturation.of(source.network, *timing)
     law = Law(*rows, *timing, integrator, saturation)
-    about = fields["names"], fields["states"], fields["open_loop"]
-    return table_of(law, np.array(times), *about, source)
+    about = {key: fields[key] for key in ("names", "states", "open_loop")}
+    return GainTable(law, source, times=np.array(times), **about)

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, Immutable, checks, refusal, time_grid
+from twohop_control._base import Array, Immutable, checks, time_grid
 from twohop_control._base.floats import brief
 from twohop_control._base.signals import feedback_system, labels
 from twohop_control.model.drops import Drops
 from twohop_control.model.network import Network
-from twohop_control.model.per_class import given_names, names_or_numbers
-from twohop_control.model.state import Layout, finite_layout, in_state_order
+from twohop_control.model.per_class import names_or_numbers
+from twohop_control.model.state import Layout, checked_state, finite_layout
 from twohop_control.tables.law import Law
 
 
@@ -77,6 +77,10 @@ class GainTable(Immutable):
     _source: Source | None
     _policy: Callable[[Law, Source], Any]  # handed in, since policies are built on this package
 
+    def __init__(self, law: Law, source: Source | None, **about: Any) -> None:
+        self._set(gains=law.gains, offsets=law.offsets, dt=law.dt, horizon=law.horizon)
+        self._set(_law=law, _source=source, **about)
+
     @property
     def setpoint(self) -> Array | None:
         """The copies at which integral action settles, or None if the law has no integrator."""
@@ -113,16 +117,10 @@ class GainTable(Immutable):
         >>> th.load_gains("law.csv").control(900, [1, 2, 1, 400, 800, 500]).shape
         (3,)
         """
-        require_usable(self)
-        time, size = time_grid.time_within("t", t, self.horizon), self.gains.shape[2]
+        self._require_usable()
         layout = Layout(self.states, len(self.names))
-        given = checks.real_array("state", in_state_order(layout, self.names, "state", state))
-        if given.size != size and (given.ndim or given != 0):
-            raise ValueError(
-                f"state must be 0 or all {size} states ({', '.join(self.states)}); "
-                f"got shape {given.shape}"
-            )
-        return self._law.control(time, np.broadcast_to(given.ravel(), size))
+        state = checked_state(layout, self.names, "state", state, copies_suffice=False)
+        return self._law.control(time_grid.time_within("t", t, self.horizon), state)
 
     def controller(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
         """Make a python-control system of the law, with the signals of the design's controller.
@@ -146,13 +144,11 @@ class GainTable(Immutable):
         >>> response.y[:3, 30].round(2)
         array([1.39, 2.96, 1.76])
         """
-        require_usable(self)
+        self._require_usable()
         if math.isinf(self.horizon):
             return self._law.constant_controller(name)
-        count = len(self.names)
-        return feedback_system(
-            self.control, labels(self.states, count), labels(["u"], count), self.dt, name
-        )
+        measured, driven = labels(self.states, len(self.names)), labels(["u"], len(self.names))
+        return feedback_system(self.control, measured, driven, self.dt, name)
 
     def feedback(self, net: Network | None = None) -> Any:
         """Make the policy that the design's own ``feedback()`` gives.
@@ -177,7 +173,7 @@ class GainTable(Immutable):
         >>> th.load_gains("gains.csv").feedback() == design.feedback()
         True
         """
-        require_usable(self)
+        self._require_usable()
         if self.open_loop or math.isinf(self.horizon):
             kind = "a constrained" if self.open_loop else "an infinite"
             call = "feedback" if self.dt and not self.open_loop else "policy"
@@ -186,7 +182,7 @@ class GainTable(Immutable):
                 f"{kind} design; store its policy with design.{call}().save('policy.toml')"
             )
         if net is not None:
-            _require_fit(self, checks.instance("net", net, Network))
+            self._require_fit(checks.instance("net", net, Network))
             source = self._source or Source(net, rates="sampled")
             return self._policy(self._law, source._replace(network=net, target=None))
         if self._source is None:
@@ -216,61 +212,32 @@ class GainTable(Immutable):
             columns=column_labels(self.states, len(self.names)),
         )
 
+    def _require_fit(self, net: Network) -> None:
+        """Refuse a network for which the table cannot have been designed."""
+        count, rates = len(self.names), "piecewise" if "exposure" in self.states else "constant"
+        named = net._given_names and self.names != names_or_numbers(None, count)
+        fits = len(net.nodes) == count and finite_layout(net).bases == self.states
+        if not fits or (named and net.names != self.names):
+            raise ValueError(
+                "net must be the network that the law was designed for, with the classes "
+                f"{reprlib.repr(self.names)} and {rates} rates; got {net!r}"
+            )
+
+    def _require_usable(self) -> None:
+        if not self.dt and math.isfinite(self.horizon):
+            raise ValueError(
+                "the table of a continuous design can only be looked at. Its gain changes very "
+                "fast just before the horizon (a boundary layer), so interpolating between its "
+                "rows gives a wrong control. Design with a dt above 0, and save that design"
+            )
+
     def __repr__(self) -> str:
-        kind = ", open loop" * self.open_loop
+        kind = ", open loop" if self.open_loop else ""
         if integrator := self._law.integrator:
             kind = f", setpoint={brief(integrator.setpoint)}, lead={brief(integrator.lead)}"
         return (
             f"<GainTable: {len(self.names)} classes, {len(self.times)} rows, "
             f"horizon={self.horizon:g}, dt={self.dt:g}{kind}>"
-        )
-
-
-def table_of(
-    law: Law,
-    times: Array,
-    names: tuple[str, ...],
-    states: tuple[str, ...],
-    open_loop: bool,
-    source: Source | None,
-) -> GainTable:
-    """The gain table of a ``law`` whose rows apply at the ``times``."""
-    shown = {"gains": law.gains, "offsets": law.offsets, "dt": law.dt, "horizon": law.horizon}
-    about = {"times": times, "names": names, "states": states, "open_loop": open_loop}
-    return GainTable(_law=law, _source=source, **shown, **about)
-
-
-def with_policy(table: GainTable, policy: Callable[[Law, Source], Any]) -> GainTable:
-    """A copy of ``table`` whose ``feedback`` is built by ``policy``."""
-    return GainTable(**vars(table), _policy=policy)
-
-
-def law_and_source(table: GainTable) -> tuple[Law, Source | None]:
-    """The table's law, and what a source needs to run the law, if the table holds that."""
-    return table._law, table._source
-
-
-def _require_fit(table: GainTable, net: Network) -> None:
-    """Refuse a network for which the table cannot have been designed."""
-    count, piecewise = len(table.names), "exposure" in table.states
-    named = given_names(net) and table.names != names_or_numbers(None, count)
-    fits = len(net.nodes) == count and finite_layout(net).bases == table.states
-    if not fits or (named and net.names != table.names):
-        raise refusal(
-            "net",
-            f"must be the network that the law was designed for, with the classes "
-            f"{reprlib.repr(table.names)} and {'piecewise' if piecewise else 'constant'} rates; "
-            f"got {net!r}",
-        )
-
-
-def require_usable(table: GainTable) -> None:
-    """Refuse a table from which no control can be computed."""
-    if not table.dt and math.isfinite(table.horizon):
-        raise ValueError(
-            "the table of a continuous design can only be looked at. Its gain changes very fast "
-            "just before the horizon (a boundary layer), so interpolating between its rows gives "
-            "a wrong control. Design with a dt above 0, and save that design"
         )
 
 

@@ -12,8 +12,7 @@ from twohop_control.design.finite.problem import Goal, Problem
 from twohop_control.design.finite.scalar_problems import blocks_of, sampled_gains
 from twohop_control.model.cells import step_means
 from twohop_control.model.ranking import Ranking
-from twohop_control.tables.law import Law
-from twohop_control.tables.saturation import Saturation
+from twohop_control.tables.law import Law, Saturation
 
 
 class RankedLaw:
