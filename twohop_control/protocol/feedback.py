@@ -231,7 +231,7 @@ class _FeedbackRule(BudgetRule):
 
     def __init__(self, law: SourceLaw, budget: float, messages: int) -> None:
         super().__init__(law.outlook, budget, messages)
-        self.law = law
+        self.law, self.steps = law, len(law.times)
         # ξ and the summed clocks: as they are now, and as they were at the last sample.
         self.sums, self.sampled = np.zeros((2, messages, law.on_state.gains.shape[2]))
         self.changed_in = np.full(messages, np.inf)  # the step since which the two differ
@@ -261,6 +261,11 @@ class _FeedbackRule(BudgetRule):
         u = law.on_sums.controls(entry, self.sampled.take(message, 0))
         rates = law.source_rate.take(entry), law.dest_rate.take(entry)
         return hand_over_probability(u, self.sampled.take(own), nodes[row], *rates)
+
+    def chances(self, message: Indices, t: Array) -> tuple[Array, Array]:
+        step, rows = self._sample(message, t), range(len(self.law.network.nodes))
+        chances = [self._probability(message, step, np.full(len(t), row)) for row in rows]
+        return np.transpose(chances), (step + 1) * self.law.on_state.dt
 
     def decide(
         self, message: Indices, t: Array, row: Indices, draws: Array

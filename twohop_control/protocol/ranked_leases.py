@@ -29,10 +29,6 @@ class LeaseTables:
         self.blocks, self.patience = Blocks(outlook, self.edges, drops), patience
         self.promise = Promise(*(patience * part for part in ranking.promise(by_failure=True)))
 
-    def step(self, t: Array) -> Indices:
-        """The step that holds each time."""
-        return self.edges[1:-1].searchsorted(t, side="right")
-
     @cached_property
     def places(self) -> Array:
         """The places to keep for each empty relay of another class: ``[step, class, other]``.
@@ -58,7 +54,15 @@ class RankedRule(BudgetRule):
         super().__init__(tables.outlook, budget, messages)
         self.tables, self.cap = tables, np.inf if cap is None else cap
         self.copies, self.held = np.zeros(messages), np.zeros((messages, len(tables.nodes)))
-        self.last_step = np.zeros(messages, np.intp)
+        self.last_step, self.steps = np.zeros(messages, np.intp), len(tables.edges)
+
+    def _step(self, message: Indices, t: Array) -> Indices:
+        """The step of each time, up to which the classes' copies are dropped."""
+        blocks, step = self.tables.blocks, self.tables.edges[1:-1].searchsorted(t, side="right")
+        if blocks.any:
+            self.held[message] *= blocks.end[self.last_step[message]] > step[:, None]
+            self.last_step[message] = step
+        return step
 
     def allowance(self, message: Indices, step: Indices, row: Indices, price: Array) -> Array:
         """The need of each relay's class, or 0 if that relay is to get no copy."""
@@ -74,14 +78,20 @@ class RankedRule(BudgetRule):
             wanted &= kept < self.cap - self.copies[message]
         return np.where(wanted, need, 0)
 
+    def chances(self, message: Indices, t: Array) -> tuple[Array, Array]:
+        """1 for each class that has an allowance at the lowest price of the step."""
+        step, wanted = self._step(message, t), []
+        until = self.tables.edges[step + 1]
+        for row in np.indices((len(self.tables.nodes), len(t)))[0]:
+            lowest = np.maximum(self.tables.blocks.price(step, row, until), 1e-300)
+            wanted.append(self.allowance(message, step, row, lowest) > 0)
+        return np.transpose(wanted), until
+
     def decide(
         self, message: Indices, t: Array, row: Indices, draws: Array
     ) -> tuple[Indices, Array]:
         """Hand a copy to each relay that has an allowance."""
-        blocks, step = self.tables.blocks, self.tables.step(t)
-        if blocks.any:
-            self.held[message] *= blocks.end[self.last_step[message]] > step[:, None]
-            self.last_step[message] = step
+        blocks, step = self.tables.blocks, self._step(message, t)
         price = blocks.price(step, row, t)
         most = self.allowance(message, step, row, price)
         given = (most > 0).nonzero()[0]

@@ -97,6 +97,7 @@ class Rule(ABC):
     # and a class, and returns the copy's expiry, or −inf for no copy.
     one_by_one: Sequence[Callable[[float, int], float]] = ()
     time_constant = 0.0  # how slowly the copies of a rule with no end settle
+    steps = np.inf  # into which `chances` cuts the horizon, if the rule has that method
 
     def __init__(self, messages: int, classes: int) -> None:
         self.finished = np.zeros(messages, bool)  # no further copy will be handed over
@@ -132,6 +133,13 @@ class Rule(ABC):
     def answer(self, offers: Offers) -> tuple[Indices, Array]:
         """What an engine asks: `offer`, or `decide` alone if that is enough."""
         return (self.offer if self.counts_live else self.decide)(*offers[:4])
+
+    def chances(self, message: Indices, t: Array) -> tuple[Array, Array]:
+        """Draws above which `decide` refuses, as ``[message, class]``, and until when those hold.
+
+        A hand-over ends them too. Random meetings use them to skip what would be refused.
+        """
+        raise NotImplementedError
 
     def set_budgets(self, budgets: Array) -> None:
         """Start each message with a budget of its own, as a tuner does."""

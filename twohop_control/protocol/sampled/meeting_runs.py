@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from twohop_control._base import Array, Indices, sizes
 from twohop_control.model.cells import rate_cells
@@ -15,7 +17,8 @@ from twohop_control.protocol.hazard import Process
 from twohop_control.protocol.rule import Copies, Offers, Rule
 from twohop_control.protocol.sampled.tally import Experiment
 
-_RESPONSE_STEPS = 100
+_RESPONSE_STEPS, _PILOT_RUNS = 100, 16
+_CROWD, _CROWD_IN_STEP = 300, 6  # meetings with a class, from which it pays to skip unwanted ones
 # From the run, time and class of meetings with empty relays, to those that really take place.
 Sieve = Callable[[Indices, Array, Indices], Indices]
 
@@ -25,21 +28,29 @@ class MeetingRuns(Experiment):
     """Runs under any policy, which is asked at every meeting with an empty relay."""
 
     policy: BasePolicy
-    meetings: float  # expected of the source, in one run
+    meetings: Array  # expected of the source with each class, in one run
     by_exposure = True
 
     @classmethod
     def of(cls, net: Network, policy: BasePolicy, entropy: list[int]) -> "MeetingRuns":
         """The runs on ``net``, whose counts and rates may differ from the policy's own."""
         cells, nodes = rate_cells(net, policy.horizon), whole_nodes(net, "a simulation")
-        meetings = float(net.nodes @ cells.source_rate @ cells.spans)
+        meetings = net.nodes * (cells.source_rate @ cells.spans)
         remedy = "are the rates in meetings per unit of the horizon? If so, use timers and evaluate"
-        sizes.STEPS.require("meetings of the source in one run", meetings, remedy)
+        sizes.STEPS.require("meetings of the source in one run", meetings.sum(), remedy)
         times = cells.split(np.linspace(0, policy.horizon, _RESPONSE_STEPS + 1)).edges
         return cls(cells, nodes, net.direct_rate, times, entropy, policy.packets, policy, meetings)
 
+    @cached_property
+    def crowded(self) -> NDArray[np.bool_]:
+        """The classes that the source meets so often that only wanted meetings are drawn."""
+        return self.meetings > max(_CROWD, _CROWD_IN_STEP * self.policy._rule(0).steps)
+
     def _numbers_in_run(self) -> int:
-        copies = min(sum(self.nodes), int(self.meetings))
+        copies = min(sum(self.nodes), int(self.meetings.sum()))
+        if self.crowded.any():  # few of those meetings make a copy, so count in some runs
+            made = self.copies(_PILOT_RUNS, np.random.default_rng(0))
+            copies = 4 * sum(len(part.row) for part in made) // _PILOT_RUNS
         return copies + len(self.nodes) + len(self.times) + self.packets - 1
 
     def copies(self, runs: int, rng: np.random.Generator) -> Iterator[Copies]:
@@ -50,7 +61,8 @@ class MeetingRuns(Experiment):
         self, rule: Rule, rng: np.random.Generator, sieve: Sieve | None = None
     ) -> Iterator[Copies]:
         """The copies that ``rule`` makes. A seed gives a run the same meetings under any rule."""
-        copies = play_batch(rule, _RandomMeetings(self, rule, rng, sieve))
+        meetings = _WantedMeetings if self.crowded.any() else _RandomMeetings
+        copies = play_batch(rule, meetings(self, rule, rng, sieve))
         np.minimum(copies.end, self.cells.edges[-1], out=copies.end)
         key = copies.row * len(rule.finished) + copies.message
         # NumPy sorts 16-bit keys by radix, which is several times faster.
@@ -67,6 +79,7 @@ class _RandomMeetings:
         self, runs: MeetingRuns, rule: Rule, rng: np.random.Generator, sieve: Sieve | None
     ) -> None:
         self.rule, self.rng, self.sieve, self.runs = rule, rng, sieve, len(rule.finished)
+        self.experiment = runs
         self.source = source = Process(runs.cells.edges, runs.nodes @ runs.cells.source_rate)
         # Cell c lays its relays along [c, c + 1), each with the width of its share of meetings.
         self.width = (runs.cells.source_rate / np.where(source.rates > 0, source.rates, 1)).T
@@ -98,3 +111,29 @@ class _RandomMeetings:
         run = copies.message
         self.not_kept[run] -= copies.end == np.inf
         self.rule.finished[run[self.not_kept[run] == 0]] = True  # no relay will be empty again
+
+
+class _WantedMeetings(_RandomMeetings):
+    """The same process, in which each crowded class is thinned by the rule's chance for it.
+
+    A round ends at a meeting, or else where the chances, the rates or the empty relays change.
+    """
+
+    def step(self, run: Indices) -> Indices:
+        cells, live = self.experiment.cells, self.rule.live
+        self.rule.advance(run, t := self.t.take(run))
+        (chances, until), cell = self.rule.chances(run, t), cells.index(t)
+        chances = np.where(self.experiment.crowded, chances, 1.0)
+        until = np.min([until, cells.edges[cell + 1], live.next_end[run]], axis=0)
+        empty = self.experiment.nodes - live.counts[run]
+        rates = (chances * cells.source_rate.T[cell] * empty).cumsum(axis=1)
+        wait, place, draws = self.rng.random((3, self.runs))[:, run]
+        t = t - np.log1p(-wait) / np.maximum(rates[:, -1], 1e-300)
+        self.t[run], met = np.minimum(t, until), (t < until).nonzero()[0]
+        row = (rates[met] <= place[met, None] * rates[met, -1:]).sum(axis=1)
+        self.met = run[met], t[met], row, draws[met] * chances[met, row]
+        return run[self.t[run] < cells.edges[-1]]
+
+    def offers(self, run: Indices) -> Offers:
+        real = self.sieve(*self.met[:3]) if self.sieve else slice(None)
+        return Offers(*(column[real] for column in self.met))

@@ -28,11 +28,12 @@ _LEAST_KEPT = 1e-3
 
 
 class Trial(NamedTuple):
-    """The relays' exponent under a policy, its standard error, and the mean copy time."""
+    """The relays' exponent under a policy, its standard error, and the mean costs."""
 
     exponent: float
     error: float
     copy_time: float
+    transmissions: float
 
 
 class Tilts:
@@ -91,7 +92,7 @@ def trial(
     for first, size in experiment.batches(runs):
         parts.append(_batch(experiment, tilts, first, size))
         advance()
-    exponents, copy_time, weights, way = np.hstack(parts)
+    exponents, copy_time, copies, weights, way = np.hstack(parts)
     weights /= weights.sum()
     # The least is taken out, so that neither a large nor a tiny exponent loses digits.
     least = exponents.min()
@@ -103,19 +104,21 @@ def trial(
     deviations -= (np.bincount(ways, deviations) / np.maximum(np.bincount(ways), 1))[ways]
     error = math.sqrt(deviations @ deviations) / miss
     alone = direct_exponent(net, policy.horizon, policy.packets)
-    return Trial(float(max(exponent - alone, 0)), float(error), float(weights @ copy_time))
+    costs = float(weights @ copy_time), float(weights @ copies)
+    return Trial(float(max(exponent - alone, 0)), float(error), *costs)
 
 
 def _batch(experiment: MeetingRuns, tilts: Tilts, first: int, runs: int) -> Array:
-    """The exponent, the copy time, the weight and the way of each run."""
+    """The exponent, the copy time, the copies, the weight and the way of each run."""
     cells, (ways, count) = tilts.cells, tilts.classes.shape
     rule, rng = experiment.policy._rule(runs), experiment.rng(first, 4)
+    shares = np.where(experiment.crowded[:, None], 1, tilts.kept)  # a crowd never fails to come
     index, last = np.arange(runs), np.zeros(runs)
     way = (index % 2) * (1 + index // 2 % max(ways - 1, 1)) * (ways > 1)
     log_ratio = np.zeros(runs * count)  # of a tilted to a real likelihood, by run and class
 
     def sieve(run: Indices, t: Array, row: Indices) -> Indices:
-        kept = tilts.kept[row, cells.edges[1:-1].searchsorted(t)]
+        kept = shares[row, cells.edges[1:-1].searchsorted(t)]
         real = ((rng.random(runs).take(run) < kept) | ~tilts.classes[way[run], row]).nonzero()[0]
         log_ratio[run[real] * count + row[real]] += np.log(kept[real])
         last[run] = t
@@ -127,7 +130,7 @@ def _batch(experiment: MeetingRuns, tilts: Tilts, first: int, runs: int) -> Arra
     if ways > 1:
 
         def left_out(row: Indices, t: Array) -> Array:
-            return row_hazard(cells.edges, cells.source_rate * (1 - tilts.kept), row, t)
+            return row_hazard(cells.edges, cells.source_rate * (1 - shares), row, t)
 
         # A run tells nothing after its last decision, and a relay nothing while it holds a copy.
         stop = np.where(rule.finished, last, cells.edges[-1])
@@ -137,5 +140,5 @@ def _batch(experiment: MeetingRuns, tilts: Tilts, first: int, runs: int) -> Arra
         by_class += experiment.nodes * left_out(np.arange(count), stop[:, None])
         ratios = np.exp(np.minimum(by_class @ tilts.classes.T, 600))
         weights = runs / (ratios @ np.bincount(way, None, ways))
-    copy_time = np.bincount(run, end - handed, runs)
-    return np.array([experiment.exponents(parts, runs), copy_time, weights, way])
+    costs = np.bincount(run, end - handed, runs), np.bincount(run, None, runs)
+    return np.array([experiment.exponents(parts, runs), *costs, weights, way])

@@ -17,6 +17,7 @@ from twohop_control.model.delivery import (
 )
 from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy
+from twohop_control.protocol.sampled.meeting_runs import MeetingRuns
 from twohop_control.protocol.sampled.rare_runs import Tilts, Trial, trial
 from twohop_control.protocol.search.least_knob import least_knob
 
@@ -78,7 +79,7 @@ def least_budget(
     """
     silent = family(0.0)
     if goal <= 0:
-        return Found(0.0, silent, Trial(0, 0, 0), True)
+        return Found(0.0, silent, Trial(0, 0, 0, 0), True)
     horizon, packets = silent.horizon, silent.packets
     tilts, entropy = Tilts(net, horizon, packets, goal), draw_entropy(SEED)
     start, steepness = goal, 1.0
@@ -120,7 +121,8 @@ def least_budget(
             budget, reached = search(start)
         except _TooDearError as stop:
             return cast(Found, stop.args[0])
-        meetings = float(net.nodes @ tilts.cells.source_rate @ tilts.cells.spans)
+        drawn = MeetingRuns.of(net, silent, entropy)
+        meetings = drawn.meetings[~drawn.crowded].sum() + at(budget).transmissions
         affordable = np.clip(_MOST_MEETINGS / max(meetings, 1), 4 * _FIRST_RUNS, _MOST_RUNS)
         many = int(min(runs * math.ceil((at(budget).error / error) ** 2), affordable))
         for _ in range(2 if many > runs and dearest is None else 0):
