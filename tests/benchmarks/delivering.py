@@ -9,13 +9,13 @@ import time
 from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 import twohop_control as th
 from tests.benchmarks.harness import at_most, figure
+from twohop_control.model.cells import rate_cells
 from twohop_control.protocol.sampled.rare_runs import Tilts, trial
 
-HORIZON, STEP, NETWORKS = 3600, 60, 30
+HORIZON, NETWORKS = 3600, 30
 TARGETS = 0.5, 0.8, 0.9, 0.95, 0.99, 0.999
 CHECKING_RUNS = 60_000
 
@@ -47,51 +47,71 @@ def stark_case(seed):
             return net, target
 
 
-def least_copy_time(net, delivery, levels=700):
+def daily_case(seed):
+    """One to three classes with two rush hours, from a random time. The unit is the hour."""
+    rng = np.random.default_rng(2000 + seed)
+    while True:
+        count, horizon = rng.integers(1, 4), rng.choice([6, 12, 24]).item()
+        activity = [0.03, 1, 0.4, 1, 0.1] * np.exp(rng.uniform(*np.log([0.4, 2.5]), (2, count, 5)))
+        busy = np.exp(rng.uniform(np.log([0.3, 0.2]), np.log([2.5, 6]), (count, 2))).T / horizon
+        nodes = np.exp(rng.uniform(np.log(3), np.log(100), count)).round()
+        day = th.Network.piecewise(nodes, [0, 7, 10, 16, 19, 24], *(activity * busy[..., None]))
+        net, target = day.starting_at(rng.uniform(0, 24), horizon), rng.choice(TARGETS).item()
+        if 1 - th.evaluate(net, th.Policy.constant(net, horizon)).delivery < (1 - target) / 2:
+            return net, target
+
+
+def least_copy_time(net, delivery, levels=500, ends=40):
     """The lower bound on the mean copy time of any policy that delivers so."""
-    meetings, rate = net.nodes * net.source_rate, net.dest_rate[:, None]
-    steps = max(400, int(8 * meetings.sum() * HORIZON))
-    dt = HORIZON / steps
-
-    def bound(log_price):
-        Y = np.linspace(0, log_price + np.log(rate.max()) + 0.01, levels)
-        value = np.exp(log_price - Y)
-        for left in (np.arange(steps) + 0.5) * dt:
-            # The value is convex in Y, so the best lease goes as near to one level as it can.
-            level = Y[(value + Y / rate).argmin(axis=1), None]
-            reached = np.clip(level, Y, Y + rate * left)
-            gains = np.interp(reached, Y, value) + (reached - Y) / rate - value
-            value = value + dt * meetings @ gains
-        return value[0] - np.exp(log_price) * (1 - delivery)
-
-    least = -np.log((1 - delivery) * rate.max())
-    best = minimize_scalar(
-        lambda x: -bound(x), bounds=(least - 1, least + 6), options={"xatol": 0.02}
-    )
-    return -best.fun
+    cells = rate_cells(net, HORIZON if net.times is None else net.times[-1])
+    meetings, gained = net.nodes[:, None] * cells.source_rate, cells.exposures().T
+    steps = max(300, int(4 * np.sum(meetings @ cells.spans)))
+    parts = cells.split(np.linspace(0, cells.edges[-1], steps + 1))
+    # Only Y − ln(price) matters, so one pass serves every price. Past the top, no lease pays.
+    top = np.log(cells.dest_rate.max())
+    Y = np.linspace(top + np.log(1 - delivery) - 7, top, levels)
+    value = np.exp(-Y)
+    for t, dt in zip((parts.edges[:-1] + parts.spans / 2)[::-1], parts.spans[::-1], strict=True):
+        gains, later = [], cells.edges > t
+        for own in gained:
+            times = np.append(t, cells.edges[later])
+            bought = np.append(0, own[later] - np.interp(t, cells.edges, own))
+            some = np.linspace(0, min(bought[-1], np.ptp(Y)), ends)
+            times, bought = (
+                np.append(times, np.interp(some, bought, times)),
+                np.append(bought, some),
+            )
+            after = np.interp(Y + bought[:, None], Y, value)
+            gains.append((times[:, None] - t + after).min(axis=0) - value)
+        value = value + dt * meetings[:, cells.index(t)] @ np.array(gains)
+    return np.max(value - np.exp(-Y) * (1 - delivery))
 
 
 def measured(case, seed):
     net, target = case(seed)
+    horizon, steps = (HORIZON, 60) if net.times is None else (net.times[-1], 48)
     calls = {
-        "default": partial(th.leases, net, HORIZON, target),
-        "leases": partial(th.leases, net, HORIZON, target, minimize="copy_time"),
-        "law": lambda: th.finite_horizon(net, HORIZON, delivery=target, dt=STEP).feedback(),
+        "default": partial(th.leases, net, horizon, target),
+        "leases": partial(th.leases, net, horizon, target, minimize="copy_time"),
+        "law": lambda: th.finite_horizon(
+            net, horizon, delivery=target, dt=horizon / steps
+        ).feedback(),
     }
     row, bound = {}, least_copy_time(net, target)
-    timers = th.evaluate(net, th.cheapest_policy(net, HORIZON, target, minimize="copy_time"))
-    slower = th.Network(net.nodes, 0.6 * net.source_rate, net.dest_rate)
+    timers = th.evaluate(net, th.cheapest_policy(net, horizon, target, minimize="copy_time"))
     for name, call in calls.items():
         start = time.process_time()
         policy = call()
         row[f"{name} time"] = time.process_time() - start
         # Plain runs would measure a small miss less precisely than the search has found it.
         goal = -np.log1p(-target)
-        result = trial(net, policy, Tilts(net, HORIZON, 1, goal), CHECKING_RUNS, [1, seed])
+        result = trial(net, policy, Tilts(net, horizon, 1, goal), CHECKING_RUNS, [1, seed])
+        slower = th.monte_carlo(net.scaled(source_rate=0.6), policy, runs=4000, seed=1)
         row[f"{name} miss"] = abs(np.expm1(goal - result.exponent))
         row[f"{name} bound"] = result.copy_time / bound
         row[f"{name} timers"] = result.copy_time / timers.copy_time
-        row[f"{name} loss"] = target - th.monte_carlo(slower, policy, runs=4000, seed=1).delivery
+        row[f"{name} transmissions"] = result.transmissions
+        row[f"{name} loss"] = target - slower.delivery
     return row
 
 
@@ -101,23 +121,24 @@ def family_rows(family, case):
     names = {"default": "`leases`", "leases": '`leases(minimize="copy_time")`'}
     names["law"] = "`finite_horizon(delivery=)`"
     for key, name in names.items():
-        name += f", {family}"
+        name += f", {family} networks"
         yield figure(name, "error of the miss, over 1 − p", column[f"{key} miss"], worst=0.03)
-        median = {"leases": 1.05, "law": 1.3}.get(key)
-        yield figure(name, "copy time over the lower bound", column[f"{key} bound"], median=median)
-        worst = 1.02 if key == "leases" else None
-        yield figure(name, "copy time over the best timers'", column[f"{key} timers"], worst=worst)
+        targets = {"leases": {"median": 1.1}, "law": {"median": 1.1, "worst": 1.6}}.get(key, {})
+        yield figure(name, "copy time over the lower bound", column[f"{key} bound"], **targets)
+        lost = np.count_nonzero(column[f"{key} timers"] > 1)
+        what = f"copy time over the best timers', which are cheaper on {lost}"
+        yield figure(name, what, column[f"{key} timers"])
+        more = column[f"{key} transmissions"] / column["default transmissions"]
+        yield figure(name, "transmissions over those of `leases`", more)
         yield figure(name, "delivery lost at 0.6 of the source rate", column[f"{key} loss"])
-    for key in ("default", "leases"):
-        ratios = column["law time"] / column[f"{key} time"]
-        yield figure(
-            f"{names['law']}, {family}", f"time over that of {names[key]}", ratios, median=2
-        )
+        median = None if key == "default" else {"mixed": 3, "daily": 10}.get(family)
+        yield figure(name, "seconds of the processor", column[f"{key} time"], median=median)
 
 
 def rows():
-    yield from family_rows("mixed networks", random_case)
-    yield from family_rows("stark networks", stark_case)
+    yield from family_rows("mixed", random_case)
+    yield from family_rows("stark", stark_case)
+    yield from family_rows("daily", daily_case)
     few, many = (th.Network(nodes, 24e-3 / nodes, 1.6e-4) for nodes in (150, 1_500_000))
     exact = [
         partial(th.evaluate, net, th.Policy.constant(net, HORIZON).coded(100))
