@@ -127,7 +127,8 @@ def _repeats_states(
         return bool(inner.any())
     if balanced < faults <= 2 * balanced:
         raise ValueError(
-            f"{rows.where(events).place(inner)}: this pair has opened two contacts, and only some "
-            "pairs close both; take out the rows that repeat a state, or add the closing rows"
+            f"{rows.position(rows.cells.index[events[inner][0]])}: this pair has opened two "
+            "contacts, and only some pairs close both; take out the rows that repeat a state, or "
+            "add the closing rows"
         )
     return bool(inner.any() and faults > balanced)
