@@ -88,6 +88,11 @@ class Table(NamedTuple):
         return {i: name for i, name in enumerate(self.names) if i not in used}
 
     @property
+    def slot(self) -> float:
+        """How long the format says that a row with one time lasts."""
+        return 20.0 if self.format == "sociopatterns" else 0.0
+
+    @property
     def units(self) -> dict[str, str | None]:
         """The unit that the header gives to each time."""
         names = dict(enumerate([] if self.fixed else self.header))

@@ -20,7 +20,7 @@ from twohop_control.traces.reading.doubts.times import (
     unit_of_dates,
 )
 from twohop_control.traces.reading.nodes import ToNode, classes_in, is_blank, node_id, pairs_in
-from twohop_control.traces.reading.times import SOCIOPATTERNS_SLOT, converted, grid_step, read_times
+from twohop_control.traces.reading.times import converted, grid_step, read_times
 
 
 class Options(NamedTuple):
@@ -139,8 +139,7 @@ def _times(table: Table, rows: Rows, options: Options) -> tuple[Array, Array]:
         if not lengths_in and dates_in not in (None, "min", "h", "d"):
             doubt_durations(rows.source, lengths, str(dates_in), told=bool(times_in))
     if not own:
-        usual = SOCIOPATTERNS_SLOT if table.format == "sociopatterns" else 0
-        doubt_unit(rows.source, dates_in, lengths_in, usual if slot is None else slot)
+        doubt_unit(rows.source, dates_in, lengths_in, table.slot if slot is None else slot)
     to = "s" if times_in or durations_in else own
     times = [converted(time, unit or own, to) for time, unit in zip(found, units, strict=True)]
     if lengths is not None:
@@ -162,7 +161,6 @@ def _with_ends(
         opened, ends = events.spans(table, rows, state, pairs, times, last)
         return Contacts(pairs[:, opened], times[opened], ends), 0.0
     if slot is None:
-        slot = SOCIOPATTERNS_SLOT if table.format == "sociopatterns" else 0.0
-        slot = grid_step(np.unique(times)) if table.format == "konect" else slot
+        slot = grid_step(np.unique(times)) if table.format == "konect" else table.slot
         doubt_slot(rows.source, times, pairs, slot)
     return Contacts(pairs, times - slot, times), slot

@@ -62,9 +62,8 @@ def coded(
             rows.refuse(codes < 0, f"no {what} in column {name!r}; is the line cut short?")
         values = [... if absent and absent(cell) else convert(cell) for cell in cells.tolist()]
         if None in values:
-            rows.refuse(
-                codes == values.index(None), f"{{}} in column {name!r} is not a {what}", given
-            )
+            problem = f"{{}} in column {name!r} is not a {what}"
+            rows.refuse(codes == values.index(None), problem, given)
         found.append((codes, [*values, ...]))
     every = {value for _, values in found for value in values} - {...}
     distinct = sorted(every, key=lambda value: (isinstance(value, str), value))
@@ -90,12 +89,9 @@ def pairs_in(rows: Rows, to_node: ToNode, missing: Any) -> tuple[Indices, list[N
         what = " or ".join(map(repr, sorted(words))) or "an empty cell"
         names = [node for node in nodes if isinstance(node, str)]
         # NA may be a name where it stands in both columns, or beside names such as EU.
-        real = (
-            any(word.isalpha() for word in words)
-            and names
-            and (pairs[:, alone].max(axis=1) >= 0).all()
-        )
-        if real or {*map(_shape, filter(str.isalpha, words))} & {*map(_shape, names)}:
+        shapes = {_shape(word) for word in words if word.isalpha()}
+        in_both = (pairs[:, alone].max(axis=1) >= 0).all()
+        if (shapes and names and in_both) or shapes & {*map(_shape, names)}:
             remedy = f"pass missing=[] if it is a node, or missing={marks} if it is none"
             rows.refuse(alone, f"{what} could be a node or a missing partner; {remedy}")
         # A row of totals or units names a node that no other row has.
@@ -182,7 +178,10 @@ def _class_file(path: Any, column: Any, nodes: list[Node], to_node: ToNode, enco
     sheet = Sheet(read_text(path, encoding), str(path), 2, is_header)
     width = len(sheet.header) if sheet.named else max(sheet.width, 2)
     header = sheet.header if len(sheet.header) == width else [*range(width)]
-    rows, named = sheet.rows(width, range(width)), _named(header, _CLASS_NAMES) * sheet.named
+    rows, named = (
+        sheet.rows(width, range(width)),
+        _named(sheet.header if sheet.named else [], _CLASS_NAMES),
+    )
     # The ids are in the first of these columns that has all the trace's nodes.
     ids = [*([] if named else [0]), *_named(header, _ID_NAMES), *range(width)]
     key = next((i for i in ids if set(nodes) <= set(map(to_node, rows.cells[i]))), ids[0])

@@ -18,12 +18,8 @@ _BOUNDS, _FOUR = r"([-\d.,E]+ ){5,7}\S+\n", r"\S+ \S+ \S+ \S+\n"  # lines of a f
 # How the reports that hold no contacts begin, by what they hold.
 _OTHER_REPORTS = {
     "the positions of nodes": [r"\$node_\(", r"\[\d+\]\n(\S+ ){2}\S+\n", _BOUNDS + _FOUR * 2],
-    "figures about messages": [
-        "Message stats",
-        "# time +(ID +size|created)",
-        "# message(s: ID|Delay)",
-    ],
-    "distances that messages went": ["# Scenario .*\n# distance at msg"],
+    "figures about messages": ["Message stats", "# time +ID +size", "# time +created"],
+    "the times or distances of messages": ["# message(s: ID|Delay)", "# Scenario .*\n# distance"],
     "snapshots of the state of nodes": [r"\[\d+\]\n\D"],
     "a graph with no times": [r"/\*[^{]*graph \w+ \{", r"(di)?graph \w+ \{"],
     "counts for each node": ["".join(rf"{row}\t\d+\t\d+\n" for row in range(4))],

@@ -21,7 +21,7 @@ from twohop_control.traces.reading.columns import (
 )
 from twohop_control.traces.reading.doubts.advice import remedy
 from twohop_control.traces.reading.doubts.columns import doubt_kind, refuse_positions
-from twohop_control.traces.reading.times import CLOCK, DATE, mostly, one_time_a_row
+from twohop_control.traces.reading.times import CLOCK, DATE, mostly, one_time_a_row, sampled
 
 
 def table_in(path: Any, format: str, columns: Any, encoding: str | None) -> Table:
@@ -63,9 +63,9 @@ def table_in(path: Any, format: str, columns: Any, encoding: str | None) -> Tabl
             roles, width = positions(header, columns or usual, source, day_of.values()), len(header)
     except UnclearError as error:
         cells = (sheet.rows(max(len(header), *map(len, sample))) if sheet else rows).cells
-        problem, known = error.args
-        refuse_positions(source, cells.iloc[:, : len(header)], header)
-        raise ValueError(problem + remedy(cells.iloc[:, : len(header)], header, known)) from None
+        (problem, known), top = error.args, sampled(cells).iloc[:, : len(header)]
+        refuse_positions(source, top, header)
+        raise ValueError(problem + remedy(top, header, known)) from None
     if sheet:
         labels = [i for role, i in roles.items() if role in formats.LABELS]
         rows = sheet.rows(width, labels, [i for role, i in roles.items() if role in TIMES])
@@ -78,9 +78,8 @@ def table_in(path: Any, format: str, columns: Any, encoding: str | None) -> Tabl
         if roles.get(role) == clock or (roles.get(role) == day and clock not in roles.values())
     }
     rows = replace(rows, cells=rows.cells.reindex(columns=range(width)))
-    return Table(
-        rows, header, roles, format, fixed, dated, len(columns) if isinstance(columns, list) else 0
-    )
+    listed = len(columns) if isinstance(columns, list) else 0
+    return Table(rows, header, roles, format, fixed, dated, listed)
 
 
 def rows_by_role(tables: list[Table]) -> Rows:

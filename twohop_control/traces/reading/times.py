@@ -13,7 +13,6 @@ from twohop_control._base import Array
 from twohop_control._files.delimited import Rows
 from twohop_control._files.numerals import readings
 
-SOCIOPATTERNS_SLOT = 20.0
 DAY = 86_400
 NANOSECONDS = {"ns": 1, "us": 1e3, "ms": 1e6, "s": 1e9, "min": 6e10, "h": 3.6e12, "d": 8.64e13}
 _YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?"  # 2024-05-31
@@ -25,9 +24,7 @@ LIST = r"c?[\[({].*[\])}]"  # as Python, R or SQL prints one
 _SPAN = r"(\d+ days? )?\d+:\d\d:[\d.]+"  # 0:05:30
 _SPREADSHEET_1970 = 25_569
 _LATEST = 1e30  # sums and squares of times stay far from overflow
-_DAYS = [
-    mark.join(order.split()) for mark in "/.-" for order in ("%d %m %Y", "%m %d %Y", "%Y %m %d")
-]
+_DAYS = [day.replace("/", mark) for mark in "/.-" for day in ("%d/%m/%Y", "%m/%d/%Y", "%Y/%m/%d")]
 _DAYS += ["%d %b %Y", "%d %B %Y", "%d-%b-%Y"]
 _CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
 
@@ -47,9 +44,7 @@ def unix_unit(times: Array) -> str | None:
     """The unit in which ``times`` are Unix times between 1989 and 2096, if there is one."""
     ends = np.array([times.min(), times.max()])
     seconds = {unit: converted(ends, unit, "s") for unit in ("s", "ms", "us", "ns")}
-    return next(
-        (unit for unit, (first, last) in seconds.items() if first > 6e8 and last < 4e9), None
-    )
+    return next((unit for unit, ends in seconds.items() if ends[0] > 6e8 and ends[1] < 4e9), None)
 
 
 def grid_step(times: Array) -> float:

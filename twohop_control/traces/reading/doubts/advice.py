@@ -8,15 +8,7 @@ import pandas as pd
 
 from twohop_control._base import Array
 from twohop_control.traces.reading.columns import TIMES, hint, listed, plain_name, role_of
-from twohop_control.traces.reading.times import (
-    CLOCK,
-    DATE,
-    LIST,
-    as_times,
-    mostly,
-    sampled,
-    unix_unit,
-)
+from twohop_control.traces.reading.times import CLOCK, DATE, LIST, as_times, mostly, unix_unit
 
 ASK = (
     "Say what the columns hold with columns=, which maps each role to the name of a column or to "
@@ -48,11 +40,10 @@ def called(i: int, header: list[Any]) -> Any:
     return name if plain and header.count(header[i]) == 1 else i
 
 
-def remedy(cells: pd.DataFrame, header: list[Any], known: dict[str, int]) -> str:
+def remedy(top: pd.DataFrame, header: list[Any], known: dict[str, int]) -> str:
     """The end of a message: the option that the names suggest, or the first row and a question."""
     if len({"class_a", "class_b"} & set(known)) == 1:
         return "; name the columns of both classes with columns=, or rename the one that is there"
-    top = sampled(cells)
     if roles := _named_roles(top, header, known):
         return f"; pass {as_option(roles, header)} if that is right, as the names suggest"
     shown = f". The first row is {listed([str(cell) for cell in top.astype(object).iloc[0]])}. "

@@ -22,7 +22,7 @@ from twohop_control.traces.reading.doubts.advice import as_option, in_order, rem
 from twohop_control.traces.reading.doubts.clocks import names_a_period
 from twohop_control.traces.reading.doubts.times import off_grid
 from twohop_control.traces.reading.one import WHICH_REPORT
-from twohop_control.traces.reading.times import DATE, SOCIOPATTERNS_SLOT, as_times, mostly, sampled
+from twohop_control.traces.reading.times import DATE, as_times, mostly, sampled
 
 _NO_IDS = rf"[-+]?\d*\.\d+|{DATE}([ T].*)?|\d+:\d+:\d+"  # fractions, dates and clock times
 _AXES = {"lat", "latitude", "lon", "lng", "long", "longitude", "easting", "northing", "x", "y"}
@@ -45,9 +45,8 @@ def doubt_kind(sheet: Sheet, format: str, columns: Any) -> None:
         )
 
 
-def refuse_positions(source: str, cells: pd.DataFrame, header: list[Any]) -> None:
+def refuse_positions(source: str, top: pd.DataFrame, header: list[Any]) -> None:
     """Refuse rows with two coordinates, unless two other columns name the same nodes."""
-    top = sampled(cells)
     fine = {i: v for i in top if (v := as_times(top[i])) is not None and np.mean(v % 1 > 0) >= 0.5}
     # A start and an end may have fractions too, but they come in order and cover the same times.
     beside = [(fine[i], fine[j]) for i, j in pairwise(top) if i in fine and j in fine]
@@ -76,14 +75,14 @@ def doubt_columns(tables: list[Table], slot: float | None, format: str, columns:
     told = {"a", "b"} <= {role_of(name) for name in columns or ()}
     told = told and _as_nodes(top, (roles["a"], roles["b"]))[0] >= 0
     if not (confirmed or named or told or table.format == "one"):
-        refuse_positions(source, cells, table.names)
+        refuse_positions(source, top, table.names)
     times = {i: values for i in top if (values := as_times(top[i])) is not None}
     for role, parts in table.dated.items():
         if set(parts) <= set(times):
             times[roles[role]] = times[parts[0]] + times[parts[1]]
     if table.format == "one" or clock not in times or np.isnan(starts := times[clock]).any():
         return  # the reading itself will name the cell
-    step = SOCIOPATTERNS_SLOT if slot is None and table.format == "sociopatterns" else slot or 0
+    step = table.slot if slot is None else slot
     in_slots = step > 1 and off_grid(np.unique(starts), step) < 0.5
     problem = None if in_slots else _wrong_times(table, top, times, starts)
     if not in_slots and _times_look_like_ids(table, top):
@@ -95,7 +94,7 @@ def doubt_columns(tables: list[Table], slot: float | None, format: str, columns:
             problem = f"could be 'sociopatterns' or a table, but its times are not {step:g} apart"
     if problem and not confirmed:
         headed = f", headed {listed(table.names)}," if isinstance(table.names[0], str) else ""
-        advice = remedy(cells, table.names, {}) + ("" if table.fixed else f". {_AS_THEY_ARE}")
+        advice = remedy(top, table.names, {}) + ("" if table.fixed else f". {_AS_THEY_ARE}")
         raise ValueError(f"{source}{headed} {problem}{advice}")
     if not table.fixed and slot != 0:
         _doubt_spare(table, times, starts, slot)
@@ -156,10 +155,8 @@ def _doubt_spare(table: Table, times: dict[int, Array], starts: Array, slot: flo
         low, high = np.nanmin(values), np.nanmax(values)
         if ends is not None and hint(name) == "duration":
             # In any unit, and rounded, a duration goes with the ends.
-            off = np.nanstd(
-                values / (high or 1) - (ends - starts) / np.nanmax(ends - starts + 1e-9)
-            )
-            lengths += [i] if off > 0.1 else []
+            shares = (ends - starts) / np.nanmax(ends - starts + 1e-9)
+            lengths += [i] if np.nanstd(values / (high or 1) - shares) > 0.1 else []
         elif instants and role_of(name) not in ("time", "start"):
             varies = 0 <= low < high and (isinstance(name, int) or unit_of(name)) and not slot
             long = hint(name) == "duration" or (varies and set(values) != {0, 1})

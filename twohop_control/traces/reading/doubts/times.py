@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from twohop_control._base import Array, Indices, warn
-from twohop_control.traces.reading.scans import scan_period
 from twohop_control.traces.reading.times import DAY, converted, grid_step, sampled, unix_unit
+from twohop_control.traces.trace import by_pair_and_time, pair_number
 
 _SPREADSHEET_YEARS = 32_874, 54_789  # 1990 to 2050, in days
 _LOOKS = {
@@ -29,7 +29,7 @@ def doubt_slot(source: str, times: Array, pairs: Indices, slot: float) -> None:
     distinct = np.sort(pd.unique(times))
     crowded = distinct[1:][np.diff(distinct) < 0.999 * slot]
     off = slot and len(distinct) > 1 and (len(crowded) or off_grid(distinct, slot) >= 0.5)
-    period = scan_period(times, pairs) if off or slot <= 1 else 0
+    period = _scan_period(times, pairs) if off or slot <= 1 else 0
     problem = f"many rows come just {period:.10g} after another of the same pair"
     if off:
         odd = crowded[0] if len(crowded) else distinct[1]
@@ -39,6 +39,35 @@ def doubt_slot(source: str, times: Array, pairs: Indices, slot: float) -> None:
             f"{source}: {problem}; pass slot={period or slot:.10g} if a row stands for a scan or "
             "a snapshot of that length, or slot=0 if each row is an instant"
         )
+
+
+def _scan_period(times: Array, pairs: Indices) -> float:
+    """The period at which devices scan, or 0 if none shows in the times between a pair's rows."""
+    if (share := len(times) // 20_000) > 1:  # some of the pairs are enough
+        some = (group := pairs.sum(axis=0) % share) == group[0]
+        times, pairs = times[some], pairs[:, some]
+    pair, found = pair_number(pairs[0], pairs[1], pairs.max() + 1), []
+    for key in (pair, 2 * pair + (pairs[0] < pairs[1])):  # either node first, then the same node
+        order = by_pair_and_time(key, times)
+        gaps = np.where(np.diff(key[order]) == 0, np.diff(times[order]), np.inf)
+        found.append(_period(gaps[gaps > 0]))
+    return max(found, key=lambda one: one[0])[1]
+
+
+def _period(gaps: Array) -> tuple[int, float]:
+    """How many ``gaps`` are one period of a scan, give or take 6%, and that period; or zeros."""
+    finite = np.sort(gaps[gaps < np.inf])
+    shortest = finite[len(finite) // 20] if len(finite) else 0
+    runs = finite[np.abs(finite - shortest) <= 0.06 * shortest]
+    if len(runs) < 2 or len(runs) <= (len(gaps) + 1) / 5:
+        return 0, 0.0
+    digit = 10 ** np.floor(np.log10(shortest) - 2)
+    if np.ptp(runs) < 1e-4 * shortest:  # then the period is a setting, and so a round number
+        period = round(shortest, 6)
+        is_round = period in (round(period), float(f"{period:.3g}"))
+        return (len(runs), period) if is_round else (0, 0.0)
+    # Rounded up, so that a late scan still touches the one before.
+    return (len(runs), np.ceil(runs[-1] / digit) * digit) if len(runs) > 3 else (0, 0.0)
 
 
 def unit_of_dates(times: Array, unit: str | None) -> str | None:
