@@ -103,7 +103,7 @@ def fit_families(
     # Each search starts near the last: equal deliveries take about equal exposures.
     leased = [fit_leases(net, timer.replay.copy_time * float(net.dest_rate.mean()))]
     if len(net.nodes) > 1:  # with one class, other rules and rates only rescale the budget
-        loaded = goal.load.every or goal.load.loss
+        loaded = goal.load.every or goal.load.loss or goal.load.places is not None
         for rates in net, matched(plain_playback(trace, route, horizon) if loaded else playback):
             scale = rates.dest_rate.sum() / net.dest_rate.sum() if net.dest_rate.any() else 1
             leased.append(fit_leases(rates, leased[0].knob * scale, rule="thrifty"))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,16 +19,14 @@ from twohop_control.protocol.search.cheapest import OBJECTIVES, rounded_down
 from twohop_control.protocol.search.leases import out_of_reach_under_cap
 from twohop_control.protocol.search.least_knob import least_knob
 from twohop_control.traces.families import ENOUGH, Fitted, Goal, fit_families
-from twohop_control.traces.load import Load, checked_load
+from twohop_control.traces.load import checked_load
 from twohop_control.traces.playback import Playback
 from twohop_control.traces.replay import replayed
-from twohop_control.traces.route import Route, route_in
+from twohop_control.traces.route import route_in
 from twohop_control.traces.trace import Trace, fitting_span
 
 _FIGURES = ("delivery", "copy_time", "peak_copies", "transmissions", "mean_delay")
 _PLOTTED_KNOBS = 2.0 ** np.arange(-4, 4)  # times the fitted one
-
-_PlaybackOf = Callable[[Trace, float], Playback]  # the messages on a trace, for a horizon
 
 
 class PolicyFit(Immutable):
@@ -86,7 +84,7 @@ class PolicyFit(Immutable):
 
     @cached_property
     def _curves(self) -> pd.DataFrame:
-        playback, cost, rows = self._playback(), self._goal.minimize, []
+        playback, cost, rows = self._playback().keep_batches(), self._goal.minimize, []
         for name, fit in self._fits.items():
             knobs = np.minimum((fit.knob or fit.top / 100) * _PLOTTED_KNOBS, fit.top)
             for knob in np.union1d(knobs, fit.knob):
@@ -153,7 +151,8 @@ def fit_policy(
     has one number to set, its *knob*. Each knob is turned until a `replay` of the trace just meets
     the target, and the cheapest policy is chosen. With several classes, the leases are the
     cheapest of three: the reserve rule and the thrifty rule at the rates that `fit_network`
-    counts, and the thrifty rule at the rates that it gives for this horizon.
+    counts, and the thrifty rule at the rates that it gives for this horizon. If those fall short
+    under a cap or with packets, ranked leases are tried too.
 
     Parameters
     ----------
@@ -211,20 +210,17 @@ def fit_policy(
         packets=checked_packets("packets", packets),
         load=checked_load(trace, every, buffer, when_full, loss),
     )
-    playback_of = partial(_playback_of, route, draw_entropy(seed), goal.load)
-    whole = playback_of(trace, horizon)
+    whole = Playback(trace, route, horizon, None, draw_entropy(seed), load=goal.load).keep_batches()
     if goal.lasting_is_best and goal.cap is None and whole.best_delivery(1) < goal.delivery:
-        raise _out_of_reach(playback_of, whole, goal, whole.best_delivery(1))
+        raise _out_of_reach(whole, goal, whole.best_delivery(1))
     with progress(None, "Fitting", "replay") as advance:
         fits = fit_families(whole, goal, advance)
         if (best := fits[family := goal.chosen(fits)].replay.delivery) < goal.delivery:
-            if goal.load.places is not None:
-                raise _overloaded(whole, goal, best)
-            if goal.cap is None:
-                raise _out_of_reach(playback_of, whole, goal, best)
+            if goal.cap is None or goal.load.places is not None:
+                raise _out_of_reach(whole, goal, best)
             most = max(fit.replay.delivery for fit in fits.values())
             raise out_of_reach_under_cap(goal.delivery, goal.cap, best, most)
-        holdout, holdouts, note = _holdouts(playback_of, whole, goal, fits, advance)
+        holdout, holdouts, note = _holdouts(whole, goal, fits, advance)
     return PolicyFit(
         policy=fits[family].policy,
         family=family,
@@ -232,23 +228,19 @@ def fit_policy(
         note=note,
         _fits=fits,
         _holdouts=holdouts,
-        _playback=partial(playback_of, trace, horizon),
+        _playback=whole.again,
         _goal=goal,
     )
 
 
-def _playback_of(
-    route: Route, entropy: list[int], load: Load, trace: Trace, horizon: float
-) -> Playback:
-    return Playback(trace, route, horizon, None, entropy, load=load).keep_batches()
+def _varied(playback: Playback, **changes: Any) -> Playback:
+    """The same messages and draws, with another ``trace``, ``horizon`` or ``load``."""
+    own = {name: getattr(playback, name) for name in ("trace", "route", "horizon", "load")}
+    return Playback(starts=None, entropy=playback.index.entropy, **own | changes).keep_batches()
 
 
 def _holdouts(
-    playback_of: _PlaybackOf,
-    whole: Playback,
-    goal: Goal,
-    fits: dict[str, Fitted],
-    advance: Callable[[], object],
+    whole: Playback, goal: Goal, fits: dict[str, Fitted], advance: Callable[[], object]
 ) -> tuple[float, dict[str, float], str]:
     """The second half's delivery under the first half's choice and each family, and a note."""
     trace, horizon = whole.trace, whole.horizon
@@ -259,8 +251,8 @@ def _holdouts(
             "nothing checks this fit on other meetings. Use a longer trace or a shorter horizon"
         )
         return math.nan, dict.fromkeys(fits, math.nan), "the trace is under two horizons long"
-    early = fit_families(playback_of(trace.subset(end=middle), horizon), goal, advance)
-    future = playback_of(trace.subset(start=middle), horizon)
+    early = fit_families(_varied(whole, trace=trace.subset(end=middle)), goal, advance)
+    future = _varied(whole, trace=trace.subset(start=middle))
     holdouts = {name: future.delivery(fit.policy) for name, fit in early.items()}
     family, doubts = goal.chosen(fits), []
     if fits[family].knob and not early[family].knob:
@@ -270,43 +262,37 @@ def _holdouts(
     return holdouts[goal.chosen(early)], holdouts, "; ".join(doubts)
 
 
-def _overloaded(whole: Playback, goal: Goal, best: float) -> InfeasibleError:
-    """The refusal that names the ``best`` delivery with buffers of this size."""
-    remedy = "Ask for less, add places with a larger buffer, or send less with a larger every"
-    if goal.cap is not None:
-        remedy += f". The cap of max_copies={goal.cap} may also be too low"
-    load = goal.load._replace(places=None)
-    unlimited = _playback_of(whole.route, whole.index.entropy, load, whole.trace, whole.horizon)
-    if goal.packets == 1 and (most := unlimited.best_delivery(1)) < goal.delivery:
-        remedy += f". Even with no limit on the places, the most is {rounded_down(most)}"
-    return InfeasibleError(
-        f"delivery={goal.delivery!r} cannot be reached under this load: the best policy that was "
-        f"tried delivers {rounded_down(best)}. {remedy}"
-    )
-
-
-def _out_of_reach(
-    playback_of: _PlaybackOf, whole: Playback, goal: Goal, best: float
-) -> InfeasibleError:
+def _out_of_reach(whole: Playback, goal: Goal, best: float) -> InfeasibleError:
     """The refusal that names the ``best`` delivery, and what would raise it."""
-    trace, length = whole.trace, whole.trace.end - whole.trace.start
-
-    def plain(horizon: float) -> float:
-        return min(float(f"{horizon:.3g}"), length)
-
-    def surplus(horizon: float) -> float:
-        return playback_of(trace, plain(horizon)).best_delivery(goal.packets) - goal.delivery
-
     remedy = ", or use fewer packets" if goal.packets > 1 else ""
-    bounds = whole.horizon, max(length, whole.horizon)
-    longer, reached = least_knob(surplus, whole.horizon, bounds, enough=ENOUGH, factor=2)
-    if reached:
-        remedy += f", or allow horizon={plain(longer):.15g}"
-    elif goal.lasting_is_best:
-        remedy += ": no horizon reaches it"
+    if goal.load.places is None:
+        remedy += _longer_horizon(whole, goal)
+    else:
+        remedy += "" if goal.cap is None else ", or allow more copies"
+        remedy += ", or add places with a larger buffer, or send less with a larger every"
+        most = _varied(whole, load=goal.load._replace(places=None)).best_delivery(1)
+        if most < goal.delivery:
+            remedy += f". Even with no limit on the places, no policy passes {most:.4g}"
     policy = "a copy on every relay that the source meets"
     return InfeasibleError(
         f"delivery={goal.delivery!r} cannot be reached by the horizon {whole.horizon:g}: with "
         f"{policy if goal.lasting_is_best else 'the best policy that was tried'}, this trace "
         f"delivers {rounded_down(best)}. Ask for less{remedy}"
     )
+
+
+def _longer_horizon(whole: Playback, goal: Goal) -> str:
+    """The end of a refusal: which horizon would reach the target, if the trace shows one."""
+    length = whole.trace.end - whole.trace.start
+
+    def plain(horizon: float) -> float:
+        return min(float(f"{horizon:.3g}"), length)
+
+    def surplus(horizon: float) -> float:
+        return _varied(whole, horizon=plain(horizon)).best_delivery(goal.packets) - goal.delivery
+
+    bounds = whole.horizon, max(length, whole.horizon)
+    horizon, reached = least_knob(surplus, whole.horizon, bounds, enough=ENOUGH, factor=2)
+    if reached:
+        return f", or allow horizon={plain(horizon):.15g}"
+    return ": no horizon reaches it" if goal.lasting_is_best else ""

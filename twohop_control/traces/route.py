@@ -61,10 +61,8 @@ def route_in(trace: Trace, source: Any, dest: Any) -> Route:
 
 def given_messages(trace: Trace, frame: Any, source: Any, dest: Any) -> tuple[Route, Messages]:
     """The messages of a user's table, and their route. A class that is given must be theirs."""
-    own, columns = (
-        contents(checks.instance("trace", trace, Trace, _FROM_A_FILE)),
-        ("source", "dest", "start"),
-    )
+    own = contents(checks.instance("trace", trace, Trace, _FROM_A_FILE))
+    columns = "source", "dest", "start"
     frame = checks.instance("messages", frame, pd.DataFrame)
     if frame.empty or any(list(frame.columns).count(name) != 1 for name in columns):
         raise ValueError(
@@ -97,10 +95,8 @@ def given_messages(trace: Trace, frame: Any, source: Any, dest: Any) -> tuple[Ro
     if len(sources) == len(dests) == 1:
         return route_in(trace, own.class_names[sources[0]], own.class_names[dests[0]]), messages
     names, sizes = class_sizes(trace)
-    common = (int(np.bincount(one).argmax()) for one in classes)
-    return Route(
-        next(common), next(common), np.arange(len(names)), sizes, names, sources, dests
-    ), messages
+    source, dest = (int(np.bincount(one).argmax()) for one in classes)
+    return Route(source, dest, np.arange(len(names)), sizes, names, sources, dests), messages
 
 
 def _refuse_rows(frame: pd.DataFrame, column: str, bad: NDArray[np.bool_], why: str) -> None:
