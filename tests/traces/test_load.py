@@ -157,6 +157,22 @@ def test_each_source_sends_at_its_own_phase_to_the_destinations_in_turn(dest):
         assert sorted(own.dest[: len(turn)]) == turn
 
 
+def test_a_message_takes_the_place_of_one_that_ends_as_it_begins():
+    trace = trace_of([[0, 1, 0, 30], [1, 2, 30, 30]], dict(enumerate("srd")))
+    result = th.replay(trace, None, "s", "d", horizon=0.3, every=0.1, buffer=3)
+    assert (result.transmissions, result.occupancy[1]) == (1, 3)
+
+
+def test_a_tuner_makes_up_for_a_loss():
+    trace, tuner = (
+        th.random_trace(TOWN, 6e5, sources=4, seed=1),
+        th.Tuner(th.Leases(TOWN, 3600, 1.2), 0.7),
+    )
+    result = th.replay(trace, tuner, "source", "dest", every=1200, loss=0.3, seed=1)
+    # A loss of 0.3 leaves 0.7 of each copy's exposure.
+    assert 0.7 * result.tuning.tuner.policy.budget == pytest.approx(-math.log(0.3), rel=0.15)
+
+
 def test_places_may_differ_by_class():
     result = th.replay(TRACE, None, "x", "y", horizon=2, every=0.5, buffer={"z": 2, "y": 0})
     most = pickle.loads(pickle.dumps(result)).occupancy.groupby(TRACE.classes).max()
@@ -222,7 +238,7 @@ def test_the_two_hop_model_refuses_the_baselines_by_name(baseline):
         lambda: th.freshness(trace, baseline, source="source", dest="dest"),
         lambda: th.replay(trace, baseline, "source", "dest"),
     ):
-        with pytest.raises((TypeError, ValueError), match=type(baseline).__name__):
+        with pytest.raises((TypeError, ValueError), match=f"{type(baseline).__name__}.*relay to"):
             call()
 
 

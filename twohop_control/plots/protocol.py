@@ -156,12 +156,13 @@ def _delivery_and_copies(ax: Any, time_unit: str | None) -> tuple[list[Axes], Ax
     """All the axes, that of delivery, and that of copies. Three may be those of a design's plot."""
     axes = panels(ax, np.size(ax) if ax is not None and np.size(ax) in (1, 3) else 2)
     timed = [one for one in axes if one.get_gid() != "occupancy"]
-    delivery, copies = {1: (axes[0], None), 2: timed, 3: (axes[-1], axes[0])}[len(timed)]
+    first, last = timed[0], timed[-1]
+    delivery, copies = {1: (first, None), 2: (first, last), 3: (last, first)}[len(timed)]
     delivery.set_ylabel("delivery probability")
     if copies and not copies.get_ylabel():
         copies.set_ylabel("copies")
-    if not timed[-1].get_xlabel():
-        timed[-1].set_xlabel(with_unit("time", time_unit))
+    if not last.get_xlabel():
+        last.set_xlabel(with_unit("time", time_unit))
     return axes, delivery, copies
 
 

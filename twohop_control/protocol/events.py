@@ -13,6 +13,7 @@ from bisect import bisect_left, insort
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import count
 from operator import attrgetter
 
 import numpy as np
@@ -53,7 +54,7 @@ class Carried:
     source: int
     start: float
     held_until: dict[int, float]  # by node, since the start; inf for a node that takes no copy
-    offer: Callable[[float, int], float] | None  # see `Rule.one_by_one`
+    offer: Callable[[float, int], float] | None = None  # see `Rule.one_by_one`
     shares: dict[int, float] | None = None  # if relays pass it on: the copies that each node has
     rank: int = 0  # lower for a newer message
 
@@ -111,7 +112,7 @@ class EventLoop:
     def __init__(
         self, under_way: Callable[[int, float], list[Turn]], buffers: Buffers | None = None
     ) -> None:
-        self._under_way, self._buffers, self._begun = under_way, buffers, 0
+        self._under_way, self._buffers, self._ranks = under_way, buffers, count(0, -1)
         self._offered: dict[int, list[Carried]] = defaultdict(list)  # the newest first
         self._questions: list[tuple[Carried, float, int, int]] = []
         self._waiting: dict[int, int] = {}  # the nodes in open questions, and the copies at stake
@@ -119,9 +120,11 @@ class EventLoop:
 
     def begin(self, message: Carried, t: float) -> None:
         """Offer a message from ``t`` on, at once also in the meetings that are under way."""
-        self._begun += 1
-        message.rank = -self._begun
-        self._offered[message.source].insert(0, message)
+        message.rank = next(self._ranks)
+        if one_by_one := message.group.rule.one_by_one:
+            message.offer = one_by_one[message.number]
+        if not message.shares or message.shares[message.source] > 1:
+            self._offered[message.source].insert(0, message)
         self.meet(self._under_way(message.source, t), message)
         self._pass_on()
 
@@ -147,7 +150,7 @@ class EventLoop:
                     waiting and self._is_evicted(message, taker, now)
                 ):
                     continue
-                if buffers and not self._has_room(taker, t, meeting):
+                if buffers and not self._has_room(buffers, taker, t, meeting):
                     break
                 if (offer := message.offer) is None:
                     self._note_question(message, t, taker, meeting)
@@ -184,15 +187,13 @@ class EventLoop:
         self._waiting[message.source] = 0
         self._waiting[taker] = self._waiting.get(taker, 0) + 1
 
-    def _has_room(self, node: int, t: float, meeting: int) -> bool:
+    def _has_room(self, buffers: Buffers, node: int, t: float, meeting: int) -> bool:
         """Whether a copy fits. Open questions are asked only if their answers decide that."""
-        at_stake = self._waiting.get(node, 0)
-        if self._buffers.have_room(node, t, meeting, at_stake + 1):
-            return True
-        if not at_stake:
-            return False
-        self.settle()
-        return self._buffers.have_room(node, t, meeting, 1)
+        if at_stake := self._waiting.get(node, 0):
+            if buffers.have_room(node, t, meeting, at_stake + 1):
+                return True
+            self.settle()
+        return buffers.have_room(node, t, meeting, 1)
 
     def _is_evicted(self, message: Carried, node: int, now: float) -> bool:
         """Whether the answers to the open questions push this copy out."""
@@ -202,7 +203,7 @@ class EventLoop:
         return message.held_until[node] <= now
 
     def _store(self, message: Carried, t: float, giver: int, taker: int, meeting: int) -> None:
-        if evicted := self._buffers.store(message, taker, t, meeting):
+        if self._buffers and (evicted := self._buffers.store(message, taker, t, meeting)):
             self._withdraw(evicted, taker)
         if message.group.rule.finished[message.number]:
             self._withdraw(message, giver)

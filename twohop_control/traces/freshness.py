@@ -124,7 +124,7 @@ def _replayed(playback: Playback, policy: BasePolicy) -> Freshness:
         made, lives = made + len(copies.row), np.minimum(copies.end, span) - copies.handed
         copy_time += np.bincount(index.relay_class[copies.relay], lives, len(copy_time))
         copy, file, meeting = next(batch.dest_meetings(copies))
-        direct, met = pairs.all_of(pairs.between(batch.source, np.ravel(batch.dest)))
+        direct, met = pairs.all_of(pairs.between(batch.source, np.asarray(batch.dest)))
         file = np.append(file, direct)
         # The age stays 0 throughout a direct meeting, as if its last version came at its start.
         arrivals = np.append(batch.arrival(copies, copy, meeting), pairs.starts[met] - start)

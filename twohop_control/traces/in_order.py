@@ -29,7 +29,8 @@ class _Turns:
 
     def until(self, time: float) -> Iterator[Turn]:
         """The further turns of meetings that start by ``time``."""
-        first, self._done = self._done, self._columns[0].searchsorted(time, side="right")
+        first = self._done
+        self._done = max(first, int(self._columns[0].searchsorted(time, side="right")))
         for turn in zip(*(one[first : self._done].tolist() for one in self._columns), strict=True):
             self._latest[turn[1]][turn[2]] = turn
             yield turn
@@ -81,22 +82,20 @@ def _carried(
     launches: Launches, policy: Replayable | Baseline, budgets: Array | None
 ) -> Iterator[Carried]:
     """The message of each launch, as the event engine takes it."""
-    index, count = launches.index, len(launches.source)
-    copies = policy.copies if isinstance(policy, Baseline) else None
+    index, baseline = launches.index, isinstance(policy, Baseline) and policy
     two_hop = Policy([0, index.horizon], 1, 0) if isinstance(policy, Baseline) else policy
     meetings = RecordedMeetings(launches, two_hop, budgets)
-    group, offers = (
-        Group(meetings.rule, meetings.rows.tolist(), meetings.ask),
-        meetings.rule.one_by_one,
-    )
-    if copies:  # every transfer hands over for good, unless it is lost
-        draw = Random(index.entropy[0] + int(launches.start[0])).random
-        offers = [
-            lambda t, row: math.inf if draw() >= index.loss and copies > 1 else -math.inf
-        ] * count
-    messages = launches.source.tolist(), np.ravel(launches.dest).tolist(), launches.time.tolist()
-    for number, (source, dest, start) in enumerate(zip(*messages, strict=True)):
-        ends, offer = dict.fromkeys([source, dest], math.inf), offers[number] if offers else None
-        yield Carried(
-            group, number, source, start, ends, offer, {source: copies} if copies else None
-        )
+    group = Group(meetings.rule, meetings.rows.tolist(), meetings.ask)
+    draw = Random(index.entropy[0] + int(launches.start[0])).random
+
+    def hand_over_unless_lost(t: float, row: int) -> float:
+        return math.inf if draw() >= index.loss else -math.inf
+
+    ends = np.column_stack([launches.source, np.asarray(launches.dest)]).tolist()
+    for number, ((source, dest), start) in enumerate(
+        zip(ends, launches.time.tolist(), strict=True)
+    ):
+        message = Carried(group, number, source, start, {source: math.inf, dest: math.inf})
+        if baseline:
+            message.offer, message.shares = hand_over_unless_lost, {source: baseline.copies}
+        yield message

@@ -74,7 +74,8 @@ class Launches:
         """The launches under the policy, in parts. Only if ``exact`` do late copies count right.
 
         A policy that counts its copies would have gone on otherwise without a copy on the
-        destination. The messages that have such a copy are then played again, each alone.
+        destination. The messages that have such a copy are then played again, each alone, in parts
+        that have copies but no delays.
         """
         index, copies = self.index, self.copies(policy, budgets)
         if self.dest is not None:
@@ -82,30 +83,32 @@ class Launches:
             return
         dests, lacked = np.flatnonzero(index.is_dest), index.is_dest[copies.relay]
         stands_for = self.source[:, None] != dests  # a node sends nothing to itself
+        delays = np.where(stands_for, self._delays(copies, policy.packets), np.inf)
         if (exact or policy.packets > 1) and not policy._timetable():
             alone = np.zeros_like(stands_for)
             alone[copies.message[lacked], index.dest_column[copies.relay[lacked]]] = True
-            launch, column = alone.nonzero()
-            for part in np.array_split(np.arange(len(launch)), len(launch) // index.batch_size + 1):
-                again = self.source[launch[part]], self.start[launch[part]], dests[column[part]]
-                yield from Launches(index, *again).play(policy, budgets, exact)
+            parts = alone.sum() // index.batch_size + 1
+            for launch, column in np.array_split(np.array(alone.nonzero()), parts, axis=1):
+                again = Launches(index, self.source[launch], self.start[launch], dests[column])
+                own, ones = again.copies(policy, budgets), np.ones_like(launch)
+                if policy.packets > 1:  # a whole message has arrived before its copies differ
+                    delays[launch, column] = again._delays(own, policy.packets)[:, 0]
+                yield Played(again, ones, np.zeros((len(ones), 0)), own, own.relay < 0)
             stands_for[alone], lacked[:] = False, False
-        delays = np.where(stands_for, self._delays(copies, policy.packets), np.inf)
         yield Played(self, stands_for.sum(axis=1), delays, copies, lacked)
 
     def played(self, copies: Copies, packets: int) -> Played:
         """What comes of ``copies``, for launches that each have a ``dest``."""
-        lacked = np.zeros(len(copies.relay), bool)
-        return Played(
-            self, np.ones_like(self.source), self._delays(copies, packets), copies, lacked
-        )
+        delays, lacked = self._delays(copies, packets), np.zeros(len(copies.relay), bool)
+        return Played(self, np.ones_like(self.source), delays, copies, lacked)
 
     def _delays(self, copies: Copies, packets: int) -> Array:
         if packets == 1 and not self.index.loss:
             delays = self._deliver(copies, self._direct_delays.copy())
         else:
-            arrivals = map(np.append, self._packets(self._own, packets), self._packets(copies, 1))
-            delays = delays_of(*arrivals, len(self.source) * self._columns, packets)
+            direct, relayed = self._packets(self._own, packets), self._packets(copies, 1)
+            message, arrival = np.append(direct[0], relayed[0]), np.append(direct[1], relayed[1])
+            delays = delays_of(message, arrival, len(self.source) * self._columns, packets)
         return delays.reshape(-1, self._columns)
 
     @cached_property

@@ -45,7 +45,6 @@ class Playback:
         given: Messages | None = None,
         load: Load = NO_LOAD,
         schedule: Schedule | None = None,
-        *,
         size: int | None = None,
     ) -> None:
         self.trace, self.route, self.horizon, self.load = trace, route, horizon, load
@@ -72,10 +71,8 @@ class Playback:
         self.messages_per_start *= self._sources.shape[1]
         self.starts, self.messages = starts, self.messages_per_start * len(starts)
         sizes.MESSAGES.require("messages", self.messages, "take fewer nodes with trace.subset")
-        opens = schedule._slots(starts)[1] if schedule else starts
-        self.index = RouteIndex(
-            trace, route, horizon, starts, opens, entropy, size or _BATCH_SIZE, load.loss
-        )
+        opens, size = schedule._slots(starts)[1] if schedule else starts, size or _BATCH_SIZE
+        self.index = RouteIndex(trace, route, horizon, starts, opens, entropy, size, load.loss)
         self._best: dict[int, float] = {}
         self._kept: list[Launches] = []
 
@@ -84,10 +81,8 @@ class Playback:
 
         With ``alone``, each message is a launch of its own.
         """
-        starts, alone = (
-            np.arange(len(self.starts)) if starts is None else starts,
-            alone or bool(self.given),
-        )
+        starts = np.arange(len(self.starts)) if starts is None else starts
+        alone = alone or bool(self.given)
         shape = len(starts), self._sources.shape[1], self._dests.shape[1] if alone else 1
         for low in range(0, count := math.prod(shape), size := self.index.batch_size):
             start, sender, column = np.unravel_index(np.arange(low, min(low + size, count)), shape)
@@ -115,10 +110,9 @@ class Playback:
     ) -> Iterator[Played]:
         """What becomes of the messages, some at a time; see `Launches.play` and `batches`."""
         if self.load.places is not None or isinstance(policy, Baseline):
-            yield from self._play_together(policy, budgets, self._buffers())
-            return
-        for launches in (not alone and self._kept) or self.batches(alone=alone):
-            yield from launches.play(policy, budgets, exact)
+            return self._play_together(policy, budgets, self._buffers())
+        batches = self._kept if self._kept and not alone else self.batches(alone=alone)
+        return (part for launches in batches for part in launches.play(policy, budgets, exact))
 
     def occupancy(self, policy: Replayable | Baseline, budgets: Array | None) -> pd.Series:
         """The most copies that each node holds at once."""
@@ -128,7 +122,7 @@ class Playback:
     def _buffers(self) -> Buffers:
         class_of, places = contents(self.trace).class_of, self.load.places
         own = np.full(len(class_of), np.inf) if places is None else places[class_of]
-        return Buffers(own.tolist(), self.load.evict, self.horizon - self.index.rounding)
+        return Buffers(own.tolist(), self.load.evict, self.horizon - 2 * self.index.rounding)
 
     def _play_together(
         self, policy: Replayable | Baseline, budgets: Array | None, buffers: Buffers
@@ -167,12 +161,8 @@ class Playback:
         sizes.TABLE_CELLS.require("cells of outcomes", 5 * self.messages, remedy)
         nodes, given, parts = contents(self.trace).nodes, self.given, []
         for batch, _, delays, copies, _ in self.play(policy, budgets, alone=True):
-            columns = {
-                "source": nodes[batch.source],
-                "dest": nodes[batch.dest],
-                "start": batch.time,
-            }
+            table = pd.DataFrame({"source": nodes[batch.source], "dest": nodes[batch.dest]})
             sent = np.bincount(copies.message, None, len(delays))
-            parts.append(pd.DataFrame(columns).assign(delay=delays[:, 0], transmissions=sent))
+            parts.append(table.assign(start=batch.time, delay=delays[:, 0], transmissions=sent))
         table = pd.concat(parts, ignore_index=True)
         return table.iloc[np.argsort(given.row)].set_axis(given.labels) if given else table

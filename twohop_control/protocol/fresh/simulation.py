@@ -36,9 +36,7 @@ class _Run:
             return rule.offer(message, t, rows[relay], rng.random(len(t)))
 
         self.file, self.loop = Group(rule, rows.tolist(), ask), EventLoop(lambda node, t: [])
-        self.loop.begin(
-            Carried(self.file, 0, _SOURCE, 0.0, {}, next(iter(rule.one_by_one), None)), 0.0
-        )
+        self.loop.begin(Carried(self.file, 0, _SOURCE, 0.0, {}), 0.0)
         self.copies = Copies.joined([])  # those that were live in the last block
         self.tally = AgeTally(longest)
 
