@@ -35,12 +35,13 @@ for ax, (name, policy) in zip(axes, policies.items(), strict=True):
         sys.exit("wrote relay.h and main.c in figures/, but there is no C compiler to build them")
     subprocess.run([compiler, "-std=c99", "main.c", "-o", "source"], cwd=folder, check=True)
 
-    # Python runs first, and C then gets the random number that Python used at each meeting.
+    # Python runs first. C then gets the number that the header mixes into Python's draw.
     draws = np.random.default_rng(1)
     message, in_python, lines = policy.start(seed=draws), [], ""
     for now, relay, relay_class in meetings:
         draw = int(copy.deepcopy(draws).random() * 2**32)
-        lines += f"{now} {relay} {relay_class} {draw}\n"
+        random = (draw - int(now) * 0x6A09E667) * pow(0x9E3779B9, -1, 2**32) % 2**32
+        lines += f"{now} {relay} {relay_class} {random}\n"
         if expiry := message.offer(now * TICK, relay, relay_class):
             in_python.append((now * TICK, expiry))
     printed = subprocess.check_output([folder / "source"], input=lines, text=True)

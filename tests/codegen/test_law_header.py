@@ -90,26 +90,22 @@ def test_the_integrator_is_the_controllers(dt, run, tmp_path):
     assert_close(run(body, "-Dlaw_real=double"), expected.T.ravel(), 1e-12)
 
 
-def test_a_design_with_a_budget_has_no_probability_that_would_ignore_it(run, tmp_path):
-    design = th.finite_horizon(NET, 3600, delivery=0.9, dt=600)
-    design.save_gains(tmp_path / "law.h")
-    assert_close(run(calls("control", [(2, np.ones(6))])), design.control(1200, np.ones(6)), 1e-5)
-    assert "forward_probability" not in (tmp_path / "law.h").read_text()
-
-
-@pytest.mark.parametrize(("bits", "rtol"), [(None, 1e-12), (32, 1e-6)])
-def test_the_ranked_law_saturates_as_the_design_does(bits, rtol, run, tmp_path):
+def test_the_ranked_law_saturates_as_the_design_does(run, tmp_path):
     net = th.Network.piecewise([20, 35], [0, 1.3, 3], [[0.9, 0.1]], [[0.7, 0], [0.2, 0.1]])
     design = th.finite_horizon(net, 3, delivery=0.9, dt=0.5)
-    design.save_gains(tmp_path / "law.h", bits=bits)
     path = design.trajectory().states.T
     cases = [(k, scale * np.array(path[k])) for k in range(7) for scale in (-90, 0, 1, 30)]
-    u = run(calls("control", cases), "-Dlaw_real=double").reshape(len(cases), -1)
-    assert_close(u, [design.control(k / 2, state) for k, state in cases], rtol)
+    for bits, rtol in [(32, 1e-6), (None, 1e-12)]:
+        design.save_gains(tmp_path / "law.h", bits=bits)
+        u = run(calls("control", cases), "-Dlaw_real=double").reshape(len(cases), -1)
+        assert_close(u, [design.control(k / 2, state) for k, state in cases], rtol)
     beyond = [design.offset(k / 2) - design.gain(k / 2) @ state for k, state in cases] - u
     assert min(-beyond.min(), beyond.max()) > 1  # so both limits act
     step = round(design.drops[0][0] / 0.5)
-    assert f"state[0] becomes 0, at the steps [{step}]" in (tmp_path / "law.h").read_text()
+    header = (tmp_path / "law.h").read_text()
+    assert f"state[0] becomes 0, at the steps [{step}]" in header
+    assert "Target: delivery=0.9" in header
+    assert "forward_probability" not in header  # which would ignore the budget
 
 
 def test_a_constrained_header_is_its_plan(run, tmp_path):

@@ -22,6 +22,8 @@ from twohop_control.model.cells import rate_cells
 from twohop_control.model.drops import Drops, block_ends
 from twohop_control.model.network import Network
 
+LEAST_EXPOSURE = 0.5  # of a thrifty lease that is cut short while better relays may still come
+NEGLIGIBLE = 1e-5  # exposure; after a lease that was cut short, the need is 0 but for rounding
 _RUNG = np.log(1.1)  # merits closer than this count as equal, and do not wait for each other
 _WORST_HANDICAP = 30.0
 

@@ -16,11 +16,11 @@ from twohop_control._base.immutable import Value, changed
 from twohop_control._base.seeds import Seed, generator
 from twohop_control._files.text import PathLike
 from twohop_control.codegen.policies.firmware import Firmware
+from twohop_control.codegen.policies.header import save_header
 from twohop_control.codegen.policies.timers import TimerFirmware
 from twohop_control.model import per_class
 from twohop_control.protocol.baselines import Baseline
 from twohop_control.protocol.file_format import KINDS, FileFormat, asks_for_header, write_policy
-from twohop_control.protocol.header import save_header
 from twohop_control.protocol.message import Message
 from twohop_control.protocol.rule import Rule
 
@@ -181,7 +181,7 @@ class BasePolicy(Value, ABC):
         >>> policy.save("relay.h", tick=0.001)
         """
         if asks_for_header(path, tick):
-            save_header(path, [self], tick)
+            save_header(path, self, tick)
         else:
             net = getattr(self, "network", None) if self._file_format.has_network else None
             write_policy(path, self._file_format.entries(self), net)

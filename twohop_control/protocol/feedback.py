@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from twohop_control._base import EPS, Array, Indices, checks, refusal, time_grid
 from twohop_control._base.signals import feedback_system, labels
-from twohop_control.codegen.policies.feedback import FeedbackFirmware, Steps
+from twohop_control.codegen.policies.feedback import FeedbackFirmware
 from twohop_control.model import per_class
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.drops import Drops, checked_drops, no_drops
@@ -176,10 +176,7 @@ class Feedback(BasePolicy):
         return _FeedbackRule(self._law, self.budget, messages)
 
     def _firmware(self) -> FeedbackFirmware:
-        law, drops = self._law, self.drops or no_drops(self._classes)
-        rows = self.gains, self.offsets, law.source_rate, law.dest_rate
-        steps = Steps(*(table[:-1] for table in rows))
-        return FeedbackFirmware(law.outlook, self.network.nodes, self.budget, drops, steps)
+        return FeedbackFirmware(self, self._law.outlook, self._law.source_rate, self._law.dest_rate)
 
     def __repr__(self) -> str:
         parts = [f"classes={self._classes}", f"horizon={self.horizon:g}", f"dt={self.dt:g}"]

@@ -6,12 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from twohop_control._base import Array, Indices
-from twohop_control.codegen.policies.leases import Thrift
 from twohop_control.model.outlook import Outlook
+from twohop_control.model.ranking import LEAST_EXPOSURE, NEGLIGIBLE
 from twohop_control.protocol.budget import BudgetRule
 
-LEAST_EXPOSURE = 0.5  # of a thrifty lease that is cut short while better relays may still come
-NEGLIGIBLE = 1e-5  # exposure; after a lease that was cut short, the need is 0 but for rounding
 _SCREEN_FROM, _SCREEN_CELLS = 8, 64  # classes; cells of time
 
 
@@ -19,7 +17,6 @@ class LeaseRule(BudgetRule):
     """What both rules remember: the budget left, the copies made, and the relays not yet served."""
 
     random = False
-    thrift: Thrift | None = None  # what a C header needs to know of a thrifty rule
 
     def __init__(
         self,
@@ -106,8 +103,6 @@ class ReserveRule(LeaseRule):
 
 class ThriftyRule(LeaseRule):
     """Buy exposure from a class only as long as that is worth the class's copy time."""
-
-    thrift = Thrift(LEAST_EXPOSURE, NEGLIGIBLE)
 
     def promise(self, t: Array) -> Array:
         """−ln P(the relay fails to deliver)."""

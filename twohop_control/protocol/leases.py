@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from twohop_control._base import checks, refusal
-from twohop_control.codegen.policies.leases import LeaseFirmware, RankedLeaseFirmware, RankedSteps
+from twohop_control.codegen.policies.leases import LeaseFirmware
 from twohop_control.model import per_class
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.drops import Drops, checked_drops, no_drops
@@ -13,7 +13,7 @@ from twohop_control.model.outlook import Outlook
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.budget import checked_budget
 from twohop_control.protocol.file_format import FileFormat
-from twohop_control.protocol.lease_rules import LEAST_EXPOSURE, RULES, LeaseRule
+from twohop_control.protocol.lease_rules import RULES, LeaseRule
 from twohop_control.protocol.ranked_leases import LeaseTables, RankedRule
 
 
@@ -143,14 +143,8 @@ class Leases(BasePolicy):
         terms = self.network.nodes, self.budget, self.max_copies, self.reserve
         return RULES[self.rule](self._outlook, *terms, messages)
 
-    def _firmware(self) -> LeaseFirmware | RankedLeaseFirmware:
-        rule, terms = self._rule(0), (self._outlook, self.network.nodes, self.budget)
-        if not isinstance(rule, RankedRule):
-            return LeaseFirmware(*terms, rule.cap, rule.promise, rule.thrift)
-        tables, drops = self._tables, self.drops or no_drops(self._classes)
-        places = None if self.max_copies is None else tables.places
-        steps = RankedSteps(tables.ranking, tables.promise, places, LEAST_EXPOSURE)
-        return RankedLeaseFirmware(*terms, drops, rule.cap, steps)
+    def _firmware(self) -> LeaseFirmware:
+        return LeaseFirmware(self, self._rule(0))
 
     def __repr__(self) -> str:
         parts = [f"classes={self._classes}", f"horizon={self.horizon:g}", f"budget={self.budget:g}"]

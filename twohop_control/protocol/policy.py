@@ -171,7 +171,7 @@ class Policy(BasePolicy):
         """Draw the time stamp of a copy: when the relay is to drop it.
 
         A copy handed over at s is still held at t with probability exp(−∫ m), the integral
-        running from s to t. The source can draw this once, and the relay needs only a clock.
+        running from s to t. The source can draw this once, and send it with the copy.
 
         Parameters
         ----------

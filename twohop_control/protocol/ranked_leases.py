@@ -8,9 +8,8 @@ from twohop_control._base import Array, Indices, sizes
 from twohop_control.model.drops import Drops
 from twohop_control.model.network import Network
 from twohop_control.model.outlook import Outlook
-from twohop_control.model.ranking import Promise, Ranking
+from twohop_control.model.ranking import LEAST_EXPOSURE, Promise, Ranking
 from twohop_control.protocol.budget import Blocks, BudgetRule
-from twohop_control.protocol.lease_rules import LEAST_EXPOSURE
 
 _STEPS = 48
 _ROUNDING = 1e-9  # of the budget left; after a lease that was cut short, the need is 0 but for this

@@ -11,10 +11,10 @@ from twohop_control._base.batches import run_batches
 from twohop_control._base.immutable import Value, changed
 from twohop_control._base.seeds import Seed, generator
 from twohop_control._files.text import PathLike
+from twohop_control.codegen.policies.header import save_header
 from twohop_control.model.network import Network
 from twohop_control.protocol.feedback import Feedback
 from twohop_control.protocol.file_format import asks_for_header, write_policy
-from twohop_control.protocol.header import Slots, save_header
 from twohop_control.protocol.leases import Leases
 from twohop_control.protocol.message import Message
 from twohop_control.protocol.rule import Offers, Rule
@@ -140,7 +140,7 @@ class Schedule(Value):
         """
         edges = slot_edges(self.network, len(self.policies))
         if asks_for_header(path, tick):
-            save_header(path, self.policies, tick, Slots(edges, self.horizon, self.network))
+            save_header(path, self, tick, edges)
         else:
             top = {"kind": "schedule", "horizon": self.horizon, "starts": len(self.policies)}
             slots = [policy._file_format.entries(policy) for policy in self.policies]

@@ -11,13 +11,13 @@ import numpy as np
 
 import twohop_control as th
 from tests.protocol.cases import DESIGN, feedback_for
+from twohop_control.codegen.policies.header import save_header
 from twohop_control.design.finite.problem import Goal, Problem
 from twohop_control.design.finite.ranked_law import RankedLaw
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.delivery import delivery_of, run_exponents
 from twohop_control.model.drops import no_drops
 from twohop_control.protocol.hazard import row_hazard
-from twohop_control.protocol.header import Slots, save_header
 
 NET = DESIGN.network
 _RATES = 1.6e-4 * np.random.default_rng(0).uniform(0.3, 2, (2, 3, 60))
@@ -78,10 +78,11 @@ class Slotted(NamedTuple):
     """Any policies of one kind in the slots of a cycle, saved as a schedule saves its own."""
 
     policies: list
-    slots: Slots
+    edges: np.ndarray
+    horizon: float
 
     def save(self, path, tick):
-        save_header(path, self.policies, tick, self.slots)
+        save_header(path, self, tick, self.edges)
 
 
 @cache
@@ -97,7 +98,7 @@ def mixed_slots(*, laws=False):
         policies = [th.Leases(a, 3000, 3, rule="ranked", drops=DROPS), th.Leases(b, 3000, 1e9)]
         policies.append(th.Leases(c, 3000, 4, max_copies=9, rule="ranked"))
         policies.append(th.Leases(d, 3000, 5, rule="thrifty"))
-    return Slotted(policies, Slots(edges, 6200, day))
+    return Slotted(policies, edges, 6200)
 
 
 def random_policies(seed):

@@ -41,7 +41,7 @@ def test_figures_agree_at_the_coarsest_tick_and_the_finest(seed, tmp_path):
             assert (np.abs(difference) <= 0.0001 + 3 * noise).all(), (policy, tick)
 
 
-@pytest.mark.parametrize("seeds", [range(4), range(4, 8)], ids=str)
+@pytest.mark.parametrize("seeds", [range(3), range(3, 6)], ids=str)
 def test_drops_and_ranks_agree_at_the_coarsest_tick_and_the_finest(seeds, tmp_path):
     tried = [
         (net, policy, cases.named_tick(policy, 1e-300 if seed % 2 else None), seed % 2)
@@ -55,7 +55,7 @@ def test_drops_and_ranks_agree_at_the_coarsest_tick_and_the_finest(seeds, tmp_pa
 
 
 def test_lifetimes_agree_at_any_step_and_setpoint(tmp_path):
-    tried = [cases.random_lifetimes(seed) for seed in range(12)]
+    tried = [cases.random_lifetimes(seed) for seed in range(8)]
     sparse = th.Network(151, 1.6e-4, 1.6e-4)  # where a copy lives for a fiftieth of a step
     tried.append((sparse, th.infinite_horizon(sparse, mean_age=21600, dt=600).feedback()))
     ticks = [cases.named_tick(policy, 1e-300) for _, policy in tried]

@@ -10,7 +10,7 @@ from tests.codegen.policies.programs import on_chip, on_host
 @pytest.mark.parametrize("laws", [False, True], ids=["leases", "laws"])
 def test_a_message_waits_for_its_slots_end_and_then_runs_that_slots_policy(laws, tmp_path):
     slotted, tick = cases.mixed_slots(laws=laws), 0.001
-    run = on_host(tmp_path, [(one, tick) for one in (*slotted.policies, slotted)], "c++")
+    run = on_host(tmp_path, [(one, tick) for one in (*slotted.policies, slotted)], flags=[])
     messages, expected = [], []
     # The tick of the cycle at which a message begins, its slot, and the ticks that it waits.
     for at, slot, wait in [

@@ -1,8 +1,10 @@
 """The tables of a policy that pays for each copy from a budget of exposure."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from twohop_control._base import Array
 from twohop_control.codegen.policies.firmware import Firmware
@@ -17,13 +19,13 @@ _LARGEST_LOG = 1000  # above the logarithm of any ratio of two rates
 class BudgetFirmware(Firmware):
     """What leases and feedback share. Exposure is counted in whole multiples of ``unit``."""
 
-    def __init__(self, outlook: Outlook, nodes: Array, budget: float, drops: Drops) -> None:
+    def __init__(self, policy: Any, outlook: Outlook, drops: Drops) -> None:
+        self.nodes, self.budget, self.drops = policy.network.nodes, policy.budget, drops
         self.horizon, self.worth = float(outlook.cells.edges[-1]), outlook.worth(np.zeros(1))[:, 0]
         self.cells = outlook.cells.split(np.unique(np.concatenate([[0, self.horizon], *drops])))
-        self.nodes, self.budget, self.drops = nodes, budget, drops
         self.ends = block_ends(drops, self.cells.edges).T  # of a whole copy, as [class, cell]
-        self.ample = budget > 2**16 * outlook.ample_budget + _LARGEST_LOG
-        self.unit = max(self.worth.max() / 2**44, 0 if self.ample else budget / 2**52, 1e-200)
+        self.ample = self.budget > 2**16 * outlook.ample_budget + _LARGEST_LOG
+        self.unit = max(self.worth.max() / 2**44, 0 if self.ample else self.budget / 2**52, 1e-200)
 
     def _short_life(self) -> float:
         """The life of a whole copy at an average meeting, or the shortest that the budget buys."""
@@ -78,3 +80,15 @@ class BudgetFirmware(Firmware):
     def whole(self, exposure: float) -> int:
         """An exposure in whole units. The largest is more than any sum that the C code makes."""
         return math.ceil(min(exposure / self.unit, 2**62))
+
+
+def in_runs(lines: Words, edges: Words, may_join: ArrayLike) -> dict[str, Words]:
+    """The tables of ``lines[step, class, entry]``, with a line for each run of a class's steps.
+
+    A step joins the next one if their lines are equal, and ``may_join[step, class]`` allows it.
+    """
+    last = np.ones(lines.shape[:2], bool)
+    last[:-1] = np.diff(lines, axis=0).any(axis=2) | ~np.broadcast_to(may_join, last.shape)[:-1]
+    row, step = last.T.nonzero()
+    first_runs = np.append(0, last.sum(axis=0).cumsum())
+    return {"first_runs": first_runs, "run_ends": edges[step + 1], "lines": lines[step, row]}

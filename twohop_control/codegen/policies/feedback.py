@@ -1,30 +1,15 @@
 """The tables of a feedback law with a deadline."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from twohop_control._base import Array
-from twohop_control.codegen.policies.exposure import BudgetFirmware
+from twohop_control.codegen.policies.exposure import BudgetFirmware, in_runs
 from twohop_control.codegen.policies.firmware import HeaderParts
-from twohop_control.codegen.policies.integers import Words, edge_error, factors, in_runs, ticks
-from twohop_control.model.drops import Drops, block_ends, on_edges
+from twohop_control.codegen.policies.integers import Words, edge_error, factors, ticks
+from twohop_control.model.drops import block_ends, no_drops, on_edges
 from twohop_control.model.outlook import Outlook
-
-_CHANCES = "\n    uint32_t chance[{count}]; /* of a hand-over in this step, in units of 2^-31 */"
-_SUMS = """
-    /* For each class, the ticks that all its copies so far will have lived. On a piecewise network
-     * their exposure follows. The law's state follows from these sums and the copies. */
-    int64_t sums[{sums}];"""
-
-
-class Steps(NamedTuple):
-    """A law's ``gains[step, class, state]``, and its offsets and rates as ``[step, class]``."""
-
-    gains: Array
-    offsets: Array
-    source_rate: Array
-    dest_rate: Array
 
 
 class FeedbackFirmware(BudgetFirmware):
@@ -36,12 +21,11 @@ class FeedbackFirmware(BudgetFirmware):
 
     kind = "A feedback law"
 
-    def __init__(
-        self, outlook: Outlook, nodes: Array, budget: float, drops: Drops, steps: Steps
-    ) -> None:
-        (gains, offsets, mu, lam), count = steps, len(nodes)
-        self.step_edges = edges = np.linspace(0, outlook.cells.edges[-1], len(gains) + 1)
-        super().__init__(outlook, nodes, budget, on_edges(drops, edges))
+    def __init__(self, policy: Any, outlook: Outlook, source_rate: Array, dest_rate: Array) -> None:
+        rows, nodes = (policy.gains, policy.offsets, source_rate, dest_rate), policy.network.nodes
+        (gains, offsets, mu, lam), count = (table[:-1] for table in rows), len(nodes)
+        self.step_edges = edges = np.linspace(0, policy.horizon, len(gains) + 1)
+        super().__init__(policy, outlook, drops := on_edges(policy.drops or no_drops(count), edges))
         self.block_ends, worth = block_ends(drops, edges), outlook.worth(edges).T
         self.held_worth = worth[:-1] - np.take_along_axis(worth, self.block_ends, axis=0)
         to_come = edges[self.block_ends] - edges[:-1, None], self.held_worth
@@ -99,13 +83,13 @@ class FeedbackFirmware(BudgetFirmware):
     def parts(self, tick: float) -> HeaderParts:
         """A class needs no samples while it wants no copies, but a drop always ends a run."""
         (numbers, tables), count = self.shared(tick), len(self.nodes)
-        ram, members, idle = 12 + 8 * count, _CHANCES.format(count=count), np.zeros(1, bool)
         if (lines := self._ranked_lines()) is not None:
-            form, numbers["ranked"], idle = "ranked_law", 1, lines[:, :, -1] == 0
+            form, sums, idle = "ranked_law", 0, lines[:, :, -1] == 0
         else:
-            form, lines, sums = "affine_law", self._affine_lines(tick), self.on_sums.shape[2]
-            numbers["sums"], ram, members = sums, ram + 8 * sums, _SUMS.format(sums=sums) + members
+            form, sums, idle = "affine_law", self.on_sums.shape[2], np.zeros(1, bool)
+            lines = self._affine_lines(tick)
         goes_on = (self.block_ends > np.arange(1, len(lines) + 1)[:, None]).all(axis=1)
         tables |= in_runs(lines, ticks(self.step_edges, tick), idle & goes_on[:, None])
+        numbers |= {"sums": sums} if sums else {"ranked": 1}
         numbers["width"], templates = lines.shape[2], ["budget", "runs", form, "feedback"]
-        return HeaderParts(templates, numbers, tables, ram, "", {"members": members})
+        return HeaderParts(templates, numbers, tables, 12 + 8 * (count + sums), {"sums": sums})

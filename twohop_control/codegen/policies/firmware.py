@@ -23,12 +23,11 @@ class HeaderParts(NamedTuple):
     numbers: Mapping[str, int]
     tables: Mapping[str, Words]
     ram: int
-    note: str = ""
     fields: Mapping[str, Any] = MappingProxyType({})
 
 
 class Firmware(ABC):
-    """A policy as plain arrays, which can be turned into integers for a clock with any tick."""
+    """A policy, which can be turned into integers for a clock with any tick."""
 
     kind: str
     horizon: float

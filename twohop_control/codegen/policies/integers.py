@@ -48,15 +48,3 @@ def integrals(rates: Array, edges: Array, tick: float, ends: Indices) -> Array:
     rest = np.pad(np.cumsum(wholes[:, ::-1], axis=1)[:, ::-1], [(0, 0), (0, 1)])
     later = rest[:, 1:] - np.take_along_axis(rest, ends, axis=1)
     return np.dstack([wholes / np.diff(ticks(edges, tick)), later]).reshape(len(rates), -1)
-
-
-def in_runs(lines: Words, edges: Words, may_join: ArrayLike) -> dict[str, Words]:
-    """The tables of ``lines[step, class, entry]``, with a line for each run of a class's steps.
-
-    A step joins the next one if their lines are equal, and ``may_join[step, class]`` allows it.
-    """
-    last = np.ones(lines.shape[:2], bool)
-    last[:-1] = np.diff(lines, axis=0).any(axis=2) | ~np.broadcast_to(may_join, last.shape)[:-1]
-    row, step = last.T.nonzero()
-    first_runs = np.append(0, last.sum(axis=0).cumsum())
-    return {"first_runs": first_runs, "run_ends": edges[step + 1], "lines": lines[step, row]}

@@ -1,18 +1,12 @@
 """The tables of a feedback law with no end, which chooses the lifetimes of copies."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from twohop_control._base import Array
 from twohop_control.codegen.policies.firmware import Firmware, HeaderParts, require_expiry
 from twohop_control.codegen.policies.integers import factors
-
-_NOTE = """At most {limit} copies are live at a sample, and {{p}}_offer gives none beyond that. To
-change the limit, #define {{p}}_live_limit before every #include of this header; each copy takes
-{bits} bits of RAM. A call takes all the samples that are due, so to keep calls short, also call
-{{p}}_advance(&m, now) from a timer. A `now` that is less than 2^28 ticks before the last one counts
-as a step back of the clock."""
 
 
 class LifetimeFirmware(Firmware):
@@ -20,13 +14,11 @@ class LifetimeFirmware(Firmware):
 
     kind, horizon = "A feedback law on lifetimes", math.inf
 
-    def __init__(
-        self, dt: float, setpoint: Array, offsets: Array, gains: Array, least_rate: Array
-    ) -> None:
-        self.dt, self.setpoint, self.offsets, self.gains = dt, setpoint, offsets, gains
-        self.used = setpoint > 0
-        require_expiry(least_rate[self.used], "choose a setpoint below the number of relays")
-        self.least_rate = np.where(self.used, least_rate, 1 / dt)
+    def __init__(self, policy: Any) -> None:
+        self.dt, self.setpoint, self.offsets = policy.dt, policy.setpoint, policy.offsets
+        self.gains, self.used = policy.gains, policy.setpoint > 0
+        require_expiry(policy.least_rate[self.used], "choose a setpoint below the number of relays")
+        self.least_rate = np.where(self.used, policy.least_rate, 1 / self.dt)
 
     def longest(self) -> float:
         """The longest lifetime, or the step if that is longer."""
@@ -51,6 +43,5 @@ class LifetimeFirmware(Firmware):
             "longest": factors(2**20 / self.least_rate / tick),
             "law": factors(law * 2**20),
         }
-        ram, note = 12 + 16 * count + size * limit, _NOTE.format(limit=limit, bits=8 * size)
         fields = {"live_limit": limit, "counter": f"uint{8 * size}_t"}
-        return HeaderParts(["lifetimes"], numbers, tables, ram, note, fields)
+        return HeaderParts(["lifetimes"], numbers, tables, 12 + 16 * count + size * limit, fields)

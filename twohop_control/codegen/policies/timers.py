@@ -63,9 +63,8 @@ class TimerFirmware(Firmware):
             "chance": np.round(self.chance * 2**31).astype(np.int64),
             "expiry_rate": factors(self.rate * tick * 2**24),
         }
-        note = "There is no limit on the live copies." if self.endless else ""
         return HeaderParts(
-            ["timers"], {"cells": len(edges) - 1, "endless": self.endless}, tables, 1, note
+            ["timers"], {"cells": len(edges) - 1, "endless": self.endless}, tables, 1
         )
 
 

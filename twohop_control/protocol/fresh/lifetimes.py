@@ -82,7 +82,7 @@ class LifetimeFeedback(BasePolicy):
         return _LifetimeRule(self, messages)
 
     def _firmware(self) -> LifetimeFirmware:
-        return LifetimeFirmware(self.dt, self.setpoint, self.offsets, self.gains, self.least_rate)
+        return LifetimeFirmware(self)
 
     def __repr__(self) -> str:
         return f"<LifetimeFeedback: setpoint={brief(self.setpoint)}, dt={self.dt:g}>"
