@@ -27,10 +27,9 @@ from twohop_control.protocol.tuner import Tuner
 from twohop_control.studies.discretization import discretization_study
 from twohop_control.studies.paper_claims import reproduce_paper
 from twohop_control.studies.paper_scenarios import paper_scenario
-from twohop_control.studies.robustness import robustness
 from twohop_control.studies.scenario import Scenario
 from twohop_control.studies.scenario_reader import load_scenario
-from twohop_control.studies.sweep import sweep
+from twohop_control.studies.sweep import robustness, sweep
 from twohop_control.traces.backtest import backtest
 from twohop_control.traces.fit import fit_network
 from twohop_control.traces.fit_policy import fit_policy

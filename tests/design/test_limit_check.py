@@ -3,7 +3,7 @@ import pytest
 
 import twohop_control as th
 from tests.reference import PAPER_SCENARIOS, signal
-from twohop_control.design.limit_check import check_path
+from twohop_control.design.limits import check_path
 from twohop_control.design.paths import SmoothPath
 from twohop_control.model.state import Layout
 

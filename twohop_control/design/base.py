@@ -17,9 +17,7 @@ from twohop_control._base.errors import collected_warnings
 from twohop_control._base.signals import labels, time_response
 from twohop_control._files.text import PathLike
 from twohop_control.design.closed_loop import simulate
-from twohop_control.design.gain_files import source_policy
-from twohop_control.design.limit_check import LimitCheck, check_path
-from twohop_control.design.limits import LIMITS, TIMERS
+from twohop_control.design.limits import LIMITS, TIMERS, LimitCheck, check_path
 from twohop_control.design.paths import Path
 from twohop_control.model.cells import Cells, rate_cells
 from twohop_control.model.network import Network
@@ -71,8 +69,6 @@ class Design(Immutable, ABC):
     _layout: Layout
     _limits = TIMERS
     _open_loop = False
-    _why_no_feedback = ""  # set by each kind of design whose law no source can run
-    _allows_for_limits = False  # whether its feedback meets the target even if the plan breaks them
 
     def __init__(self, problem: Any, method: str, cost: float) -> None:
         self._set(network=problem.net, horizon=problem.horizon, dt=problem.dt, method=method)
@@ -82,11 +78,8 @@ class Design(Immutable, ABC):
     def _remedy(self) -> str:
         """What to do about a loop that breaks the limits."""
 
-    def _control(self, t: float, state: Array) -> Array:
-        return self._law.control(t, state)
-
-    def _path(self, initial_state: Array) -> Path:
-        return self._law.path(initial_state)
+    @abstractmethod
+    def _feedback(self) -> BasePolicy: ...
 
     @abstractmethod
     def _default_times(self) -> Array: ...
@@ -148,7 +141,7 @@ class Design(Immutable, ABC):
         array([-0.00492, -0.00603, -0.00987])
         """
         time = time_grid.time_within("t", t, self.horizon)
-        return self._control(time, self._state("state", state, copies_suffice=time == 0))
+        return self._law.control(time, self._state("state", state, copies_suffice=time == 0))
 
     def controller(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
         """Make a system of the law, which `control.interconnect` wires to `plant` by name.
@@ -263,7 +256,7 @@ class Design(Immutable, ABC):
         [13.17]
         """
         times, state = self._times(timepts), self._state("initial_state", initial_state)
-        return self._response(times, self._outputs(self._path(state), times))
+        return self._response(times, self._outputs(self._law.path(state), times))
 
     def check(self, limits: str | None = None, *, initial_state: ArrayLike = 0) -> LimitCheck:
         """Check whether the closed loop keeps the limits, at every time and not only on a grid.
@@ -291,9 +284,8 @@ class Design(Immutable, ABC):
         class 1 (x[0]) breaks X ≥ 0 by 1.39 at t = 1025, where X = -1.39
         """
         chosen = self._limits if limits is None else LIMITS[checks.choice("limits", limits, LIMITS)]
-        return check_path(
-            self._planned_on, self._path(self._state("initial_state", initial_state)), chosen
-        )
+        path = self._law.path(self._state("initial_state", initial_state))
+        return check_path(self._planned_on, path, chosen)
 
     def feedback(self) -> BasePolicy:
         """Make the policy by which the source runs the law on the copies that it has really made.
@@ -330,6 +322,11 @@ class Design(Immutable, ABC):
         >>> design.feedback()
         <Feedback: classes=3, horizon=3600, dt=60>
         """
+        if not self.dt:
+            raise ValueError(
+                "a source runs a law at samples, and this design is continuous; make the design "
+                "with a step dt=..., or use .policy() for its timers"
+            )
         return self._feedback()
 
     def gain_table(self, timepts: ArrayLike | None = None) -> pd.DataFrame:
@@ -396,7 +393,6 @@ class Design(Immutable, ABC):
         >>> th.paper_scenario("mixed_reference").design(dt=60).save_gains("gains.csv")
         >>> th.load_gains("gains.csv").dt
         60.0
-        >>> th.paper_scenario("mixed_reference").design(dt=60).save_gains("law.h", bits=16)
         """
         targets = {
             "delivery": getattr(self, "delivery", None),
@@ -405,7 +401,7 @@ class Design(Immutable, ABC):
         }
         goal = " ".join(f"Target: {name}={value!r}." for name, value in targets.items() if value)
         save_table(self._table(), Origin(self.network, goal, self.trajectory), path, bits)
-        if not self._allows_for_limits:
+        if not targets["delivery"]:  # whose search ran the policy itself, and not the plan
             self._warn_if_broken(self._layout.empty())
 
     def plot(
@@ -445,51 +441,25 @@ class Design(Immutable, ABC):
         --------
         >>> copies, control, delivery = th.paper_scenario("mixed_reference").design().plot()
         """
-        from twohop_control.plots.design import DesignCurves, plot_design
+        from twohop_control.plots.design import plot_design
 
         times, layout, limits = self._times(timepts), self._layout, self._limits
         if timepts is None:  # the path bends between samples
             times = np.union1d(times, np.linspace(0, times[-1], time_grid.SMOOTH_POINTS))
         state = self._state("initial_state", initial_state)
-        signals = self.trajectory(times, state)
-        copies, control = signals.y[layout.x], signals.y[layout.size :][: layout.count]
+        path = self.trajectory(times, state)
         if self.dt and times[-1] == self.horizon:  # the u at the horizon is never applied
+            control = path.y[layout.size :][: layout.count]
             control[:, -1] = control[:, max(len(times) - 2, 0)]
         checked = layout.count <= sizes.CHECKED_CLASSES
         broken = self.check(initial_state=state).violations if checked else ()
-        curves = DesignCurves(
-            times=times,
-            names=self.network.names,
-            nodes=self.network.nodes,
-            copies=copies,
-            control=control,
-            held=bool(self.dt),
-            ceiling=limits.slope(self._cells)[:, self._cells.index(times)] * copies,
-            ceiling_label=limits.control_rule,
-            crosses=[(one.limit == limits.control_rule, one.time, one.value) for one in broken],
-            delivery=self._delivery_curves(signals, state),
-        )
-        return plot_design(curves, ax, time_unit, label)
+        slope = limits.slope(self._cells)[:, self._cells.index(times)]
+        bounds = self.network.nodes, slope, limits.control_rule, broken
+        return plot_design(path, *bounds, self._delivery_curves(path, state), ax, time_unit, label)
 
-    def _feedback(self) -> BasePolicy:
-        if self._why_no_feedback:
-            raise ValueError(self._why_no_feedback)
-        if not self.dt:
-            raise ValueError(
-                "a source runs a law at samples, and this design is continuous; make the design "
-                "with a step dt=..., or use .policy() for its timers"
-            )
-        law = self._table()._law
-        if not self._allows_for_limits:
-            self._warn_if_broken(
-                self._layout.empty(),
-                ". The source follows this law as far as it can; monte_carlo gives its delivery",
-            )
-        return source_policy(law, self._source())
-
-    def _source(self) -> Source:
+    def _source(self) -> Source | None:
         """What a source needs beside the gains, if the design is one whose table it can run."""
-        return Source(self.network)
+        return None
 
     def _table(self, times: Array | None = None) -> GainTable:
         """The law at the ``times``: by default over the horizon, or a constant law's one row."""
@@ -499,10 +469,8 @@ class Design(Immutable, ABC):
         cells = len(times) * layout.count * layout.size
         sizes.TABLE_CELLS.require("cells in a gain table", cells, remedy)
         self._require_dense("a gain table")
-        law = self._tabulate(times)
-        source = self._source() if self.dt and not self._why_no_feedback else None
         about = {"names": self.network.names, "states": layout.bases, "open_loop": self._open_loop}
-        return GainTable(law, source, times=times, **about)
+        return GainTable(self._tabulate(times), self._source(), times=times, **about)
 
     def _response(self, times: Array, outputs: Array) -> ct.TimeResponseData:
         about = self._output_labels(), "Closed loop", self._layout.size

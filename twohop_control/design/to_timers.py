@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from twohop_control._base import Array, checks, sizes, time_grid
-from twohop_control.design.limit_check import TOLERANCE
+from twohop_control.design.limits import TOLERANCE
 from twohop_control.design.motion import Motion
 from twohop_control.design.paths import Path
 from twohop_control.model import kernels, per_class

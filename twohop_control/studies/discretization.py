@@ -24,11 +24,7 @@ from twohop_control.model.network import Network
 from twohop_control.model.per_class import given_names
 from twohop_control.protocol.search.least_knob import least_count
 from twohop_control.studies.ranked_loops import RankedLoops
-from twohop_control.studies.sampled_loops import (
-    METHODS,
-    ConstrainedLoops,
-    FiniteLoops,
-)
+from twohop_control.studies.sampled_loops import METHODS, ConstrainedLoops, FiniteLoops
 from twohop_control.studies.stationary_loops import InfiniteLoops
 
 if TYPE_CHECKING:
@@ -105,8 +101,7 @@ def discretization_study(
         raise TypeError(
             f"design must come from finite_horizon, infinite_horizon or constrained, got {design!r}"
         )
-    if bits is not None and (checks.real("bits", bits) % 1 or not 2 <= bits <= 64):
-        raise ValueError(f"bits must be a whole number from 2 to 64, got {bits!r}")
+    bits = None if bits is None else checks.whole("bits", bits, 2, 64)
     real = design.network if network is None else _with_same_classes(network, design)
     known = ConstrainedLoops.methods if isinstance(design, ConstrainedDesign) else METHODS
     listed = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else methods

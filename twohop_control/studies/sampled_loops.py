@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -11,14 +11,12 @@ from twohop_control._base import EPS, Array, Indices, sizes, time_grid
 from twohop_control.design.constrained.planner import Planner
 from twohop_control.design.finite.cost import TerminalCost, held_cost
 from twohop_control.design.finite.held_path import HeldPath, run_held
-from twohop_control.design.finite.problem import Goal, Problem
+from twohop_control.design.finite.problem import Problem
 from twohop_control.design.finite.riccati import RiccatiLaw
 from twohop_control.design.finite.solved import solve_law
 from twohop_control.design.gain_files import source_policy
-from twohop_control.design.limit_check import check_path
-from twohop_control.design.limits import TIMERS, Limits
-from twohop_control.design.paths import Path
-from twohop_control.design.peaks import graded_times, largest
+from twohop_control.design.limits import TIMERS, Limits, check_path
+from twohop_control.design.paths import Path, graded_times, largest
 from twohop_control.design.to_timers import timers_for
 from twohop_control.model.delivery import delivery_bound
 from twohop_control.model.network import Network
@@ -109,8 +107,7 @@ class FiniteLoops:
         }
 
     def _feedback_figures(self, sampled: Problem, table: Law) -> dict[str, float]:
-        source = cast(Goal, sampled.goal).source(sampled.net)
-        return true_figures(self._real, source_policy(table, source))
+        return true_figures(self._real, source_policy(table, sampled.source()))
 
 
 class ConstrainedLoops(FiniteLoops):

@@ -11,7 +11,7 @@ from twohop_control.design.infinite.design import InfiniteDesign
 from twohop_control.design.infinite.gain import riccati_gain
 from twohop_control.design.infinite.loop import StationaryLoop
 from twohop_control.design.infinite.problem import StationaryProblem
-from twohop_control.design.limit_check import check_path
+from twohop_control.design.limits import check_path
 from twohop_control.lq.algebraic import Matrices, stationary_lqr
 from twohop_control.model.network import Network
 from twohop_control.studies.sampled_loops import METHODS, largest_copy_error

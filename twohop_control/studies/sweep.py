@@ -1,4 +1,4 @@
-"""One scenario solved over a grid of values."""
+"""Tables over a grid of values: of one scenario's designs, and of one policy's figures."""
 
 import math
 import reprlib
@@ -17,16 +17,19 @@ from twohop_control._base.batches import run_batches
 from twohop_control._base.errors import collected_warnings
 from twohop_control._base.immutable import changed
 from twohop_control._base.printing import printable
+from twohop_control._base.seeds import Seed, draw_entropy
 from twohop_control.design.arguments import DISCRETE_COSTS, IDLE
-from twohop_control.design.finite.free_path import FreePath
-from twohop_control.design.limit_check import check_path
-from twohop_control.design.limits import LIMITS
-from twohop_control.design.peaks import peak_copies
-from twohop_control.model.network import with_values
+from twohop_control.design.limits import LIMITS, check_path
+from twohop_control.model.network import Network, with_values
 from twohop_control.model.weights import Weights
-from twohop_control.protocol.base import checked_packets
+from twohop_control.protocol.base import BasePolicy, checked_packets, require_policy
 from twohop_control.studies.scenario import Scenario
-from twohop_control.studies.true_figures import FILE_FIGURES, MESSAGE_FIGURES, true_figures
+from twohop_control.studies.true_figures import (
+    FILE_FIGURES,
+    MESSAGE_FIGURES,
+    noted_figures,
+    true_figures,
+)
 
 _WEIGHTS = tuple(item.name for item in fields(Weights))
 _NETWORK = ("nodes", "source_rate", "dest_rate", "direct_rate")
@@ -36,6 +39,7 @@ _OPTIONS = ("u_ref", "q", "horizon", "dt", *_TARGETS, "packets", *_WORDS)
 _FIGURES = ("cost", "delivery_bound_reached", "peak_copies")
 _TRUE_FIGURES = {"delivery": MESSAGE_FIGURES, "mean_age": FILE_FIGURES}
 _BATCHES, _LARGEST_BATCH = 32, 100
+_FACTORS = ("nodes", "source_rate", "dest_rate")
 
 
 def sweep(scenario: Scenario, *, executor: Executor | None = None, **values: Any) -> pd.DataFrame:
@@ -76,7 +80,7 @@ def sweep(scenario: Scenario, *, executor: Executor | None = None, **values: Any
     1   0.050  0.5167      False
     """
     checks.instance("scenario", scenario, Scenario)
-    axes = {name: listed_values(name, given) for name, given in values.items()}
+    axes = {name: _listed_values(name, given) for name, given in values.items()}
     for name in _TARGETS:
         if "delay" in axes and None not in axes.get(name, [getattr(scenario, name)]):
             raise ValueError(f"delay has no effect beside a {name}; vary {name} instead")
@@ -97,7 +101,7 @@ def sweep(scenario: Scenario, *, executor: Executor | None = None, **values: Any
     return table
 
 
-def listed_values(name: str, given: Any) -> list[Any]:
+def _listed_values(name: str, given: Any) -> list[Any]:
     """The values of one argument, as numbers, words or tuples that a table can group by."""
     known = (*_WEIGHTS, *_OPTIONS, *_NETWORK)
     if name not in known:
@@ -156,10 +160,9 @@ def _solve_point(scenario: Scenario, point: dict[str, Any]) -> dict[str, Any]:
             if varied := among(_WEIGHTS):
                 weights = replace(weights or Weights(), **varied)
             design = changed(scenario, network=net, weights=weights).design(**among(_OPTIONS))
-            path = design._path(design._layout.empty())
+            path = design._law.path(design._layout.empty())
             bound = getattr(design, "delivery_bound", np.nan)
-            peak = path.peak_copies() if isinstance(path, FreePath) else peak_copies(path)
-            row.update(zip(_FIGURES, (design.cost, bound, peak), strict=True))
+            row.update(zip(_FIGURES, (design.cost, bound, path.peak_copies()), strict=True))
             row["limits_ok"] = check_path(design.network, path, design._limits).ok
             if runs_policy:
                 policy = design.feedback() if design.dt else design.policy()
@@ -168,3 +171,58 @@ def _solve_point(scenario: Scenario, point: dict[str, Any]) -> dict[str, Any]:
             notes.append(str(error))
     row["note"] = printable("; ".join(notes)) if notes else ""
     return {f"{name}_reached" if name in _TRUE_FIGURES else name: row[name] for name in row}
+
+
+def robustness(
+    net: Network,
+    policy: BasePolicy,
+    *,
+    seed: Seed = None,
+    executor: Executor | None = None,
+    **factors: Any,
+) -> pd.DataFrame:
+    """Find what one policy achieves where the network is not the one that was assumed.
+
+    The policy stays as it is, and runs on ``net.scaled(...)`` for every combination of the factors.
+    The figures of timers are exact. Any other policy is simulated, with the same seed in each row.
+
+    Parameters
+    ----------
+    net : Network
+        The network to which the factors apply.
+    policy : Policy, Feedback, Leases or an infinite design's feedback
+        A policy for one message, or a policy with no end for a file that keeps changing.
+    seed : int or numpy.random.Generator, optional
+        A seed gives the same result with any executor, or none.
+    executor : concurrent.futures.Executor, optional
+        Computes the rows, for instance in a process pool.
+    **factors
+        A list of factors for any of ``nodes``, ``source_rate`` and ``dest_rate``. Each entry is one
+        point, so factors for each class make a list of lists.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each combination. After the factors come ``delivery``, ``copy_time`` and
+        ``transmissions``, or for a policy with no end ``mean_age``, ``copies`` (in all classes) and
+        ``transmission_rate``. ``standard_error`` is that of the delivery or the mean age. ``note``
+        has any warning, and the reason for a row of NaN.
+
+    Examples
+    --------
+    >>> net = th.Network(151, 1.6e-4, 1.6e-4)
+    >>> table = th.robustness(net, th.Policy.constant(net, 600), dest_rate=[0.5, 1, 2])
+    >>> table.delivery.round(2).tolist()
+    [0.28, 0.48, 0.72]
+    """
+    checks.instance("net", net, Network)
+    require_policy(policy, endless=getattr(policy, "horizon", 0) == math.inf)
+    for name in factors:
+        checks.choice("a factor's name", name, _FACTORS)
+    axes = [_listed_values(name, given) for name, given in factors.items()]
+    sizes.SWEEP_POINTS.require("networks", math.prod(map(len, axes)), "give fewer factors")
+    points = [dict(zip(factors, point, strict=True)) for point in product(*axes)]
+    networks = [net.scaled(**point) for point in points]
+    work = partial(noted_figures, policy=policy, seed=draw_entropy(seed)[0], with_error=True)
+    rows = run_batches(work, networks, count=len(points), executor=executor, label="robustness")
+    return pd.DataFrame([point | row for point, row in zip(points, rows, strict=True)])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -143,15 +144,17 @@ class ConstrainedDesign(HorizonDesign):
     limits: str
     _law: Replanner
     _open_loop = True
-    _why_no_feedback = (
-        "a constrained design is a plan, with no gain for a source to run; use .policy() "
-        "for its timers, or finite_horizon(..., delivery=..., dt=...).feedback()"
-    )
 
     def __init__(self, problem: Problem, limits: Limits) -> None:
         law = Replanner(Planner(problem, limits))
         super().__init__(problem, "qp", held_cost(problem, law.plan), law.plan.exposure)
         self._set(limits=limits.name, _limits=limits, _law=law)
+
+    def _feedback(self) -> NoReturn:
+        raise ValueError(
+            "a constrained design is a plan, with no gain for a source to run; use .policy() "
+            "for its timers, or finite_horizon(..., delivery=..., dt=...).feedback()"
+        )
 
     def _remedy(self) -> str:
         return "no plan can mend that, so start from an initial_state within the limits"

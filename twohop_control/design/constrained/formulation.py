@@ -16,8 +16,7 @@ from twohop_control.design.constrained.solvers import solve_linear
 from twohop_control.design.finite.cost import TerminalCost
 from twohop_control.design.finite.held_path import Segments
 from twohop_control.design.finite.problem import Problem
-from twohop_control.design.limit_check import TOLERANCE, control_scale
-from twohop_control.design.limits import Limits
+from twohop_control.design.limits import TOLERANCE, Limits, control_scale
 
 _SMALL_EXPOSURE = 1e-3  # a lower target is solved to the same absolute precision as this
 _MOST_UNITS = 120  # of cost in a horizon, one to a step; with more the multipliers grow too large

@@ -13,8 +13,7 @@ from twohop_control.design.constrained.formulation import Formulation
 from twohop_control.design.constrained.solvers import SolverError
 from twohop_control.design.finite.held_path import HeldPath, Segments
 from twohop_control.design.finite.problem import Problem
-from twohop_control.design.limit_check import TOLERANCE, check_path
-from twohop_control.design.limits import Limits
+from twohop_control.design.limits import TOLERANCE, Limits, check_path
 from twohop_control.model.delivery import delivery_bound
 
 _ROUNDING = 1e-8  # of N

@@ -10,9 +10,9 @@ from twohop_control._base import Array, InfeasibleError, checks, time_grid
 from twohop_control._base.signals import feedback_system, labels, remembered
 from twohop_control.design.base import Design
 from twohop_control.design.finite.problem import Problem
-from twohop_control.design.limit_check import check_path
+from twohop_control.design.limits import check_path
 from twohop_control.design.paths import Path
-from twohop_control.design.to_timers import PREFERENCES, timers_for
+from twohop_control.design.to_timers import PREFERENCES, timers_for, with_drops
 from twohop_control.model.delivery import delivery_bound
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.exact.evaluation import evaluate
@@ -83,16 +83,14 @@ class HorizonDesign(Design):
         0.99974
         """
         checks.choice("prefer", prefer, PREFERENCES)
-        path = self._path(self._layout.empty())
+        path = self._law.path(self._layout.empty())
         if not (verdict := check_path(self._planned_on, path)):
             raise InfeasibleError(
                 f"no timers can carry this design out: {verdict.violations[0]}; "
                 f"{self._way_to_timers}"
             )
-        return self._timers(path, prefer, dt).coded(self._problem.packets)
-
-    def _timers(self, path: Path, prefer: str, dt: float | None) -> Policy:
-        return timers_for(self._planned_on, path, prefer, dt)
+        timers, goal = timers_for(self._planned_on, path, prefer, dt), self._problem.goal
+        return with_drops(timers, goal.drops).coded(goal.packets) if goal else timers
 
     def _delivery_curves(self, signals: ct.TimeResponseData, state: Array) -> dict[str, Array]:
         if state.any() or self._layout.count > _MOST_EVALUATED or not self.check("timers"):
@@ -103,7 +101,9 @@ class HorizonDesign(Design):
 
     def _loop_law(self) -> Callable[[float, Array], Array]:
         """The law for one python-control system."""
-        return lambda t, state: self._control(time_grid.time_within("t", t, self.horizon), state)
+        return lambda t, state: self._law.control(
+            time_grid.time_within("t", t, self.horizon), state
+        )
 
     def _controller(self, name: str | None) -> ct.NonlinearIOSystem:
         measured, driven = self._layout.labels(), labels(["u"], self._layout.count)
@@ -139,7 +139,7 @@ class HorizonDesign(Design):
         return np.linspace(0, self.horizon, time_grid.SMOOTH_POINTS)
 
     def _state_scale(self) -> Array:
-        path = self._path(self._layout.empty())
+        path = self._law.path(self._layout.empty())
         size = np.abs(path.at(np.linspace(0, self.horizon, 9))[0]).max(axis=1)
         return np.where(size > 0, size, 1.0)
 

@@ -12,16 +12,12 @@ from twohop_control._base import Array, time_grid
 from twohop_control.design.finite.problem import Goal
 from twohop_control.design.finite.ranked_law import RankedLaw
 from twohop_control.design.finite.solved import FiniteDesign
-from twohop_control.design.paths import Path
-from twohop_control.design.to_timers import with_drops
 from twohop_control.model.drops import Drops
 from twohop_control.model.network import Network
 from twohop_control.model.plant import plant
-from twohop_control.protocol.policy import Policy
 from twohop_control.protocol.sampled.monte_carlo import monte_carlo
 from twohop_control.protocol.search.least_budget import SEED
 from twohop_control.tables.law import Law
-from twohop_control.tables.table import Source
 
 _RUNS_IN_PLOT = 2000
 
@@ -44,7 +40,6 @@ class DeliveringDesign(FiniteDesign):
     (0.9, 2.3, ((6.0,),))
     """
 
-    _allows_for_limits = True  # the search ran the policy itself, not the plan
     _way_to_timers = "use .feedback(), which meets the target, or take timers from cheapest_policy"
 
     @property
@@ -65,9 +60,6 @@ class DeliveringDesign(FiniteDesign):
     def drops(self) -> Drops:
         """For each class, the times before the horizon at which all its copies expire."""
         return self._goal.drops
-
-    def _source(self) -> Source:
-        return self._goal.source(self.network)
 
     def _remedy(self) -> str:
         return f"the design allows for that, so .feedback() still delivers {self.delivery!r}"
@@ -121,11 +113,5 @@ class RankedDesign(DeliveringDesign):
         states, inputs = linear.state_labels, linear.input_labels
         return ct.nlsys(update, None, states=states, outputs=states, inputs=inputs, dt=dt)
 
-    def _offset(self, t: float) -> Array:
-        return self._law.affine(t)[1]
-
     def _tabulate(self, times: Array) -> Law:
         return replace(super()._tabulate(times), saturation=self._law.table.saturation)
-
-    def _timers(self, path: Path, prefer: str, dt: float | None) -> Policy:
-        return with_drops(super()._timers(path, prefer, dt), self.drops)

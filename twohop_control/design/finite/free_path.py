@@ -16,7 +16,6 @@ import numpy as np
 from twohop_control._base import Array
 from twohop_control.design.finite.problem import Problem
 from twohop_control.design.paths import Path
-from twohop_control.design.peaks import peak_copies
 from twohop_control.model import kernels
 
 _SERIES_UP_TO = 1.0  # λτ
@@ -80,7 +79,7 @@ class FreePath(Path):
     def peak_copies(self) -> float:
         """Find the largest total of X, by a parabola through the best three points of a grid."""
         if len(self._fast):
-            return peak_copies(self)
+            return super().peak_copies()
         totals = self._coefficients[self.layout.x].sum(axis=0) @ _GRID_POWERS
         best = min(max(int(totals.argmax()), 1), len(totals) - 2)
         before, middle, after = totals[best - 1 : best + 2].tolist()

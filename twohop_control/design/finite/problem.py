@@ -30,11 +30,6 @@ class Goal(NamedTuple):
     drops: Drops
     ranked: bool  # whether the law is the ranked one, and not that of the problem's cost
 
-    def source(self, net: Network) -> Source:
-        """The source that runs the law, and gives no message more than the exposure E."""
-        drops = self.drops if any(self.drops) else None
-        return Source(net, self.exposure, self.packets, drops, self.delivery)
-
 
 @dataclass(frozen=True, eq=False)
 class Problem(Immutable):
@@ -94,6 +89,13 @@ class Problem(Immutable):
     def packets(self) -> int:
         """The number of packets that rebuild the message."""
         return self.goal.packets if self.goal else 1
+
+    def source(self) -> Source:
+        """The source that runs the law. Under a goal it gives no message more than E."""
+        if not (goal := self.goal):
+            return Source(self.net)
+        drops = goal.drops if any(goal.drops) else None
+        return Source(self.net, goal.exposure, goal.packets, drops, goal.delivery)
 
     def references(self, cells: Cells) -> Array:
         """ū in each of the ``cells``, ``[class, cell]``."""

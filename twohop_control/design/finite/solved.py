@@ -9,8 +9,11 @@ from twohop_control.design.finite.closed_form import ClosedFormLaw
 from twohop_control.design.finite.problem import Problem
 from twohop_control.design.finite.ranked_law import RankedLaw
 from twohop_control.design.finite.riccati import RiccatiLaw
+from twohop_control.design.gain_files import source_policy
 from twohop_control.model.delivery import delivery_bound
+from twohop_control.protocol.base import BasePolicy
 from twohop_control.tables.law import Law
+from twohop_control.tables.table import Source
 
 NEGLIGIBLE_BOUND = 1e-3
 
@@ -106,10 +109,19 @@ class FiniteDesign(HorizonDesign):
         >>> th.paper_scenario("mixed_reference").design().offset(3600)
         array([-0.0041, -0.0051, -0.006 ])
         """
-        return self._offset(time_grid.time_within("t", t, self.horizon))
+        t, law, empty = time_grid.time_within("t", t, self.horizon), self._law, self._layout.empty()
+        # The ranked law saturates its control. The others need no K×K matrix for the offset.
+        return law.affine(t)[1] if isinstance(law, RankedLaw) else law.control(t, empty)
 
-    def _offset(self, t: float) -> Array:
-        return self._control(t, self._layout.empty())
+    def _source(self) -> Source | None:
+        return self._problem.source() if self.dt else None
+
+    def _feedback(self) -> BasePolicy:
+        law = self._table()._law
+        if not self._problem.goal:  # whose search ran the policy itself, and not the plan
+            advice = "The source follows this law as far as it can; monte_carlo gives its delivery"
+            self._warn_if_broken(self._layout.empty(), f". {advice}")
+        return source_policy(law, self._problem.source())
 
     def _tabulate(self, times: Array) -> Law:
         return Law.tabulated(self._law.affine, times, self.dt, self.horizon)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any, cast
 
 import control as ct
 import numpy as np
@@ -20,7 +21,7 @@ from twohop_control.design.infinite.lifetime_loop import LifetimeLoop
 from twohop_control.design.infinite.loop import StationaryLoop
 from twohop_control.design.infinite.margins import COLUMNS, plant_margins
 from twohop_control.design.infinite.problem import StationaryProblem, problem_for_age, warn_of_haste
-from twohop_control.design.limit_check import TOLERANCE
+from twohop_control.design.limits import TOLERANCE
 from twohop_control.design.motion import Motion
 from twohop_control.design.paths import SmoothPath
 from twohop_control.design.to_timers import PREFERENCES, timers_for
@@ -194,10 +195,6 @@ class InfiniteDesign(Design):
     poles: NDArray[np.complex128]
     _law: StationaryLoop
     _problem: StationaryProblem
-    _why_no_feedback = (
-        "a source runs a law at samples, and this design is continuous; make the design with "
-        "a step dt=..., or use .policy() for its timers"
-    )
 
     def __init__(self, loop: StationaryLoop, method: str) -> None:
         super().__init__(loop.problem, method, loop.steady_cost)
@@ -350,7 +347,7 @@ class InfiniteDesign(Design):
         if feedback not in (None, True, False):
             raise TypeError(f"feedback must be True, False or None, got {feedback!r}")
         chosen = self.dt and self._problem.mean_age if feedback is None else feedback
-        return LifetimeLoop(self.network, self._feedback()) if chosen else None
+        return LifetimeLoop(self.network, cast(Any, self.feedback())) if chosen else None
 
     def policy(
         self, prefer: str = "expiry", *, horizon: float | None = None, dt: float | None = None
@@ -430,8 +427,6 @@ class InfiniteDesign(Design):
         For a mean age, X∞ stands for that ξ. Where a relay meets the source or the destination
         within a lifetime, the term in ξ would make the lifetimes swing, and the file staler.
         """
-        if not self.dt:
-            raise ValueError(self._why_no_feedback)
         self._require_dense("a feedback policy")
         net, copies, law = self.network, self._held_copies(), self._law.law()
         steady_rate, count = holding_expiry_rate(net, copies), len(copies)
