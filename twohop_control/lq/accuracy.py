@@ -12,7 +12,6 @@ import numpy as np
 
 from twohop_control._base import Array, IllPosedError, InfeasibleError, warn
 from twohop_control.lq.arithmetic import DOUBLE, UnaffordableError, rounded
-from twohop_control.lq.failures import finding_of
 from twohop_control.lq.stage import Pair
 
 T = TypeVar("T")
@@ -54,7 +53,7 @@ def settle(attempt: Callable[[int], tuple[T, float]], first: int = DOUBLE) -> Se
         except np.linalg.LinAlgError:
             continue
         except (IllPosedError, InfeasibleError) as reason:
-            if refusal is not None and finding_of(reason) == finding_of(refusal):
+            if refusal is not None and str(reason) == str(refusal):
                 raise
             refusal = reason
             continue

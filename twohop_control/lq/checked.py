@@ -91,10 +91,9 @@ class CheckedSolution:
     def _check(self, digits: int, noise: Noise = "rounding") -> tuple[None, float]:
         """Estimate the error over the whole horizon, by solving again with ``noise``."""
         stages, solution, first = self._stages, self._solution(digits), 0
-        if isinstance(stages, SampledStages) and stages.constant and not self._kept:
-            first = (
-                stages.steps - solution.doubtful_steps(stages.constant) if digits == DOUBLE else 0
-            )
+        plain = digits == DOUBLE and not self._kept
+        if plain and isinstance(stages, SampledStages) and stages.constant:
+            first = stages.steps - solution.doubtful_steps(stages.constant)
             if first == stages.steps:
                 return None, 0.0
 
@@ -196,4 +195,4 @@ class CheckedSolution:
 
 
 def _unchanged(stage: Any) -> Any:
-    return stage
+    return stage  # a solution keeps this function, and a lambda would not pickle

@@ -9,6 +9,7 @@ import reprlib
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import qr, schur
 
 from twohop_control._base import Array, IllPosedError, checks
 from twohop_control.lq import accuracy
@@ -19,9 +20,10 @@ from twohop_control.lq.held import held_stage
 from twohop_control.lq.problem.arguments import Coefficients, in_signal_order, split_plant
 from twohop_control.lq.problem.stages import balance, balanced_stage
 from twohop_control.lq.stage import Stage
-from twohop_control.lq.unweighted import without_idle_modes
 
 _MOST_GROWTH = 1_000  # the sampled weights grow with its square, and cancel in S
+_ROUNDING = 1e-12
+_UNDAMPED = 1e-4  # in norms of A; rounding moves the poles of a chain of integrators that far
 
 
 def lqrd(
@@ -107,7 +109,7 @@ def lqrd(
     stage = balanced_stage(data.arrays | none, 0 * units, 0, units, sampled=False)
     K: Array
     S: Array
-    if reduced := without_idle_modes(Matrices.of(stage)):
+    if reduced := _without_idle_modes(Matrices.of(stage)):
         smaller, T, idle_poles = reduced
         K, S, E = np.zeros((data.inputs, 0)), np.zeros((0, 0)), np.zeros(0, complex)
         if len(T):
@@ -156,3 +158,36 @@ def _checked(stage: Stage, dt: float, error_scale: accuracy.ErrorScale) -> Stati
         raise no_gain_error()
     accuracy.report("lqrd", rounding, data_error)
     return result
+
+
+def _without_idle_modes(problem: Matrices) -> tuple[Matrices, Array, Array] | None:
+    """Leave out undamped modes that never reach the cost, for which no stabilising gain is best.
+
+    The result is the problem in a state z = T x, then T, and the poles of those modes.
+    """
+    A, B, Q, R, N = problem
+    weighed = np.vstack([Q, N.T])
+    sizes = np.abs(weighed).max(axis=1, keepdims=True)
+    unseen = _null_space(weighed / np.where(sizes > 0, sizes, 1), _ROUNDING)
+    noise = _ROUNDING * np.abs(A).max()
+    for _ in range(len(A)):  # keep what A does not carry out of that subspace
+        moved = A @ unseen
+        unseen = unseen @ _null_space(moved - unseen @ (unseen.T @ moved), noise)
+        if not unseen.size:
+            return None
+    inside = unseen.T @ A @ unseen
+    edge = _UNDAMPED * np.abs(inside).max() + noise
+    form, basis, count = schur(inside, sort=lambda real, _: abs(real) <= edge)
+    if not count or form[:count, :count].trace() > noise:  # rounding hardly moves a sum of poles
+        return None
+    idle = unseen @ basis[:, :count]
+    # z has the states that move the least along the idle modes, so their data stay exact.
+    dropped, kept = np.split(qr(idle.T, pivoting=True)[2], [count])
+    T = (np.eye(len(A)) - idle @ np.linalg.solve(idle[dropped], np.eye(len(A))[dropped]))[kept]
+    smaller = Matrices(T @ A[:, kept], T @ B, Q[kept][:, kept], R, N[kept])
+    return smaller, T, np.linalg.eigvals(form[:count, :count])
+
+
+def _null_space(matrix: Array, tolerance: float) -> Array:
+    _, values, rows = np.linalg.svd(matrix)
+    return np.asarray(rows[np.count_nonzero(values > tolerance) :].T)

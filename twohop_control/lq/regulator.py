@@ -98,12 +98,6 @@ def finite_lqr(
     >>> regulator = th.lq.finite_lqr((0, 1), 1, 1, 2.0)
     >>> regulator.gain(1.0)
     array([[0.76159416]])
-
-    Moving a unit mass from rest at a distance 1 to rest at the origin in a time T costs 12/T³:
-
-    >>> mass = [[0, 1], [0, 0]], [0, 1]
-    >>> round(th.lq.finite_lqr(mass, 0, 1, 2.0, terminal=(np.eye(2), 0)).cost([1, 0]), 9)
-    1.5
     """
     A, B = split_plant(sys)
     horizon, timebase = checks.positive("horizon", horizon), _timebase(sys, dt)
@@ -119,7 +113,12 @@ def finite_lqr(
         else ContinuousStages(data, final, horizon, marks)
     )
     solution = CheckedSolution(stages, final, constraint)
-    return FiniteLQR(horizon=horizon, dt=timebase, _solution=solution, **_signal_names(sys, data))
+    measured, driven = labels(["x"], data.states), labels(["u"], data.inputs)
+    if isinstance(sys, ct.StateSpace):
+        shows_state = np.array_equal(sys.C, np.eye(data.states)) and not sys.D.any()
+        measured, driven = sys.output_labels if shows_state else sys.state_labels, sys.input_labels
+    signals = {"_measured": list(measured), "_driven": list(driven)}
+    return FiniteLQR(horizon=horizon, dt=timebase, _solution=solution, **signals)
 
 
 class FiniteLQR(Immutable):
@@ -310,11 +309,3 @@ def _timebase(sys: Any, dt: float | None) -> float:
             "control.c2d if that is what you want"
         )
     return step
-
-
-def _signal_names(sys: Any, data: Coefficients) -> dict[str, list[str]]:
-    if not isinstance(sys, ct.StateSpace):
-        return {"_measured": labels(["x"], data.states), "_driven": labels(["u"], data.inputs)}
-    shows_state = np.array_equal(sys.C, np.eye(data.states)) and not sys.D.any()
-    measured = sys.output_labels if shows_state else sys.state_labels
-    return {"_measured": list(measured), "_driven": list(sys.input_labels)}

@@ -143,11 +143,9 @@ def penalised(
         except IllPosedError as error:
             refusal = error
             continue
-        if (
-            weight
-            or not is_double
-            or (solution.pivots > 1e-6 * solution.sensitivity.diagonal()).all()
-        ):
+        if weight or not is_double:
+            return solution
+        if (solution.pivots > 1e-6 * solution.sensitivity.diagonal()).all():
             return solution
     raise refusal
 

@@ -18,7 +18,7 @@ from twohop_control.design.finite.problem import SOFTNESS, Problem, no_minimum
 from twohop_control.design.paths import Path, SmoothPath
 from twohop_control.lq import accuracy
 from twohop_control.lq.arithmetic import Arithmetic, UnaffordableError
-from twohop_control.lq.continuous import ContinuousSolution, require_room
+from twohop_control.lq.continuous.solution import ContinuousSolution, require_room
 from twohop_control.lq.held import chain, held_stage
 from twohop_control.lq.problem.stages import Edit
 from twohop_control.lq.sampled import SampledSolution
@@ -55,12 +55,10 @@ class Stages:
 
     def continuous(self, cells: Cells) -> list[Stage]:
         """The stage in each of the ``cells``."""
-        problem = self.problem
+        net, references = self.problem.net, self.problem.references(cells).T
         return [
-            self._stage(
-                *cell_matrices(problem.net, cells, cell, self.mean_rate), u_ref, sampled=False
-            )
-            for cell, u_ref in enumerate(problem.references(cells).T)
+            self._stage(*cell_matrices(net, cells, cell, self.mean_rate), u_ref, sampled=False)
+            for cell, u_ref in enumerate(references)
         ]
 
     def sampled(self) -> Callable[[int], Stage]:

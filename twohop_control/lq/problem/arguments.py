@@ -1,9 +1,7 @@
 """The matrices of an LQ problem, as python-control users write them."""
 
-import copy
 import reprlib
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import control as ct
@@ -50,31 +48,24 @@ class Coefficients:
         self.shapes: dict[str, tuple[int, ...]] = {"A": (n, n), "B": (n, m), "N": (n, m)}
         self.shapes |= {"Q": (n, n), "Qf": (n, n), "R": (m, m)}
         self.shapes |= {"drift": (n,), "x_ref": (n,), "u_ref": (m,)}
-        self.arrays = {
-            name: self._fitted(name, A if name == "A" else B, name)
-            if name in ("A", "B")
-            else self.checked(name, value)
-            for name, value in given.items()
-            if not callable(value)
-        }
+        constants = given.keys() - self.functions
+        self.arrays = {name: self.checked(name, given[name]) for name in given if name in constants}
 
-    def checked(self, name: str, value: Any, time: float | None = None) -> Array:
-        """Check the coefficient ``name``. A ``time`` says when a function gave this value."""
-        if value is None and time is None and name not in ("A", "B", "Q", "R"):
+    def checked(self, name: str, value: Any) -> Array:
+        """Check the coefficient ``name``, which is not a function."""
+        if value is None and name not in ("A", "B", "Q", "R"):
             return np.zeros(self.shapes[name])
-        label = name if time is None else f"{name}({time:g})"
-        return self._fitted(name, checks.real_array(label, value), label)
+        return self._fitted(name, checks.real_array(name, value), name)
 
     def _fitted(self, name: str, array: Array, label: str) -> Array:
         shape, may_vary = self.shapes[name], label == name != "Qf"
         if (single := self._shaped(name, array[None])) is not None:
             return self._weight(name, single[0], label)
-        hint = (
-            "; numpy.diag makes a diagonal weight" if name in _WEIGHTS and array.ndim == 1 else ""
-        )
+        is_flat_weight = name in _WEIGHTS and array.ndim == 1
+        hint = "; numpy.diag makes a diagonal weight" if is_flat_weight else ""
         if self._steps and may_vary:
             # A flat weight with an entry for each state is more likely meant as a diagonal.
-            is_table = array.ndim and not (hint and len(array) == shape[0])
+            is_table = array.ndim and not (is_flat_weight and len(array) == shape[0])
             fits = is_table and len(array) in (self._steps, self._steps + (name == "x_ref"))
             if fits and (rows := self._shaped(name, array)) is not None:
                 return self._weights(name, rows, lambda k: f"{name}[{k}]")
@@ -88,13 +79,14 @@ class Coefficients:
 
     def read(self, name: str, times: Array) -> Array:
         """The values of a function at the ``times``."""
+        function, labels = self.functions[name], [f"{name}({t:g})" for t in times]
         # Copied at once, since a function may fill the same array at every call.
-        given = [_copied(checks.dense(name, self.functions[name](t))) for t in times.tolist()]
-        if all(_is_plain(value) and value.shape == given[0].shape for value in given):
-            rows = self._shaped(name, np.array(given, dtype=float))
-            if rows is not None and np.isfinite(rows).all():
-                return self._weights(name, rows, lambda k: f"{name}({times[k]:g})")
-        return np.array([self.checked(name, *pair) for pair in zip(given, times, strict=True)])
+        given = list(map(checks.real_array, labels, map(function, times.tolist())))
+        if all(value.shape == given[0].shape for value in given):
+            rows = self._shaped(name, np.array(given))
+            if rows is not None:
+                return self._weights(name, rows, labels.__getitem__)
+        return np.array([self._fitted(name, *pair) for pair in zip(given, labels, strict=True)])
 
     def _shaped(self, name: str, rows: Array) -> Array | None:
         """Give each of the ``rows`` the shape of ``name``, or return None if they do not fit."""
@@ -140,18 +132,6 @@ def _counts(A: Array, B: Array, steps: int) -> tuple[int, int]:
     if B.ndim >= 2:
         return n, B.shape[-1]
     return n, B.size if n == 1 and not (scalars and B.size == steps) else 1
-
-
-def _copied(value: Any) -> Any:
-    """A copy of ``value``, as an array; what holds no numbers is left for the checks to name."""
-    with suppress(ValueError):
-        if (array := np.array(value, subok=True)).dtype.kind in "iuf":
-            return array
-    return copy.copy(value)
-
-
-def _is_plain(value: Any) -> bool:
-    return type(value) is np.ndarray and value.dtype.kind in "iuf"
 
 
 def in_signal_order(sys: Any, **given: Any) -> dict[str, Any]:

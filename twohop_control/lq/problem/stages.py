@@ -16,8 +16,9 @@ from scipy.linalg.lapack import dgebal
 from twohop_control._base import EPS, Array, IllPosedError, time_grid
 from twohop_control.lq.accuracy import ErrorScale
 from twohop_control.lq.arithmetic import Arithmetic
-from twohop_control.lq.continuous import ContinuousSolution, Smooth, require_room, survey
-from twohop_control.lq.failures import finding_of
+from twohop_control.lq.continuous.smooth_piece import Smooth, survey
+from twohop_control.lq.continuous.solution import ContinuousSolution, require_room
+from twohop_control.lq.failures import ESCAPE
 from twohop_control.lq.flow import hamiltonian
 from twohop_control.lq.problem.arguments import Coefficients
 from twohop_control.lq.problem.interpolant import Interpolator, Polynomial, nodes
@@ -107,9 +108,7 @@ class ContinuousStages:
             slack = 1e-12 * self._unpacked(np.abs(self._pieces[0].series).sum(axis=0))["x_ref"]
             self.first_origin = np.where(np.abs(given - after[0]) <= slack, given, after[0])
         self._stages = [self._stage_of(piece) for piece in self._pieces] or [
-            balanced_stage(
-                data.arrays, data.arrays["x_ref"], 0, self.error_scale.units, sampled=False
-            )
+            balanced_stage(typical, typical["x_ref"], 0, self.error_scale.units, sampled=False)
         ]
 
     def _unpacked(self, entries: Array) -> Data:
@@ -162,7 +161,7 @@ class ContinuousStages:
             value = arithmetic.read(value)
             return ContinuousSolution(self._edges, stages, value, arithmetic, self._jumps)
         except IllPosedError as error:
-            if finding_of(error).cause == "escape" and self._is_convex():
+            if str(error).startswith(ESCAPE) and self._is_convex():
                 raise np.linalg.LinAlgError from None  # only rounding can have escaped
             raise
 
