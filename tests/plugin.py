@@ -13,13 +13,13 @@ import pandas
 import pytest
 
 import twohop_control
-from twohop_control.plots import paper
+from twohop_control.plots import studies
 
 
 @pytest.fixture
 def _blank_paper_figures(monkeypatch):
     """The paper's figures are slow to draw, and the paper's example already draws them."""
-    monkeypatch.setattr(paper, "side_by_side", lambda _: plt.Figure())
+    monkeypatch.setattr(studies, "side_by_side", lambda _: plt.Figure())
 
 
 @pytest.fixture(autouse=True)

@@ -25,10 +25,8 @@ from twohop_control.protocol.search.comparison import compare_policies
 from twohop_control.protocol.search.leases import leases
 from twohop_control.protocol.tuner import Tuner
 from twohop_control.studies.discretization import discretization_study
-from twohop_control.studies.paper_claims import reproduce_paper
-from twohop_control.studies.paper_scenarios import paper_scenario
-from twohop_control.studies.scenario import Scenario
-from twohop_control.studies.scenario_reader import load_scenario
+from twohop_control.studies.paper import paper_scenario, reproduce_paper
+from twohop_control.studies.scenario import Scenario, load_scenario
 from twohop_control.studies.sweep import robustness, sweep
 from twohop_control.traces.backtest import backtest
 from twohop_control.traces.fit import fit_network

@@ -1,7 +1,7 @@
 import pytest
 
 import twohop_control as th
-from twohop_control._files.endings import format_ending
+from twohop_control._files.versions import format_ending
 
 
 @pytest.mark.parametrize("strict", [True, False])

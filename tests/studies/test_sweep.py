@@ -3,7 +3,7 @@ import math
 import multiprocessing
 import pickle
 import sys
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -93,10 +93,10 @@ def test_dask_cluster_gives_the_serial_result():
 
 def test_work_goes_in_batches_and_ctrl_c_leaves_none_queued():
     class Interrupted(Future):
-        def result(self):
+        def result(self, timeout=None):
             raise KeyboardInterrupt
 
-    class Stalled:
+    class Stalled(Executor):
         def __init__(self):
             self.futures = []
 

@@ -1,12 +1,12 @@
 """Running batches of work, here or on an executor, behind a progress bar."""
 
 import sys
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import partial
+from itertools import islice
 from typing import TypeVar
 
 from tqdm import tqdm  # tqdm.auto warns in a notebook that has no ipywidgets
@@ -15,7 +15,7 @@ Batch = TypeVar("Batch")
 Result = TypeVar("Result")
 
 # Enough to keep a cluster busy, and few enough that memory does not grow with the work.
-_IN_FLIGHT = 128
+_IN_FLIGHT = 256
 _in_batch = ContextVar("in_batch", default=False)
 
 
@@ -32,7 +32,7 @@ def run_batches(
     label: str,
 ) -> Iterator[Result]:
     """``work(batch)`` for each of the ``count`` batches, in order."""
-    if executor is not None and not callable(getattr(executor, "submit", None)):
+    if executor is not None and not callable(getattr(executor, "map", None)):
         raise TypeError(f"executor must be a concurrent.futures executor, got {executor!r}")
 
     work = partial(_without_bar, work)
@@ -61,21 +61,7 @@ def _without_bar(work: Callable[[Batch], Result], batch: Batch) -> Result:
 def _submitted(
     work: Callable[[Batch], Result], batches: Iterable[Batch], executor: Executor
 ) -> Iterator[Result]:
-    pending: deque[Future[Result]] = deque()
-    try:
-        for batch in batches:
-            pending.append(executor.submit(work, batch))
-            if len(pending) == _IN_FLIGHT:
-                yield _take_first(pending)
-        while pending:
-            yield _take_first(pending)
-    finally:
-        # After Ctrl-C or an error, leave nothing queued on the caller's executor.
-        for future in pending:
-            future.cancel()
-
-
-def _take_first(pending: deque[Future[Result]]) -> Result:
-    result = pending[0].result()  # it stays listed while we wait, so that Ctrl-C cancels it too
-    pending.popleft()
-    return result
+    # After Ctrl-C or an error, map cancels what is still queued on the caller's executor.
+    waiting = iter(batches)
+    while group := list(islice(waiting, _IN_FLIGHT)):
+        yield from executor.map(work, group)

@@ -17,8 +17,8 @@ from twohop_control.cli.output import (
     listed,
     save_figure,
     save_policy,
+    summarize,
 )
-from twohop_control.cli.summary import summarize
 
 # How much of what the relays can add to D(τ) a fitted scenario asks for.
 _FITTED_SHARE = 0.9
@@ -31,6 +31,10 @@ _READING = inspect.getfullargspec(th.read_trace).kwonlyargs  # each has an optio
 
 def _column(text: str) -> str | int:
     return int(text) if text.isdecimal() else text
+
+
+def _ids(text: str) -> list[str]:
+    return text.split(",")
 
 
 def _columns(text: str) -> dict[str, Any] | list[str | None]:
@@ -180,14 +184,7 @@ def add_commands(command: Any) -> None:
     fit("--durations-in", metavar="UNIT", help=f"{units}; by default as the times")
     fit("--keep", metavar="NODES", help="all, recorders (no outside devices) or nonnegative (ids)")
     absent = "ids that mean no partner, such as NA,none; give no ids if NA is a real node"
-    fit(
-        "--missing",
-        nargs="?",
-        const=[],
-        type=lambda ids: ids.split(","),
-        metavar="IDS",
-        help=absent,
-    )
+    fit("--missing", nargs="?", const=[], type=_ids, metavar="IDS", help=absent)
     span = "the time that the record covers, as numbers or ISO dates; other rows are dropped"
     fit("--span", nargs=2, type=_time, metavar=("START", "END"), help=span)
     fit("--slot", type=float, help="the length of a contact that has only one time")

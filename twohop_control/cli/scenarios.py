@@ -8,8 +8,15 @@ from typing import Any
 
 import twohop_control as th
 from twohop_control._files.versions import errors_at
-from twohop_control.cli.output import add_policy_options, field, save_figure, save_policy
-from twohop_control.cli.summary import has_feedback, simulated, summarize
+from twohop_control.cli.output import (
+    add_policy_options,
+    field,
+    has_feedback,
+    save_figure,
+    save_policy,
+    simulated,
+    summarize,
+)
 
 # Each target of a scenario, as an option: its value's name, and its help.
 _TARGETS = {

@@ -40,8 +40,8 @@ def legend(ax: Axes, *entries: Any, above: bool = False, **options: Any) -> None
 
     ``entries`` and ``options`` go to `Axes.legend`. Axes with nothing labelled get no legend.
     """
-    count = len(entries[0] if entries else options.get("handles") or _labels(ax))
-    if not count:
+    handles = entries[0] if entries else options.get("handles") or ax.get_legend_handles_labels()[0]
+    if not (count := len(handles)):
         return
     beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "ncols": 1 + (count - 1) // 10}
     over = {"loc": "lower left", "bbox_to_anchor": (0, 1.01), "ncols": 2}
@@ -50,10 +50,6 @@ def legend(ax: Axes, *entries: Any, above: bool = False, **options: Any) -> None
     # Without a layout engine, a legend outside the axes would be cut off.
     if ax.figure.figure.get_layout_engine() is None and ax.get_subplotspec() is not None:
         ax.figure.figure.set_layout_engine("tight")
-
-
-def _labels(ax: Axes) -> list[str]:
-    return ax.get_legend_handles_labels()[1]
 
 
 def plot_classes(

@@ -16,7 +16,7 @@ _RESPONSE_STEPS = 400
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule(Cells):
+class EventRates(Cells):
     """Cells in which the network's rates, the rate pμ of hand-over and m are all constant."""
 
     fill_rate: Array
@@ -31,7 +31,7 @@ class Schedule(Cells):
         return np.union1d(self.edges, even[gap > time_grid.TOLERANCE * even[-1]])
 
 
-def schedule(net: Network, policy: BasePolicy) -> Schedule:
+def event_rates(net: Network, policy: BasePolicy) -> EventRates:
     """What ``policy`` does on ``net``, once they are seen to have the same classes."""
     require_same_classes(policy, net)
     if (timetable := policy._timetable()) is None:
@@ -45,7 +45,9 @@ def schedule(net: Network, policy: BasePolicy) -> Schedule:
     cells = rates.split(edges)
     own = np.searchsorted(edges, cells.edges[:-1], side="right") - 1
     fill_rate = forward_probability[:, own] * cells.source_rate
-    return Schedule(cells.edges, cells.source_rate, cells.dest_rate, fill_rate, expiry_rate[:, own])
+    return EventRates(
+        cells.edges, cells.source_rate, cells.dest_rate, fill_rate, expiry_rate[:, own]
+    )
 
 
 def require_same_classes(policy: BasePolicy, net: Network, *, endless: bool = False) -> None:

@@ -5,9 +5,9 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from twohop_control._base import refusal
-from twohop_control._files.endings import format_ending
 from twohop_control._files.text import PathLike
 from twohop_control._files.toml_file import write_toml
+from twohop_control._files.versions import format_ending
 from twohop_control.model.network_file import NETWORK_KEYS, entries_of
 
 FORMAT_VERSION = 3

@@ -220,7 +220,7 @@ class Tuning(Immutable):
         >>> tuner = th.Tuner(th.Leases(net, 1000, budget=1), 0.8)
         >>> axes = th.monte_carlo(net, tuner, runs=500, seed=1).tuning.plot()
         """
-        from twohop_control.plots.tuning import plot_tuning
+        from twohop_control.plots.fits import plot_tuning
 
         return plot_tuning(self.table, self.tuner.delivery, ax, time_unit, label)
 

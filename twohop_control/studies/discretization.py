@@ -327,7 +327,7 @@ class DiscretizationStudy(Immutable):
         >>> th.discretization_study(design, [600, 300, 150]).plot().get_xscale()
         'log'
         """
-        from twohop_control.plots.study import plot_study
+        from twohop_control.plots.studies import plot_study
 
         tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
         return plot_study(self.table, self._ranking(), self.floor, ax, time_unit, tolerance)

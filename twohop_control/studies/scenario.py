@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import InfeasibleError, checks, refusal
+from twohop_control._base import InfeasibleError, checks, refusal, warn
 from twohop_control._base.floats import brief
 from twohop_control._base.immutable import Value
-from twohop_control._files.endings import format_ending
 from twohop_control._files.text import PathLike
-from twohop_control._files.toml_file import write_toml
+from twohop_control._files.toml_file import TomlFile, write_toml
+from twohop_control._files.versions import format_ending
 from twohop_control.design.arguments import DISCRETE_COSTS, checked_reference, state_weight
 from twohop_control.design.constrained.design import constrained
 from twohop_control.design.finite.design import finite_horizon
@@ -22,7 +22,12 @@ from twohop_control.design.finite.tuning import tune_weights
 from twohop_control.design.infinite.design import infinite_horizon
 from twohop_control.design.limits import LIMITS
 from twohop_control.model.network import Network
-from twohop_control.model.network_file import NETWORK_KEYS, entries_of
+from twohop_control.model.network_file import (
+    NETWORK_KEYS,
+    NETWORK_REQUIRED,
+    entries_of,
+    read_network,
+)
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.base import checked_packets
 from twohop_control.protocol.policy import checked_horizon
@@ -35,6 +40,7 @@ _TARGETS = {
     "delivery_bound": "the paper's law tuned to a bound",
     "mean_age": "the age of a changing file",
 }
+_TEXT_KEYS = ("names", "limits", "discrete_cost")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -200,11 +206,11 @@ class Scenario(Value):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # In a pickle that lacks this mark, a plain value stands for one that was not given.
-        self._set(**(state if state.pop("_as_given", False) else state | plain_as_none(state)))
+        self._set(**(state if state.pop("_as_given", False) else state | _plain_as_none(state)))
 
     def _values(self) -> dict[str, Any]:
         values = dict(vars(self))
-        return values if self.delivery or self.mean_age else values | plain_as_none(values)
+        return values if self.delivery or self.mean_age else values | _plain_as_none(values)
 
     def __repr__(self) -> str:
         parts = [repr(self.network), f"horizon={self.horizon:g}"]
@@ -224,7 +230,7 @@ KEYS = {
 }
 
 
-def plain_as_none(values: dict[str, Any]) -> dict[str, None]:
+def _plain_as_none(values: dict[str, Any]) -> dict[str, None]:
     """None for each of ``weights=Weights()``, ``u_ref=0`` and ``q=0`` among checked ``values``."""
     plain = {"weights": Weights(), "u_ref": 0, "q": 0}
     return {name: None for name, value in plain.items() if np.all(values[name] == value)}
@@ -255,18 +261,78 @@ def _solve(scenario: Scenario, solver: dict[str, Any]) -> Any:
         shared |= {"dt": scenario.dt, "limits": scenario.limits, "delivery_bound": bound or held}
         return constrained(net, scenario.horizon, weights, **shared)
     _refuse("a finite horizon", backend=solver.pop("backend", None))
-    if scenario.delivery:
-        solver |= {"delivery": scenario.delivery, "packets": scenario.packets}
-        return finite_horizon(
-            net, scenario.horizon, scenario.weights, **shared, **sampling, **solver
-        )
-    if held is not None:
-        weights, solver["delivery_bound"] = replace(weights, delay=0), held
-    elif bound is not None:
+    solver |= {"delivery": scenario.delivery, "packets": scenario.packets, "delivery_bound": held}
+    if bound:
         weights = tune_weights(net, scenario.horizon, weights, bound, **shared, **sampling)
-    return finite_horizon(net, scenario.horizon, weights, **shared, **sampling, **solver)
+    elif held:
+        weights = replace(weights, delay=0)
+    cost = scenario.weights if scenario.delivery else weights
+    return finite_horizon(net, scenario.horizon, cost, **shared, **sampling, **solver)
 
 
 def _refuse(kind: str, **options: object) -> None:
     if given := [name for name, value in options.items() if value]:
         raise ValueError(f"{kind} has no use for {' or '.join(given)}; leave that out")
+
+
+def load_scenario(path: PathLike, *, encoding: str | None = None) -> Scenario:
+    """Read a `Scenario` from a TOML file.
+
+    The keys at the top are the arguments of `Scenario`. Those under ``[network]`` are the
+    arguments of `Network`, or with ``times`` of `Network.piecewise`, and those under
+    ``[weights]`` are the arguments of `Weights`. ``format_version`` may be left out, which
+    means 1. Below version 3, ``u_ref = 0``, ``q = 0`` and the default weights count as not given.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    encoding : str, optional
+        The encoding of a file that is neither UTF-8 nor UTF-16.
+
+    Returns
+    -------
+    Scenario
+
+    Raises
+    ------
+    ValueError
+        If a value is bad, the format version is too new, a saved file is cut short, or a key is
+        unknown or under the wrong table. The message names the file and the key.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("town.toml").write_text('''
+    ... horizon = 3600
+    ... delivery_bound = 0.9
+    ... limits = "timers"
+    ...
+    ... [network]
+    ... nodes = [40, 10]
+    ... source_rate = 1.6e-4
+    ... dest_rate = [1e-4, 4e-4]
+    ... ''')
+    >>> th.load_scenario("town.toml").network.nodes
+    array([40., 10.])
+    """
+    file = TomlFile(path, encoding, FORMAT_VERSION, "a scenario needs a horizon and a [network]")
+    if "kind" in file.top:
+        raise ValueError(f"{path}: this is a policy file, for load_policy")
+    file.refuse_cut_before("energy")
+    file.check(KEYS, ("horizon", *NETWORK_REQUIRED), _TEXT_KEYS, words=["u_ref"])
+    arguments: dict[str, Any] = file.top | {"network": read_network(file)}
+    if "weights" in arguments:
+        arguments["weights"] = file.build(Weights, "weights", arguments["weights"])
+    scenario = file.build(Scenario, "", arguments)
+    if (file.version or 1) >= 3:
+        return scenario
+    plain = _plain_as_none(vars(scenario))
+    chosen = ("weights", "u_ref") if scenario.delivery else ("q",) if scenario.mean_age else ()
+    ignored = [key for key in chosen if key in plain and key in file.top]
+    if ignored and file.version is None:
+        warn(
+            f"{path} has no format_version, so the plain value of {' and '.join(ignored)} counts "
+            "as not given; write format_version = 3 at the top to use it, or leave it out"
+        )
+    return replace(scenario, **plain)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from twohop_control._base import checks
 from twohop_control._files.atomic import atomic_write
-from twohop_control._files.endings import format_ending
 from twohop_control._files.text import PathLike, decode, read_bytes
+from twohop_control._files.versions import format_ending
 from twohop_control.codegen.law_header import WORD_SIZES
 from twohop_control.tables.csv_file import read_csv, write_csv
 from twohop_control.tables.header import Origin, table_header

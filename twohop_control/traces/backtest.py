@@ -61,7 +61,7 @@ class Backtest(Immutable):
         >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(400)}))
         >>> ax = th.backtest(trace, "all", "all", [10, 20]).plot()
         """
-        from twohop_control.plots.backtest import plot_backtest
+        from twohop_control.plots.fits import plot_backtest
 
         return plot_backtest(self.table, ax, time_unit)
 

@@ -114,7 +114,7 @@ class PolicyFit(Immutable):
         >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(900)}))
         >>> ax = th.fit_policy(trace, "all", "all", 20, 0.6, seed=1).plot()
         """
-        from twohop_control.plots.tuning import plot_families
+        from twohop_control.plots.fits import plot_families
 
         costs = self.table[self._goal.minimize]
         return plot_families(self._curves, costs, self._goal.delivery, ax, time_unit)

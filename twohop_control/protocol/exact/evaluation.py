@@ -11,15 +11,10 @@ from numpy.typing import ArrayLike
 
 from twohop_control._base import Array, Indices, checks, sizes, time_grid
 from twohop_control._base.signals import labels, time_response
-from twohop_control.model.delivery import (
-    delivery_bound,
-    delivery_of,
-    miss_exponent,
-    total_delivery,
-)
+from twohop_control.model.delivery import delivery_bound, delivery_of, miss_exponent, total_delivery
 from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy
-from twohop_control.protocol.event_rates import Schedule, schedule, whole_nodes
+from twohop_control.protocol.event_rates import EventRates, event_rates, whole_nodes
 from twohop_control.protocol.exact import relay_chain
 from twohop_control.protocol.exact.packet_chain import PacketChain
 from twohop_control.protocol.exact.peak_and_delay import integrate_falling, peak_total
@@ -38,7 +33,7 @@ class Evaluation(Figures):
     """
 
     _net: Network
-    _cells: Schedule
+    _cells: EventRates
     _copies: Chain  # of a relay that never meets the destination
     _arrivals: _FirstArrival | PacketChain
 
@@ -122,7 +117,7 @@ class _FirstArrival:
 
     packets = 1
 
-    def __init__(self, cells: Schedule, net: Network) -> None:
+    def __init__(self, cells: EventRates, net: Network) -> None:
         self.edges, self.net, self.relays = cells.edges, net, _chain(cells, cells.dest_rate)
 
     def relay_exponent(self) -> float:
@@ -135,7 +130,7 @@ class _FirstArrival:
         return relays + self.net.direct_rate * (self.edges[cell] + elapsed)
 
 
-def _arrivals(net: Network, cells: Schedule, packets: int) -> _FirstArrival | PacketChain:
+def _arrivals(net: Network, cells: EventRates, packets: int) -> _FirstArrival | PacketChain:
     return _FirstArrival(cells, net) if packets == 1 else PacketChain(cells, net, packets)
 
 
@@ -164,8 +159,7 @@ def evaluate(net: Network, policy: BasePolicy) -> Evaluation:
     Returns
     -------
     Evaluation
-        With ``delivery``, ``delivery_bound``, ``copy_time``, ``peak_copies``,
-        ``transmissions``, ``mean_delay``, ``response``, ``copies_exceed`` and ``plot``.
+        The members of `Figures`, and also ``response`` and ``copies_exceed``.
 
     Examples
     --------
@@ -176,7 +170,7 @@ def evaluate(net: Network, policy: BasePolicy) -> Evaluation:
     >>> round(result.delivery, 4), round(result.delivery_bound, 4)
     (0.484, 0.4943)
     """
-    cells = schedule(net, policy)
+    cells = event_rates(net, policy)
     copies = _chain(cells, np.zeros_like(cells.dest_rate))
     time_in, arrivals = copies.time_in, _arrivals(net, cells, policy.packets)
     exposure = net.nodes @ (cells.dest_rate * time_in[HOLDING]).sum(axis=1)
@@ -197,10 +191,10 @@ def evaluate(net: Network, policy: BasePolicy) -> Evaluation:
 
 def relay_exponent(net: Network, policy: BasePolicy) -> float:
     """What the relays add to −ln P(not delivered). It keeps its digits where delivery is near 1."""
-    return _arrivals(net, schedule(net, policy), policy.packets).relay_exponent()
+    return _arrivals(net, event_rates(net, policy), policy.packets).relay_exponent()
 
 
-def _chain(cells: Schedule, meet: Array) -> Chain:
+def _chain(cells: EventRates, meet: Array) -> Chain:
     return Chain(cells.fill_rate, cells.expiry_rate, meet, cells.spans)
 
 

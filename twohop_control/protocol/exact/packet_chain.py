@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from twohop_control._base import Array, Indices, sizes
 from twohop_control.model.delivery import direct_exponent, miss_exponent, poisson_counts
 from twohop_control.model.network import Network
-from twohop_control.protocol.event_rates import Schedule, whole_nodes
+from twohop_control.protocol.event_rates import EventRates, whole_nodes
 
 _EMPTY, _NEW, _DELIVERED = range(3)
 _TERMS = 17  # of the exponential's series, over a step with half an event
@@ -22,7 +22,7 @@ _NUMBERS_AT_ONCE = 2**18
 class PacketChain:
     """The count of the packets that have reached the destination, under timers."""
 
-    def __init__(self, cells: Schedule, net: Network, packets: int) -> None:
+    def __init__(self, cells: EventRates, net: Network, packets: int) -> None:
         self.nodes = nodes = whole_nodes(net, "a message in packets")
         self.cells, self.net, self.packets = cells, net, packets
         # One relay brings no more packets than it gets, nor than it has meetings to deliver.

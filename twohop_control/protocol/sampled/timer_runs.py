@@ -8,7 +8,7 @@ import numpy as np
 from twohop_control._base import Array, Indices, sizes
 from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy
-from twohop_control.protocol.event_rates import Schedule, schedule, whole_nodes
+from twohop_control.protocol.event_rates import EventRates, event_rates, whole_nodes
 from twohop_control.protocol.hazard import Process
 from twohop_control.protocol.rule import Copies
 from twohop_control.protocol.sampled.tally import Experiment
@@ -21,13 +21,13 @@ _NONE = np.zeros(0, np.intp)
 class TimerRuns(Experiment):
     """Runs under a `Policy`. Meetings that hand nothing over are never drawn."""
 
-    cells: Schedule
+    cells: EventRates
     by_exposure = False
 
     @classmethod
     def of(cls, net: Network, policy: BasePolicy, entropy: list[int]) -> "TimerRuns":
         """The runs of a policy that has a timetable."""
-        cells, nodes = schedule(net, policy), whole_nodes(net, "monte_carlo")
+        cells, nodes = event_rates(net, policy), whole_nodes(net, "monte_carlo")
         remedy = "evaluate gives the exact figures"
         sizes.ARRAY_CELLS.require("relays", sum(nodes), remedy)
         cycles = np.minimum(cells.fill_rate @ cells.spans, cells.expiry_rate @ cells.spans)

@@ -93,10 +93,11 @@ def most_delivery(net: Network, horizon: float, packets: int = 1) -> float:
 def require_reachable(net: Network, horizon: float, delivery: float, packets: int = 1) -> None:
     """Refuse a delivery that no policy gives."""
     if delivery > (most := most_delivery(net, horizon, packets)):
+        fewer = ", or use fewer packets" if packets > 1 else ""
         raise InfeasibleError(
             f"delivery={delivery!r} cannot be reached by the horizon {horizon:g}: forwarding "
             f"always, and never dropping a copy, delivers {most!r}. Ask for less, or allow more "
-            f"time with a longer horizon{', or use fewer packets' * (packets > 1)}"
+            f"time with a longer horizon{fewer}"
         )
 
 

@@ -7,11 +7,7 @@ import pandas as pd
 
 from twohop_control._base.seeds import draw_entropy
 from twohop_control.model.cells import rate_cells
-from twohop_control.model.delivery import (
-    ALMOST_SURE,
-    exposure_needed,
-    total_delivery,
-)
+from twohop_control.model.delivery import ALMOST_SURE, exposure_needed, total_delivery
 from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.event_rates import require_same_classes
@@ -20,10 +16,7 @@ from twohop_control.protocol.figures import FIGURES
 from twohop_control.protocol.leases import Leases
 from twohop_control.protocol.policy import Policy
 from twohop_control.protocol.sampled.monte_carlo import make_experiment, monte_carlo
-from twohop_control.protocol.search.leases import (
-    matching_leases,
-    matching_spray,
-)
+from twohop_control.protocol.search.leases import matching_leases, matching_spray
 from twohop_control.protocol.search.least_budget import SEED, sampled_exponent
 from twohop_control.protocol.search.one_knob import matching_threshold, matching_timer
 
@@ -103,10 +96,8 @@ def _exponent(net: Network, policy: BasePolicy) -> float:
 def _row(net: Network, policy: BasePolicy) -> dict[str, float]:
     if timetable := policy._timetable():
         result: object = evaluate(net, policy)
-        expiry_rate = np.average(
-            timetable.expiry_rate.mean(axis=0), weights=np.diff(timetable.edges)
-        )
-        stop_time = timetable.stop_time
+        rates, spans = timetable.expiry_rate.mean(axis=0), np.diff(timetable.edges)
+        expiry_rate, stop_time = np.average(rates, weights=spans), timetable.stop_time
     else:
         result = monte_carlo(net, policy, runs=_RUNS, seed=SEED)
         expiry_rate, stop_time = 0, policy.horizon

@@ -120,11 +120,8 @@ class _Search:
         value = weights @ costs - np.sum((weights - self.weights) ** 2) / (2 * stiffness)
         shortfall = 1 - float(self.net.nodes @ relays.final_exponent()) / self.goal
         multiplier = max(self.multiplier + self.penalty * shortfall, 0)
-        return (
-            value + (multiplier**2 - self.multiplier**2) / (2 * self.penalty),
-            weights,
-            multiplier,
-        )
+        value += (multiplier**2 - self.multiplier**2) / (2 * self.penalty)
+        return value, weights, multiplier
 
     def _lagrangian(self, point: Array) -> tuple[float, Array]:
         relative = point.reshape(self.scale.shape) / self.scale

@@ -32,6 +32,8 @@ def just_reaching(
     def surplus(knob: float) -> float:
         return relay_exponent(net, coded(knob)) / goal - 1
 
+    if goal <= 0:
+        return Policy.threshold(net, family(3).horizon, 0).coded(packets)
     if surplus(3) <= _ROUNDING:
         return coded(3)
     return coded(least_knob(surplus, 1, (1e-150, 3), enough=_ROUNDING, factor=4)[0])
@@ -44,8 +46,6 @@ def stretch(shares: Array, knob: float) -> Array:
 
 def matching_timer(net: Network, horizon: float, goal: float, packets: int = 1) -> Policy:
     """The shortest constant timer, the same for all classes, that reaches ``goal``."""
-    if goal <= 0:
-        return Policy.threshold(net, horizon, 0).coded(packets)
     pace = rate_cells(net, horizon).source_rate.max() + 1 / horizon
     return just_reaching(
         net, goal, lambda knob: Policy.constant(net, horizon, pace * (3 - knob) / knob), packets
@@ -56,11 +56,8 @@ def matching_threshold(
     net: Network, horizon: float, goal: float, shares: Array | float = 1 / 3, packets: int = 1
 ) -> Policy:
     """The earliest stop times, in proportion to ``shares``, that reach ``goal``."""
-    if goal <= 0:
-        return Policy.threshold(net, horizon, 0).coded(packets)
-    return just_reaching(
-        net,
-        goal,
-        lambda knob: Policy.threshold(net, horizon, horizon * stretch(np.asarray(shares), knob)),
-        packets,
-    )
+
+    def family(knob: float) -> Policy:
+        return Policy.threshold(net, horizon, horizon * stretch(np.asarray(shares), knob))
+
+    return just_reaching(net, goal, family, packets)

@@ -1,4 +1,4 @@
-"""Figures of policies that are fitted or tuned to a delivery."""
+"""Figures of policies that are fitted or tuned to a delivery, and of forecasts of delivery."""
 
 import math
 from typing import Any
@@ -10,6 +10,13 @@ from twohop_control._base.response import literal
 from twohop_control.plots.axes import LIMIT_STYLE, legend, panels, with_unit
 
 _MOST_DOTS = 200
+_LINES: dict[str, dict[str, Any]] = {
+    "replayed": {"label": "outcome: replay of the rest", "color": "black", "marker": "o", "lw": 2},
+    "from_counts": {"label": "model, from meeting counts", "marker": "^", "ls": "--"},
+    "from_windows": {"label": "model, from windows", "marker": "s", "ls": "-."},
+    "from_replay": {"label": "replay of the first part", "marker": "d", "ls": ":"},
+    "from_horizon": {"label": "model, matched at the horizon", "marker": "x", "ls": "", "ms": 10},
+}
 
 
 def plot_tuning(
@@ -58,4 +65,15 @@ def plot_families(
     if (curves[cost] > 0).all():
         axes.set_xscale("log")
     legend(axes)
+    return axes
+
+
+def plot_backtest(table: pd.DataFrame, ax: Any, time_unit: str | None) -> Axes:
+    """Each column of a backtest's table against the horizon."""
+    (axes,) = panels(ax, 1)
+    for column, style in _LINES.items():
+        axes.plot(table.index, table[column], **style)
+    axes.set_xlabel(with_unit("horizon", time_unit))
+    axes.set(ylabel="delivery probability", ylim=(-0.02, 1.02))
+    legend(axes, above=True)
     return axes

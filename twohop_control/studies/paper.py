@@ -1,4 +1,4 @@
-"""The paper's numerical section, computed again, with each claim beside what comes out."""
+"""The experiments of arXiv:0911.3241, section VII, with each claim beside what comes out."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 import pandas as pd
 
-from twohop_control._base import Array
+from twohop_control._base import Array, checks
 from twohop_control._base.printing import printable
 from twohop_control._files.atomic import atomic_write
 from twohop_control._files.text import PathLike
@@ -16,14 +16,53 @@ from twohop_control.model.network import Network
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.exact.evaluation import evaluate
 from twohop_control.protocol.policy import Policy
-from twohop_control.studies.paper_scenarios import paper_scenario
+from twohop_control.studies.scenario import Scenario
 
+_BASE_RATE = 2.7875e-4  # the paper's λ₀, which is the norm of each vector of rates
+_EVEN, _MIXED_SOURCE, _MIXED_DEST = (1, 1, 1), (0.7, 1, 1.3), (1, 2, 1.5)
+
+# Source rates and destination rates up to scale, c3, c4 and u_ref. In each, c1 = c3 / λ₀².
+_EXPERIMENTS = {
+    "uniform_c4_0.005": (_EVEN, _EVEN, 1.0, 0.005, (0, 0, 0)),
+    "uniform_c4_0.01": (_EVEN, _EVEN, 1.0, 0.01, (0, 0, 0)),
+    "uniform_c4_0.05": (_EVEN, _EVEN, 1.0, 0.05, (0, 0, 0)),
+    "mixed_dest": (_EVEN, _MIXED_DEST, 0.5, 0.0025, (-0.004, -0.004, -0.004)),
+    "mixed_source": (_MIXED_SOURCE, _MIXED_DEST, 0.5, 0.0025, (-0.004, -0.004, -0.004)),
+    "mixed_reference": (_MIXED_SOURCE, _MIXED_DEST, 0.5, 0.0025, (-0.0041, -0.0051, -0.006)),
+}
 _ENERGIES = ("0.005", "0.01", "0.05")
 _EFFORTS = (0.5, 1, 2)
 _MIXED = ("mixed_dest", "mixed_source", "mixed_reference")
 _DELAYS = np.linspace(0, 10, 101)
 
 Claim = tuple[str, str, bool]
+
+
+def paper_scenario(name: str) -> Scenario:
+    """Return one of the paper's six experiments, with 151 relays in three classes for 3600 s.
+
+    The classes have the paper's names, so ``class 1`` is ``x[0]``.
+
+    Parameters
+    ----------
+    name : str
+        ``"uniform_c4_0.005"``, ``"uniform_c4_0.01"``, ``"uniform_c4_0.05"``, ``"mixed_dest"``,
+        ``"mixed_source"`` or ``"mixed_reference"``.
+
+    Returns
+    -------
+    Scenario
+
+    Examples
+    --------
+    >>> round(th.paper_scenario("uniform_c4_0.005").design().cost, 4)
+    0.3175
+    """
+    source, dest, memory, energy, u_ref = _EXPERIMENTS[checks.choice("name", name, _EXPERIMENTS)]
+    rates = (_BASE_RATE * np.array(shape) / np.linalg.norm(shape) for shape in (source, dest))
+    net = Network([51, 50, 50], *rates, names=["class 1", "class 2", "class 3"])
+    weights = Weights(delay=memory / _BASE_RATE**2, memory=memory, energy=energy)
+    return Scenario(net, 3600, weights, u_ref)
 
 
 def reproduce_paper(folder: PathLike) -> pd.DataFrame:
@@ -46,7 +85,7 @@ def reproduce_paper(folder: PathLike) -> pd.DataFrame:
     >>> print(claims.holds.sum(), "of", len(claims))
     6 of 11
     """
-    from twohop_control.plots import paper
+    from twohop_control.plots.studies import boundary_figure, side_by_side
 
     target = Path(folder)
     target.mkdir(parents=True, exist_ok=True)
@@ -55,9 +94,9 @@ def reproduce_paper(folder: PathLike) -> pd.DataFrame:
     base, weights = paper_scenario("uniform_c4_0.005"), energy["c4 = 0.005"].weights
     effort = {f"c2 = {c2}": base.design(weights=replace(weights, effort=c2)) for c2 in _EFFORTS}
     mixed = {name: paper_scenario(name).design() for name in _MIXED}
-    figures = {"boundary": paper.boundary_figure(_DELAYS, boundaries)}
+    figures = {"boundary": boundary_figure(_DELAYS, boundaries)}
     for name, designs in (("energy", energy), ("effort", effort), ("mixed", mixed)):
-        figures[name] = paper.side_by_side({title: one.plot for title, one in designs.items()})
+        figures[name] = side_by_side({title: one.plot for title, one in designs.items()})
     for name, figure in figures.items():
         with atomic_write(target / f"{name}.png") as file:
             figure.savefig(file, format="png", dpi=100)
