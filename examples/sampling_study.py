@@ -8,15 +8,15 @@ import twohop_control as th
 
 net = th.Network([40, 10], 1.6e-4, [1e-4, 4e-4], names=["walkers", "buses"])
 design = th.finite_horizon(net, 3600, delivery=0.95, dt=60)
-steps, methods = [1200, 600, 300, 120, 60], ["zoh", "emulation"]
+steps, methods = [1200, 600, 300, 120, 60], ["zoh", "euler"]
 columns = ["method", "dt", "cost_gap", "delivery"]
 
 # The study keeps the design's exposure, so a slower law delivers less.
 study = th.discretization_study(design, steps, methods=methods)
 print(study.table[columns].to_string(index=False))
 for method in methods:
-    step = study.largest_step(1e-3, method)
-    print(f"{method}: within 0.1% of the optimum up to dt = {step:.4g} s")
+    step = study.largest_step(0.01, method)
+    print(f"{method}: within 1% of the optimum up to dt = {step:.4g} s")
 print("With 16-bit gains:")
 print(th.discretization_study(design, [600, 60], bits=16).table[columns].to_string(index=False))
 

@@ -1,4 +1,4 @@
-"""Compare the designs on a network whose source rate is not the one that they assume."""
+"""Compare the designs on networks with other rates, and design for a range of rates."""
 
 from pathlib import Path
 
@@ -34,7 +34,7 @@ def delivery_on(real, design):
 
 linear, random = {}, {}
 for factor in (0.5, 0.7, 0.8, 1, 1.4, 2):
-    real = th.Network(net.nodes, factor * net.source_rate, net.dest_rate)
+    real = net.scaled(source_rate=factor)
     exact = th.evaluate(real, timers)
     linear[factor] = bound_on(real, papers), exact.delivery_bound, bound_on(real, held)
     random[factor] = delivery_on(real, papers), exact.delivery, delivery_on(real, held)
@@ -55,3 +55,24 @@ for ax, title, rows in zip(axes, titles, (linear, random), strict=True):
 figure.legend(handles=list(axes[1].lines), loc="outside upper center", ncols=5, frameon=False)
 Path("figures").mkdir(exist_ok=True)
 figure.savefig("figures/wrong_rates.png")
+
+# If each rate may be 20% lower than assumed, design for that corner, and then check the range.
+net = th.Network([40, 10], 1.6e-4, [1e-4, 4e-4], names=["walkers", "buses"])
+lowest = net.scaled(source_rate=0.8, dest_rate=0.8)
+policy = th.finite_horizon(lowest, 3600, delivery=0.95, dt=60).feedback()
+factors = {"source_rate": [0.6, 0.8, 1, 1.4], "dest_rate": [0.6, 0.8, 1.4]}
+table = th.robustness(net, policy, seed=1, **factors)
+grid = table.pivot(index="dest_rate", columns="source_rate", values="delivery")
+print("delivery of the design for the lowest corner", grid.round(3), sep="\n")
+
+figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+levels = -np.log1p(-np.array([0.9, 0.95, 0.98, 0.99, 0.995]))  # -log(miss) interpolates well
+lines = ax.contour(grid.columns, grid.index, -np.log1p(-grid), levels, colors="C0")
+places = [(0.7, 0.65), (1.1, 0.7), (1.1, 0.95), (1.1, 1.1), (1.3, 1.25)]
+ax.clabel(lines, fmt=lambda level: f"{-np.expm1(-level):.3g}", manual=places)
+ax.fill_between([0.8, 1.25], 0.8, 1.25, color="C1", alpha=0.2, label="the range of the rates")
+ax.plot(0.8, 0.8, "o", color="C1", label="the design, for 0.95")
+ax.set(xlabel="real source rate / assumed rate", ylabel="real destination rate / assumed rate")
+ax.set(title="delivery of one policy")
+figure.legend(loc="outside upper center", ncols=2, frameon=False)
+figure.savefig("figures/rate_range.png")
