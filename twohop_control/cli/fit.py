@@ -86,13 +86,13 @@ def _fit(args: argparse.Namespace) -> Iterator[str]:
 
 def _fit_policy(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
     minimize, packets = args.minimize or "copy_time", 1 if args.packets is None else args.packets
-    options = {"minimize": minimize, "max_copies": args.max_copies, "packets": packets}
+    options = {"minimize": minimize, "max_copies": args.max_copies, "packets": packets, "seed": 0}
     load = {name: value for name in _LOAD if (value := getattr(args, name)) is not None}
     with errors_at(" ".join(args.file)):
-        ends = _ends(args, trace)
-        fit = th.fit_policy(trace, *ends, args.horizon, args.delivery, seed=0, **options, **load)
+        source, dest = _ends(args, trace)
+        fit = th.fit_policy(trace, source, dest, args.horizon, args.delivery, **options, **load)
     extremes = (th.Policy([0, args.horizon], share, 0).coded(packets) for share in (0, 1))
-    least, most = (th.replay(trace, one, *ends, seed=0, **load).delivery for one in extremes)
+    least, most = (th.replay(trace, one, source, dest, seed=0, **load).delivery for one in extremes)
     yield field("delivery", f"{least:.4g} with no relay, and {most:.4g} with a copy on every relay")
     yield from fit.table.rename_axis(None).to_string(float_format="{:.4g}".format).split("\n")
     chosen = "which alone keep --max-copies" if args.max_copies else f"by its {minimize}"

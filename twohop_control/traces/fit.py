@@ -122,7 +122,7 @@ def matched(playback: Playback) -> Network:
     net = _network(route, *(one.rates_near(horizon) for one in ends))
     alone, most = playback.delivery(Policy([0, horizon], 0, 0)), playback.best_delivery(1)
     # A replay in which all arrive only shows that the miss is too rare to be seen.
-    certain = 1 - 0.5 / playback.messages
+    certain = 1 - min(0.5 / playback.messages, 1e-4)
     direct_rate = -math.log1p(-min(alone, certain)) / horizon
     net = with_values(net, direct_rate=max(direct_rate, net.direct_rate if alone == 1 else 0))
 
