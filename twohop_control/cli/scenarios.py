@@ -31,6 +31,9 @@ def _design(args: argparse.Namespace) -> Iterator[str]:
     """Solve a scenario, and print a summary. A target given as an option replaces the file's."""
     scenario = _scenario(args)
     _require_policy_options(args, scenario)
+    if scenario.starts:
+        yield from _schedule(args, scenario)
+        return
     with errors_at(args.file if args.dt is None else f"{args.file} with --dt {args.dt:g}"):
         scenario = scenario if args.dt is None else replace(scenario, dt=args.dt)
         kind = args.policy_kind or "timers"
@@ -57,6 +60,26 @@ def _design(args: argparse.Namespace) -> Iterator[str]:
         yield f"wrote {args.gains}{remark}"
     if policy:
         yield save_policy(policy, kind, args)
+
+
+def _schedule(args: argparse.Namespace, scenario: th.Scenario) -> Iterator[str]:
+    """The command ``design`` for a scenario that has ``starts``."""
+    dt = 0 if args.policy_kind == "leases" else scenario.dt if args.dt is None else args.dt
+    kind = "feedback" if dt else "leases"
+    if args.gains or args.max_copies is not None or args.policy_kind not in (None, kind):
+        raise ValueError(
+            "a schedule has leases, or with a dt feedback, and takes no --gains or --max-copies"
+        )
+    with errors_at(args.file):
+        plan = scenario.design(dt=dt)
+    yield field("schedule", f"{kind} in {scenario.starts} slots, horizon {plan.horizon:g}")
+    yield from (
+        plan.table.reset_index().to_string(index=False, float_format="{:.6g}".format).split("\n")
+    )
+    if args.plot:
+        yield save_figure(plan.plot(time_unit=args.time_unit)[0], args.plot)
+    if args.policy:
+        yield save_policy(plan, f"a schedule of {kind}", args)
 
 
 def _require_policy_options(args: argparse.Namespace, scenario: th.Scenario) -> None:
@@ -101,6 +124,8 @@ def _policy(args: argparse.Namespace, scenario: th.Scenario, design: Any, kind: 
 def _study(args: argparse.Namespace) -> Iterator[str]:
     """Print what it costs to sample a scenario's design, at each of several steps."""
     scenario = _scenario(args)
+    if scenario.starts:
+        raise ValueError(f"{args.file}: study takes one design, not a schedule; leave starts out")
     if not all(0 < step < math.inf for step in args.steps):
         raise ValueError(f"--steps must all be positive and finite, got {args.steps}")
     with errors_at(args.file):
@@ -148,6 +173,8 @@ def _scenario(args: argparse.Namespace) -> th.Scenario:
         changes["horizon"] = math.inf
     if args.packets is not None or (changes and args.delivery is None):
         changes["packets"] = 1 if args.packets is None else args.packets
+    if getattr(args, "starts", None) is not None:
+        changes["starts"] = args.starts
     scenario = replace(scenario, **changes)
     if scenario.delivery and scenario.limits:
         raise ValueError(
@@ -161,6 +188,7 @@ def add_commands(command: Any) -> None:
     """Declare the commands and their options."""
     design, study, paper = map(command, (_design, _study, _paper))
     design("--dt", type=float, help="replaces the file's step; 0 is continuous time")
+    design("--starts", type=int, metavar="N", help="make a schedule with N slots in the cycle")
     design("--gains", metavar="FILE", help="write the gain table, as .csv, .mat or .h (C)")
     design("--bits", type=int, help="store the gains of a .h file as integers of so many bits")
     add_policy_options(design, "the policy that the source runs")

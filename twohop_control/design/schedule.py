@@ -5,22 +5,19 @@ from __future__ import annotations
 import math
 from concurrent.futures import Executor
 from functools import partial
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from twohop_control._base import Array, InfeasibleError, checks, refusal, time_grid
 from twohop_control._base.batches import run_batches
-from twohop_control._base.immutable import changed
 from twohop_control.design.finite.design import finite_horizon
 from twohop_control.model.delivery import exponent_of
 from twohop_control.model.network import Network
-from twohop_control.protocol.feedback import Feedback
-from twohop_control.protocol.leases import Leases
+from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.schedule import Schedule, checked_starts, slot_edges, slot_network
 from twohop_control.protocol.search.cheapest import most_delivery, rounded_down
-from twohop_control.protocol.search.leases import ranked_leases
+from twohop_control.protocol.search.leases import leases
 from twohop_control.protocol.search.least_knob import least_knob
 
 _MARGIN = 1.02  # of the exponent, since a target at the very limit takes a copy on every relay
@@ -54,8 +51,7 @@ def schedule(
         The number of slots, up to 1440. More slots waste less time, and need more tables.
     dt : float, optional
         With a step, each policy is the ranked law of `finite_horizon`, at the longest step up to
-        `dt` that divides τ − S. With none, each is the `Leases` of least copy time under the
-        ranked rule.
+        `dt` that divides τ − S. With none, each is the `leases` of least copy time.
     executor : concurrent.futures.Executor, optional
         Searches the slots, for instance in a process pool. The result is the same with any.
 
@@ -103,14 +99,12 @@ def checked_targets(delivery: ArrayLike, starts: int) -> float | tuple[float, ..
     return tuple(given.tolist()) if given.ndim else float(given)
 
 
-def _policy(problem: tuple[Network, float, float], dt: float | None) -> Feedback | Leases:
+def _policy(problem: tuple[Network, float, float], dt: float | None) -> BasePolicy:
     net, span, delivery = problem
-    if dt:
-        step = span / math.ceil(span / dt * (1 - time_grid.TOLERANCE))
-        return cast(Feedback, finite_horizon(net, span, delivery=delivery, dt=step).feedback())
-    # One header has one kind of code, so every slot has the same rule.
-    found = ranked_leases(Leases(net, span, 0), exponent_of(delivery) - net.direct_rate * span)
-    return changed(cast(Leases, found.policy), target=delivery)
+    if dt is None:
+        return leases(net, span, delivery, minimize="copy_time")
+    step = span / math.ceil(span / dt * (1 - time_grid.TOLERANCE))
+    return finite_horizon(net, span, delivery=delivery, dt=step).feedback()
 
 
 def _remedy(

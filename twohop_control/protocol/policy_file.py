@@ -107,10 +107,10 @@ def _read_schedule(file: TomlFile) -> Schedule:
         with errors_at(part.source):
             kind = checks.choice("kind", table.pop("kind", None), ("feedback", "leases"))
         policies.append(policy := _read_policy(part, KINDS[kind], own))
-        alike = type(policy) is type(policies[0]) and getattr(policy, "rule", "ranked") == "ranked"
-        if not (alike and policy.packets == 1 and math.isclose(policy.horizon, span)):
+        alike = type(policy) is type(policies[0]) and policy.packets == 1
+        if not (alike and math.isclose(policy.horizon, span)):
             raise ValueError(
-                f"{part.source}: the policies must be all feedback or all ranked leases, of whole "
-                f"copies, with the horizon {span!r} that is left after one slot"
+                f"{part.source}: the policies must be all feedback or all leases, of whole copies, "
+                f"with the horizon {span!r} that is left after one slot"
             )
     return Schedule(network=net, horizon=horizon, policies=tuple(policies))

@@ -41,7 +41,7 @@ class Schedule(Value):
     >>> net = th.Network.piecewise(30, [0, 12, 24], [0.1, 0.4], 0.2)
     >>> plan = th.schedule(net, 20, 0.8, starts=2)
     >>> plan.policies[0]
-    <Leases: classes=1, horizon=8, budget=1.60944, rule='ranked'>
+    <Leases: classes=1, horizon=8, budget=1.60944>
     """
 
     network: Network
@@ -214,16 +214,15 @@ def checked_starts(net: Network, horizon: float, starts: Any) -> int:
             "the network's rates are constant, so one policy serves every starting time; use "
             "leases or finite_horizon, or give the rates of one cycle by Network.piecewise"
         )
-    if checks.real("starts", starts) % 1 or not 1 <= starts <= _MOST_SLOTS:
-        raise ValueError(f"starts must be a whole number from 1 to {_MOST_SLOTS}, got {starts!r}")
+    starts = checks.whole("starts", starts, 1, _MOST_SLOTS)
     if (slot := net.times[-1] / starts) >= horizon * (1 - time_grid.TOLERANCE):
         enough = np.ceil(4 * net.times[-1] / horizon)
         more = f", or more slots, such as starts={enough:.0f}" if enough <= _MOST_SLOTS else ""
         raise ValueError(
-            f"starts={starts:g} gives slots of {slot:g}, so a message that waits for its slot's "
+            f"starts={starts} gives slots of {slot:g}, so a message that waits for its slot's "
             f"end has no time left of horizon={horizon:g}; use a longer horizon{more}"
         )
-    return int(starts)
+    return starts
 
 
 def _figures(policy: Feedback | Leases) -> dict[str, Any]:

@@ -83,7 +83,7 @@ class Tuner(Immutable):
     _damping: float
 
     def __init__(self, leases: Leases, delivery: float, *, gain: float | None = None) -> None:
-        remedy = "; use the result of leases(), or fit_policy(...).policies['leases']"
+        remedy = "; use the result of leases(), or one of the .policies of a fit or a schedule"
         if checks.instance("leases", leases, Leases, remedy).budget == math.inf:
             raise ValueError("leases must have a finite budget to tune; give leases() a delivery")
         delivery = checks.probability("delivery", delivery)

@@ -21,6 +21,7 @@ from twohop_control.design.finite.design import finite_horizon
 from twohop_control.design.finite.tuning import tune_weights
 from twohop_control.design.infinite.design import infinite_horizon
 from twohop_control.design.limits import LIMITS
+from twohop_control.design.schedule import checked_targets, schedule
 from twohop_control.model.network import Network
 from twohop_control.model.network_file import (
     NETWORK_KEYS,
@@ -31,6 +32,7 @@ from twohop_control.model.network_file import (
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.base import checked_packets
 from twohop_control.protocol.policy import checked_horizon
+from twohop_control.protocol.schedule import checked_starts
 
 FORMAT_VERSION = 3
 _SOLVER_OPTIONS = ("method", "backend")
@@ -79,7 +81,7 @@ class Scenario(Value):
     held_bound : float, optional
         Asks for the law that holds this D(τ) from any state, which `finite_horizon` calls
         ``delivery_bound``. The weight `delay` then counts as 0.
-    delivery : float, optional
+    delivery : float or array_like, optional
         The true probability of delivery to reach, as ``finite_horizon(delivery=...)`` does. It
         needs a `dt`.
     packets : int
@@ -87,6 +89,9 @@ class Scenario(Value):
     mean_age : float, optional
         On an infinite horizon, the mean age at which to keep a changing file, as
         ``infinite_horizon(mean_age=...)`` does.
+    starts : int, optional
+        Asks for a `schedule` with so many slots. The `delivery` may then have a number for each
+        slot, and without a `dt` the policies are leases.
 
     Examples
     --------
@@ -107,9 +112,10 @@ class Scenario(Value):
     delivery_bound: float | None = None
     limits: str | None = None
     held_bound: float | None = None
-    delivery: float | None = None
+    delivery: Any = None
     packets: int = 1
     mean_age: float | None = None
+    starts: int | None = None
 
     def __post_init__(self) -> None:
         net = checks.instance("network", self.network, Network)
@@ -123,24 +129,29 @@ class Scenario(Value):
             checked["q"] = state_weight(net, self.q)
         if self.dt is not None:
             checked["dt"] = checks.nonnegative("dt", self.dt)
+        if self.starts is not None:
+            if self.delivery is None:
+                raise refusal("starts", "needs a delivery, the true probability of delivery")
+            checked["starts"] = starts = checked_starts(net, checked["horizon"], self.starts)
+            checked["delivery"] = checked_targets(self.delivery, starts)
         for name in ("delivery_bound", "held_bound", "delivery"):
-            if getattr(self, name) is not None:
+            if getattr(self, name) is not None and name not in checked:
                 checked[name] = checks.probability(name, getattr(self, name))
         if self.mean_age is not None:
             checked["mean_age"] = checks.positive("mean_age", self.mean_age)
         checked["packets"] = checked_packets("packets", self.packets)
-        if len(given := [name for name in _TARGETS if getattr(self, name)]) > 1:
+        if len(given := [name for name in _TARGETS if name in checked]) > 1:
             first, second = given[:2]
             problem = f"asks for {_TARGETS[first]}, and {second} for {_TARGETS[second]}"
             raise refusal(first, f"{problem}; give only one of them")
-        if self.packets > 1 and not self.delivery:
+        if self.packets > 1 and self.delivery is None:
             raise refusal("packets", "needs a delivery, the true probability of delivery")
         if self.limits is not None:
             checks.choice("limits", self.limits, LIMITS)
         self._set(**checked)
 
     def design(self, **options: Any) -> Any:
-        """Solve the scenario by `finite_horizon`, `infinite_horizon` or `constrained`.
+        """Solve the scenario by `finite_horizon`, `infinite_horizon`, `constrained` or `schedule`.
 
         With a `delivery_bound` and no `limits`, the weights are first tuned by `tune_weights`.
 
@@ -151,7 +162,7 @@ class Scenario(Value):
 
         Returns
         -------
-        FiniteDesign, InfiniteDesign or ConstrainedDesign
+        FiniteDesign, InfiniteDesign, ConstrainedDesign or Schedule
 
         Examples
         --------
@@ -243,6 +254,18 @@ def _solve(scenario: Scenario, solver: dict[str, Any]) -> Any:
     given = {"u_ref": scenario.u_ref, "q": scenario.q}
     shared: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     sampling: dict[str, Any] = {"dt": scenario.dt or 0, "discrete_cost": scenario.discrete_cost}
+    if scenario.starts:
+        unused = dict.fromkeys(shared, True) | {
+            "weights": scenario.weights,
+            "limits": scenario.limits,
+        }
+        unused |= {
+            "packets": scenario.packets > 1,
+            "discrete_cost": scenario.discrete_cost != "scaled",
+        }
+        _refuse("a schedule", **unused, **solver)
+        target = net, scenario.horizon, scenario.delivery
+        return schedule(*target, starts=scenario.starts, dt=scenario.dt or None)
     if math.isinf(scenario.horizon):
         terminal = {name: getattr(weights, name) for name in ("delay", "memory", "energy")}
         terminal |= {"delivery_bound": bound, "held_bound": held, "limits": scenario.limits}

@@ -79,7 +79,8 @@ def sweep(scenario: Scenario, *, executor: Executor | None = None, **values: Any
     0   0.005  0.3175       True
     1   0.050  0.5167      False
     """
-    checks.instance("scenario", scenario, Scenario)
+    if checks.instance("scenario", scenario, Scenario).starts:
+        raise ValueError("sweep takes no schedule; leave starts out, or call schedule in a loop")
     axes = {name: _listed_values(name, given) for name, given in values.items()}
     for name in _TARGETS:
         if "delay" in axes and None not in axes.get(name, [getattr(scenario, name)]):

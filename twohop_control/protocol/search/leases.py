@@ -100,7 +100,7 @@ def leases(
         found.append(matching_leases(changed(spray, rule="thrifty"), goal))
     ranks_differ = several or packets > 1 or net.times is not None
     if ranks_differ and (minimize or not any(one.reached for one in found)):
-        found.append(ranked_leases(spray, goal))
+        found.append(_ranked_leases(spray, goal))
     best = min(found, key=Found.rank)
     policy = cast(Leases, best.policy)
     if max_copies is None:
@@ -114,7 +114,7 @@ def leases(
     return changed(policy, target=delivery)
 
 
-def ranked_leases(spray: Leases, goal: float) -> Found:
+def _ranked_leases(spray: Leases, goal: float) -> Found:
     """The ranked leases of least copy time that reach the relays' exponent ``goal``."""
 
     def search(setting: Setting, dearest: float | None) -> Found:
