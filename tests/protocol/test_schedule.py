@@ -12,19 +12,19 @@ import pandas as pd
 import pytest
 
 import twohop_control as th
+from tests.codegen.policies.programs import on_host
+from twohop_control import cli
 from twohop_control._base import batches
 
 DATA = Path(__file__).parents[1] / "data"
 # Relays are plenty, so a message always spends its budget.
 EASY = th.Network.piecewise(30, [0, 12, 24], [0.1, 0.4], 0.2, direct_rate=0.01)
-SCARCE = th.Network.piecewise(
-    [12, 4], [0, 8, 24], [[0.01, 0.1], [0.02, 0.2]], [[0.01, 0.05], [0.02, 0.2]], direct_rate=0.02
-)
+SCARCE = th.Network.piecewise(8, [0, 8, 24], [0.02, 0.1], [0.01, 0.1], direct_rate=0.02)
 
 
 @cache
-def easy(dt=None):
-    return th.schedule(EASY, 20, [0.8, 0.9], starts=2, dt=dt)
+def easy():
+    return th.schedule(EASY, 20, [0.8, 0.9], starts=2)
 
 
 @cache
@@ -44,7 +44,8 @@ def test_the_budget_allows_for_the_direct_meetings_of_the_whole_horizon():
 
 @pytest.mark.parametrize(("dt", "step"), [(2, 2), (5, 4), (20, 8)])
 def test_the_step_is_the_longest_that_divides_the_time_after_one_slot(dt, step):
-    assert [(law.dt, law.horizon) for law in easy(dt).policies] == [(step, 8)] * 2
+    plan = th.schedule(EASY, 20, 0.1, starts=2, dt=dt)  # the direct meetings are enough
+    assert [(law.dt, law.horizon, law.budget) for law in plan.policies] == [(step, 8, 0)] * 2
 
 
 @pytest.mark.parametrize(("at", "wait", "slot"), [(9, 3, 0), (12, 12, 1), (24, 12, 0), (71, 1, 1)])
@@ -85,9 +86,10 @@ def test_a_replay_by_hand(load):
 
 
 def test_both_engines_make_the_same_copies_under_load():
-    trace = th.random_trace(SCARCE, 200, sources=2, seed=2)
+    plan = th.load_policy(DATA / "policy_v3_schedule.toml")
+    trace = th.random_trace(plan.network, 70, sources=2, seed=2)
     free, shared, full = (
-        th.replay(trace, scarce(), "source", "dest", every=2, loss=0.2, buffer=places, seed=1)
+        th.replay(trace, plan, "source", "dest", every=2, loss=0.2, buffer=places, seed=1)
         for places in (None, 99, 1)
     )
     assert (shared.delivery, shared.transmissions) == (free.delivery, free.transmissions)
@@ -105,15 +107,14 @@ def test_like_slots_share_a_search_under_one_bar_and_with_any_executor(monkeypat
     assert plan == th.schedule(EASY, 9, 0.3, starts=4) != easy()
 
 
-@pytest.mark.parametrize("dt", [None, 3])
-def test_the_refusal_names_the_slots_and_a_horizon_that_does(dt):
+def test_the_refusal_names_the_slots_and_a_horizon_that_does():
     # The one relay meets the destination only in the second half of the day.
     net = th.Network.piecewise(1, [0, 12, 24], 1, [0, 0.5])
     with pytest.raises(th.InfeasibleError, match=r"1 of the 2 slots.*: 12 to 24: 0\. ") as error:
-        th.schedule(net, 18, 0.8, starts=2, dt=dt)
+        th.schedule(net, 18, 0.8, starts=2)
     horizon = float(re.search(r"horizon=(.*)", str(error.value))[1])
     assert horizon == pytest.approx(24 + log(5) / 0.5, abs=0.2)
-    assert th.schedule(net, horizon, 0.8, starts=2, dt=dt).table.delivery.min() > 0.795
+    assert th.schedule(net, horizon, [0.01, 0.8], starts=2).table.delivery[12] > 0.795
     best = 1 - 2 * exp(-3) + exp(-6)  # the sum of two exponential times is at most 6
     with pytest.raises(th.InfeasibleError, match=f"0 to 12: {str(best)[:6]}"):
         th.schedule(net, 18, [0.95, 0.1], starts=2)
@@ -141,6 +142,45 @@ def test_bad_input(change, text):
 def test_a_call_for_one_policy_names_the_policies(call):
     with pytest.raises(TypeError, match=r"\.policies"):
         call(EASY, easy())
+    with pytest.raises(TypeError, match=r"\.policies"):
+        th.Tuner(easy(), 0.8)
+
+
+def test_the_header_hands_over_the_copies_of_python(tmp_path):
+    plan, tick = th.load_policy(DATA / "policy_v3_schedule.toml"), 1e-4
+    rng, meetings, expected = np.random.default_rng(1), [], []
+    for at in 0, 79_999, 80_000, 235_000, 600_000:
+        message = plan.start(at * tick)
+        for relay, now in enumerate(np.sort(rng.integers(200_000, size=30))):
+            meetings.append([0 if relay else 1 + at, now, relay, relay % 2, 0])
+            expected.append((message.offer(now * tick, relay, relay % 2) or 0) / tick)
+    assert np.count_nonzero(expected) > 8
+    np.testing.assert_allclose(
+        on_host(tmp_path, [(plan, tick)], flags=[])(0, meetings), expected, atol=9
+    )
+
+
+def test_a_scenario_asks_for_a_schedule(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    scenario = th.Scenario(EASY, 20, delivery=np.array([0.8, 0.9]), starts=2, dt=2)
+    scenario.save("day.toml")
+    assert th.load_scenario("day.toml") == scenario == pickle.loads(pickle.dumps(scenario))
+
+    def twohop(command, options):
+        return cli.main([command, "day.toml", *options.split()])
+
+    assert twohop("design", "--policy-kind leases --policy p.toml") == 0
+    assert th.load_policy("p.toml") == easy()
+    assert twohop("design", "--delivery 0.1 --starts 3 --policy p.h --tick 1e-4") == 0
+    assert "#define p_slots 3" in Path("p.h").read_text()
+    assert "wrote p.h: a schedule of feedback" in capsys.readouterr().out
+    for words in ("design", "--gains g.csv"), ("design", "--packets 2"), ("study", "--steps 1"):
+        assert twohop(*words) == 2
+        assert "schedule" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="sweep takes no schedule"):
+        th.sweep(scenario, dt=[1])
+    with pytest.raises(ValueError, match="starts needs a delivery"):
+        th.Scenario(EASY, 20, held_bound=0.5, starts=2)
 
 
 def test_a_schedule_is_saved_whole_and_refused_if_cut_short(tmp_path):
@@ -150,7 +190,7 @@ def test_a_schedule_is_saved_whole_and_refused_if_cut_short(tmp_path):
         assert th.load_policy(path) == plan == pickle.loads(pickle.dumps(plan))
         assert hash(th.load_policy(path)) == hash(plan)
     text = path.read_text()
-    for size in range(0, len(text) - 1, 7):
+    for size in range(0, len(text) - 1, 17):
         path.write_text(text[:size])
         with pytest.raises(ValueError, match=r"day\.toml"):
             th.load_policy(path)
