@@ -1,6 +1,7 @@
 """Drops: the times before the horizon at which all the copies of a class expire.
 
-The time from one drop to the next, or to the horizon, is a *block*.
+The time from one drop to the next, or to the horizon, is a *block*. A step in which a drop falls
+belongs to the earlier block, and its class gets no copy in the rest of that step.
 """
 
 import reprlib
@@ -10,19 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from twohop_control._base import Array, Indices, checks, refusal, time_grid
+from twohop_control._base import Array, Indices, checks, refusal
 from twohop_control.model.cells import Cells
 
 Drops = tuple[tuple[float, ...], ...]  # for each class, in order of time
 
 _LEVELS, _MOST_CHOICES = 48, 8
+_ROUNDING = 1e-12  # by which a drop that is meant to be on an edge may miss that edge
 
 
-def checked_drops(drops: Any, count: int, horizon: float, dt: float | None = None) -> Drops | None:
-    """A list of times for each of ``count`` classes, which with a ``dt`` must be samples.
-
-    Lists that are all empty become None.
-    """
+def checked_drops(drops: Any, count: int, horizon: float) -> Drops | None:
+    """A list of times for each of ``count`` classes. Lists that are all empty become None."""
     if drops is None:
         return None
     listed = list(drops) if isinstance(drops, Iterable) else []
@@ -33,9 +32,6 @@ def checked_drops(drops: Any, count: int, horizon: float, dt: float | None = Non
     for times in lists:
         in_order = (np.diff(times, prepend=0) > 0) & (times < horizon)
         checks.require_all("drops", times, in_order, f"rise from above 0 to below {horizon:g}")
-        if dt:
-            on_sample = np.abs(times - dt * np.round(times / dt)) <= time_grid.TOLERANCE * times
-            checks.require_all("drops", times, on_sample, f"be multiples of dt={dt:g}")
     return tuple(tuple(times.tolist()) for times in lists) if any(map(len, lists)) else None
 
 
@@ -44,18 +40,19 @@ def no_drops(count: int) -> Drops:
     return ((),) * count
 
 
-def block_ends(drops: Drops, edges: Array) -> Indices:
-    """The edge at which the block of each step ends, as ``[step, class]``.
+def next_drops(drops: Drops, edges: Array) -> Array:
+    """The first drop after the start of each step, or else the last edge, as ``[step, class]``."""
+    starts, ends = edges[:-1] * (1 + _ROUNDING), [np.append(own, edges[-1]) for own in drops]
+    return np.column_stack([own[own[:-1].searchsorted(starts, "right")] for own in ends])
 
-    A drop between two ``edges`` moves to the nearer one.
-    """
-    middles = (edges[:-1] + edges[1:]) / 2
-    ends = [np.append(middles.searchsorted(times), len(middles)) for times in drops]
-    return np.column_stack([own[own.searchsorted(range(len(middles)), "right")] for own in ends])
+
+def block_ends(drops: Drops, edges: Array) -> Indices:
+    """The first of the ``edges`` at which a copy from each step is gone, as ``[step, class]``."""
+    return edges.searchsorted(next_drops(drops, edges) / (1 + _ROUNDING))
 
 
 def on_edges(drops: Drops, edges: Array) -> Drops:
-    """The ``drops``, each moved to the nearest of the ``edges``."""
+    """The ``drops``, each moved on to the next of the ``edges``."""
     return tuple(tuple(edges[np.unique(own)[:-1]].tolist()) for own in block_ends(drops, edges).T)
 
 
@@ -88,13 +85,12 @@ def cut_evenly(drops: Drops, cells: Cells, most: float) -> Drops:
 
     A relay can then carry several packets, and holds none for long after delivering it.
     """
-    cut = []
+    cut, edges = [], cells.edges
     for own, gained in zip(drops, cells.exposures().T, strict=True):
-        more = list(own)
-        for first, last in pairwise(np.interp([0, *own, np.inf], cells.edges, gained)):
+        levels = []
+        for first, last in pairwise(np.interp([0, *own, np.inf], edges, gained)):
             parts = int(min(round((last - first) / most), len(cells.spans)))
-            more += np.interp(
-                np.linspace(first, last, parts + 1)[1:-1], gained, cells.edges
-            ).tolist()
-        cut.append(tuple(sorted(more)))
-    return on_edges(tuple(cut), cells.edges)
+            levels += np.linspace(first, last, parts + 1)[1:-1].tolist()
+        nearest = edges[((gained[:-1] + gained[1:]) / 2).searchsorted(levels)]
+        cut.append(tuple(sorted({*own, *nearest.tolist()} - {0, edges[-1]})))
+    return tuple(cut)

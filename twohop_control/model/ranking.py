@@ -19,7 +19,7 @@ import numpy as np
 
 from twohop_control._base import Array, Indices, sizes
 from twohop_control.model.cells import rate_cells
-from twohop_control.model.drops import Drops, block_ends
+from twohop_control.model.drops import Drops, block_ends, next_drops
 from twohop_control.model.network import Network
 
 LEAST_EXPOSURE = 0.5  # of a thrifty lease that is cut short while better relays may still come
@@ -36,17 +36,25 @@ class Promise(NamedTuple):
 
 
 class Ranking:
-    """The steps between the ``edges``, with their mean rates. Tables are ``[step, class]``."""
+    """The steps between the ``edges``. Tables are ``[step, class]``."""
 
     def __init__(self, net: Network, edges: Array, drops: Drops) -> None:
-        self.steps = steps = rate_cells(net, edges[-1]).averaged(edges)
-        self.block_end = block_ends(drops, edges)
-        gained, spans = steps.exposures(), steps.spans[:, None]
-        self.meetings = steps.source_rate.T * spans  # of one relay with the source
-        # What a copy gains from the start of the step, and from its middle.
-        self.held_worth = np.take_along_axis(gained, self.block_end, axis=0) - gained[:-1]
-        self.worth = self.held_worth - np.diff(gained, axis=0) / 2
-        merit = self.worth / (edges[self.block_end] - edges[:-1, None] - spans / 2)
+        cells = rate_cells(net, edges[-1])
+        self.steps, self.block_end = cells.averaged(edges), block_ends(drops, edges)
+        # Rates and blocks may change inside a step, so take means over the step's meetings.
+        parts = cells.split(edges).split(np.unique(np.concatenate([edges[[0, -1]], *drops])))
+        middles, gained = parts.edges[:-1] + parts.spans / 2, parts.exposures()
+        step = edges.searchsorted(middles) - 1
+        first = step.searchsorted(range(len(edges) - 1))
+        expiry = next_drops(drops, edges)[step]
+        at_drop = np.take_along_axis(gained, block_ends(drops, parts.edges)[first][step], axis=0)
+        spans = np.where(middles[:, None] < expiry, parts.spans[:, None], 0)
+        self.meetings = np.add.reduceat(parts.source_rate.T * spans, first)  # of one relay
+        weights = np.where(self.meetings[step] > 0, parts.source_rate.T * spans, spans)
+        weights /= np.add.reduceat(weights, first)[step]
+        self.held_worth = (at_drop - gained[:-1])[first]  # from the start of the step
+        self.worth = np.add.reduceat(weights * (at_drop - (gained[:-1] + gained[1:]) / 2), first)
+        merit = self.worth / np.add.reduceat(weights * (expiry - middles[:, None]), first)
         best = merit[self.meetings > 0].max(initial=1e-300)
         self.handicap = np.log(best / np.clip(merit, best * np.exp(-_WORST_HANDICAP), best))
         self.handicap[self.handicap < 1e-9] = 0  # or rounding would leave a need

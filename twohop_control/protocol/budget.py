@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from twohop_control._base import Array, Indices, checks
-from twohop_control.model.drops import Drops, block_ends
+from twohop_control.model.drops import Drops, block_ends, next_drops
 from twohop_control.model.outlook import Outlook
 from twohop_control.protocol.hazard import invert_row_hazard
 from twohop_control.protocol.rule import Rule
@@ -16,12 +16,14 @@ class Blocks:
     """Where a whole copy from each step ends, as ``[step, class]``, with a step at the horizon."""
 
     def __init__(self, outlook: Outlook, edges: Array, drops: Drops) -> None:
-        self.outlook, self.any, ends = outlook, any(drops), block_ends(drops, edges)
-        ends = np.vstack([ends, ends[-1]])
-        self._worth_after = np.take_along_axis(outlook.worth(edges).T, ends, axis=0)
-        kept = ends == len(edges) - 1
+        self.outlook, self.any = outlook, any(drops)
+        ends, times = (
+            np.vstack([a, a[-1]]) for a in (block_ends(drops, edges), next_drops(drops, edges))
+        )
+        self._worth_after = outlook.worth_of(np.arange(len(drops)), times)
+        kept = times == edges[-1]
         self.end = np.where(kept, len(edges), ends)  # the step in which the copy is gone
-        self.expiry = np.where(kept, np.inf, edges[ends])
+        self.expiry = np.where(kept, np.inf, times)
 
     def price(self, step: Indices, row: Indices, t: Array) -> Array:
         """The exposure of a whole copy that the class ``row`` gets at the time ``t``."""

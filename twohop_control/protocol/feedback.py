@@ -63,7 +63,8 @@ class Feedback(BasePolicy):
     budget : float
         The most exposure, ∫λξ summed over the classes, that one message has.
     drops : sequence of sequences of float, optional
-        For each class, the samples before the horizon at which all its copies expire.
+        For each class, the times before the horizon at which all its copies expire. From a drop to
+        the next sample, the class gets no copy.
     rates : {"mean", "sampled"}
         Whether μ and λ are their means over the step, or their values at the sample, which miss a
         busy time between two samples. A policy file that lacks this key means ``"sampled"``.
@@ -127,7 +128,7 @@ class Feedback(BasePolicy):
         aligned = rate_cells(network, horizon).aligned(np.array([len(gains) - 1])).size
         checks.choice("rates", rates, ("mean", "sampled"))
         self._set(rates="mean" if aligned else rates)
-        self._set(drops=checked_drops(drops, layout.count, horizon, dt))
+        self._set(drops=checked_drops(drops, layout.count, horizon))
         self._set(network=network, dt=dt, gains=gains, offsets=offsets, horizon=horizon)
         self._set(budget=checked_budget(budget), _given_names=per_class.given_names(network))
 
@@ -245,9 +246,9 @@ class _FeedbackRule(BudgetRule):
 
     def _drop(self, message: Indices, step: Indices) -> None:
         law, count = self.law, len(self.law.network.nodes)
-        ends, self.last_step[message] = law.blocks.end[self.last_step[message]], step
-        at, row = (ends <= step[:, None]).nonzero()
-        message, t = message[at], law.times[ends[at, row]]
+        last, self.last_step[message] = self.last_step[message], step
+        at, row = (law.blocks.end[last] <= step[:, None]).nonzero()
+        message, t = message[at], law.blocks.expiry[last[at], row]
         for block, clock in enumerate(law.clocks(row, t), 1):
             self.sums[message, block * count + row] -= self.sums[message, row] * clock
         self.sums[message, row], self.changed_in[message] = 0, -1
@@ -269,6 +270,8 @@ class _FeedbackRule(BudgetRule):
     ) -> tuple[Indices, Array]:
         law, step = self.law, self._sample(message, t)
         p = self._probability(message, step, row)
+        if law.blocks.any:
+            p[t >= law.blocks.expiry[step, row]] = 0
         given = ((draws < p) & ~self.finished[message]).nonzero()[0]
         message, t, row, step = message[given], t[given], row[given], step[given]
         sums, own = self.sums.reshape(-1), message * self.sums.shape[1] + row

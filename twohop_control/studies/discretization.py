@@ -56,8 +56,8 @@ def discretization_study(
     figures of the feedback at each step, from seeded runs. Choose a step by both ``cost_gap`` and
     those figures, and then design again with that step.
 
-    For the ranked law, J is the cost of its scalar problems on the design's own network. Each drop
-    moves to the nearest sample, and the copy error is measured from a plan with finer steps.
+    For the ranked law, J is the cost of its scalar problems on the design's own network. The copy
+    error is measured from a plan with finer steps.
 
     A law that misses its exposure or its held bound by the exposure e is charged 2ηe, where η is
     the constraint's Lagrange multiplier. On the infinite horizon, J is the cost of the deviation

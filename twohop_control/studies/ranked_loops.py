@@ -13,7 +13,6 @@ from twohop_control.design.finite.ranked_law import RankedLaw
 from twohop_control.design.finite.scalar_problems import blocks_of, integrals
 from twohop_control.design.paths import Path
 from twohop_control.model.cells import step_means
-from twohop_control.model.drops import on_edges
 from twohop_control.model.network import Network
 from twohop_control.studies.sampled_loops import FiniteLoops
 from twohop_control.tables.law import Law
@@ -39,8 +38,8 @@ class RankedLoops(FiniteLoops):
         super().__init__(problem, real, bits)
 
     def _key(self, sampled: Problem, row: int, steps: slice) -> tuple[int, int]:
-        middle = (steps.start + 0.5) * sampled.dt
-        return row, int(np.searchsorted(self._goal.drops[row], middle, side="right"))
+        start = steps.start * sampled.dt * (1 + 1e-12)
+        return row, int(np.searchsorted(self._goal.drops[row], start, side="right"))
 
     def _reference(self) -> tuple[Path, float, float, float]:
         plan = RankedLaw(self._finest, "zoh").path(self._problem.layout.empty())
@@ -61,16 +60,14 @@ class RankedLoops(FiniteLoops):
         return float(sum(costs.values()))
 
     def figures(self, method: str, dt: float, *, cost_only: bool = False) -> dict[str, Any]:
-        """The figures for one method and step, at which each drop moves to the nearest sample."""
-        times = replace(self._problem, dt=dt).sample_times
-        goal = self._goal._replace(drops=on_edges(self._goal.drops, times))
-        sampled = replace(self._problem, dt=dt, goal=goal)
+        """The figures for one method and step."""
+        sampled = replace(self._problem, dt=dt)
         law = RankedLaw(sampled, method)
         table = law.table.rounded(self._bits)
         row = {"cost": self._cost(sampled, law, table)}
         if cost_only:
             return row
-        true = replace(sampled, net=step_means(self._real, times))
+        true = replace(sampled, net=step_means(self._real, sampled.sample_times))
         states = sampled.layout.size
         path = run_held(
             true, lambda t, z: table.control(t, z[:states]), true.layout.empty(), law.dropped

@@ -100,7 +100,7 @@ def _drops(fields: dict[str, Any]) -> Drops | None:
     if len(classes) != len(times) or not np.isin(classes, range(count)).all():
         raise ValueError(f"drop_classes must give each drop time a class from 0 to {count - 1}")
     listed = [times[classes == own] for own in range(count)]
-    return checked_drops(listed, count, fields["horizon"], fields["dt"])
+    return checked_drops(listed, count, fields["horizon"])
 
 
 def _network(fields: dict[str, Any]) -> Network:

@@ -147,7 +147,7 @@ def random_ranked(seed):
         activity = rng.choice([0, 0.03, 1, 1, 1], (2, count, cells))
         activity[:, :, 1] = 1
         net = th.Network.piecewise(nodes, np.append(edges, 1) * horizon, *(activity * [mu, lam]))
-    samples = np.arange(1, steps) * (horizon / steps)
+    samples = np.r_[1:steps, 0.4:steps] * (horizon / steps)  # and times between samples
     drops = [tuple(np.unique(rng.choice(samples, rng.integers(4)))) for _ in nodes]
     budget, cap = 10 ** rng.uniform(-0.7, 1), rng.choice([None, rng.integers(2, 12)])
     other = feedback_for(net, horizon, 0.9, horizon / steps)

@@ -27,7 +27,7 @@ def ranked(net, horizon, dt, budget, drops=None, method="closed_form"):
 
 DESIGNS = {
     "drops": ranked(RUSH_HOURS, 24, 0.5, 3.5, [[3, 18], [3, 18]]),
-    "cells between samples": ranked(SHIFTS, 3600, 300, 9, [[900], [], [900]]),
+    "cells between samples": ranked(SHIFTS, 3600, 300, 9, [[1000], [], [900]]),
     "saturated, with μ over λ": ranked(th.Network([4, 9], [30, 2], [0.3, 0.1]), 2, 0.25, 30),
     "drops at constant rates": ranked(th.Network(3, 1, 2), 4, 0.25, 9, [[1, 2, 3]]),
 }
@@ -60,7 +60,7 @@ def test_the_plan_keeps_the_limits_and_holds_its_copies_until_a_drop(design):
     response = design.response()
     assert_close(response.y, design.trajectory().y, 1e-9)
     for copies, drops in zip(signal(response, "x"), design.drops, strict=True):
-        at_drop = np.isin(response.t, drops)
+        at_drop = np.isin(response.t, np.ceil(np.divide(drops, design.dt)) * design.dt)
         assert not copies[at_drop].any()
         assert (np.diff(copies) > -1e-9)[~at_drop[1:]].all()
     assert signal(response, "x").max() > 1
@@ -109,19 +109,20 @@ def test_timers_carry_out_a_plan_with_drops():
 
 
 def test_the_source_applies_the_law_to_the_true_state_across_drops():
-    policy, rng = DESIGNS["drops"].feedback(), np.random.default_rng(0)
+    policy, rng = ranked(RUSH_HOURS, 24, 0.8, 4, [[3, 18]] * 2).feedback(), np.random.default_rng(0)
     rule, copies, controller = policy._rule(1), [], policy.controller()
     gained = np.insert((RUSH_HOURS.dest_rate * np.diff(RUSH_HOURS.times)).cumsum(axis=1), 0, 0, 1)
     rule.set_budgets(np.array([1e9]))
     for t, row, draw in zip(
         np.sort(rng.uniform(0, 24, 150)), rng.integers(0, 2, 150), rng.random(150), strict=True
     ):
-        sample, state = t // 0.5 * 0.5, np.zeros((3, 2))
+        sample, state = t // 0.8 * 0.8, np.zeros((3, 2))
         for own, start, end in (copy for copy in copies if copy[1] < sample):
             exposure = np.diff(np.interp([start, min(end, sample)], RUSH_HOURS.times, gained[own]))
             state[:, own] += end > sample, min(end, sample) - start, exposure.item()
         given, ends = rule.decide(np.array([0]), np.array([t]), np.array([row]), np.array([draw]))
-        assert len(given) == (draw < controller.output(sample, [], state.ravel())[row])
+        wanted = draw < controller.output(sample, [], state.ravel())[row]
+        assert len(given) == (wanted and not (3 <= t < 3.2 or 18 <= t < 18.4))
         copies += [(row, t, end) for end in ends]
         assert all(end == (3 if t < 3 else 18 if t < 18 else np.inf) for end in ends)
     assert {end for *_, end in copies} >= {3, 18}

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from twohop_control._base import Array
 from twohop_control.codegen.policies.firmware import Firmware
 from twohop_control.codegen.policies.integers import Words, edge_error, factors, integrals, ticks
-from twohop_control.model.drops import Drops, block_ends
+from twohop_control.model.drops import Drops, block_ends, next_drops, on_edges
 from twohop_control.model.outlook import Outlook
 
 _SLIVER = 10  # a whole copy, over the least part of one that matters to delivery
@@ -17,13 +17,23 @@ _LARGEST_LOG = 1000  # above the logarithm of any ratio of two rates
 
 
 class BudgetFirmware(Firmware):
-    """What leases and feedback share. Exposure is counted in whole multiples of ``unit``."""
+    """What leases and feedback share. Exposure is counted in whole multiples of ``unit``.
 
-    def __init__(self, policy: Any, outlook: Outlook, drops: Drops) -> None:
+    A policy that has ``samples`` gives a class no copy from a drop to the next sample.
+    """
+
+    def __init__(
+        self, policy: Any, outlook: Outlook, drops: Drops, samples: Array | None = None
+    ) -> None:
         self.nodes, self.budget, self.drops = policy.network.nodes, policy.budget, drops
         self.horizon, self.worth = float(outlook.cells.edges[-1]), outlook.worth(np.zeros(1))[:, 0]
-        self.cells = outlook.cells.split(np.unique(np.concatenate([[0, self.horizon], *drops])))
-        self.ends = block_ends(drops, self.cells.edges).T  # of a whole copy, as [class, cell]
+        resumed = drops if samples is None else on_edges(drops, samples)
+        self.cells = outlook.cells.split(np.unique(np.concatenate([[0, self.horizon], *resumed])))
+        self.cells = self.cells.split(np.unique(np.concatenate([[0, self.horizon], *drops])))
+        edges = self.cells.edges
+        self.ends = block_ends(drops, edges).T  # of a whole copy, as [class, cell]
+        steps, middles = edges if samples is None else samples, edges[:-1] + self.cells.spans / 2
+        self.expiry = next_drops(drops, steps)[steps.searchsorted(middles) - 1].T
         self.ample = self.budget > 2**16 * outlook.ample_budget + _LARGEST_LOG
         self.unit = max(self.worth.max() / 2**44, 0 if self.ample else self.budget / 2**52, 1e-200)
 
@@ -57,7 +67,9 @@ class BudgetFirmware(Firmware):
         }
         return numbers, {
             "edges": edges,
-            "drops": edges[self.ends] if any(self.drops) else edges[:0],
+            "drops": edges[self.cells.edges.searchsorted(self.expiry * (1 - 1e-12))]
+            if any(self.drops)
+            else edges[:0],
             "dest_rate": self.integrals(self.cells.dest_rate / self.unit, tick),
             "nodes": factors(self.nodes * 2**16),
         }

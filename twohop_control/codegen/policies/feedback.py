@@ -8,7 +8,7 @@ from twohop_control._base import Array
 from twohop_control.codegen.policies.exposure import BudgetFirmware, in_runs
 from twohop_control.codegen.policies.firmware import HeaderParts
 from twohop_control.codegen.policies.integers import Words, edge_error, factors, ticks
-from twohop_control.model.drops import block_ends, no_drops, on_edges
+from twohop_control.model.drops import block_ends, next_drops, no_drops
 from twohop_control.model.outlook import Outlook
 
 
@@ -25,10 +25,10 @@ class FeedbackFirmware(BudgetFirmware):
         rows, nodes = (policy.gains, policy.offsets, source_rate, dest_rate), policy.network.nodes
         (gains, offsets, mu, lam), count = (table[:-1] for table in rows), len(nodes)
         self.step_edges = edges = np.linspace(0, policy.horizon, len(gains) + 1)
-        super().__init__(policy, outlook, drops := on_edges(policy.drops or no_drops(count), edges))
-        self.block_ends, worth = block_ends(drops, edges), outlook.worth(edges).T
-        self.held_worth = worth[:-1] - np.take_along_axis(worth, self.block_ends, axis=0)
-        to_come = edges[self.block_ends] - edges[:-1, None], self.held_worth
+        super().__init__(policy, outlook, drops := policy.drops or no_drops(count), edges)
+        self.block_ends, expiry = block_ends(drops, edges), next_drops(drops, edges)
+        self.held_worth = outlook.worth(edges[:-1]).T - outlook.worth_of(np.arange(count), expiry)
+        to_come = expiry - edges[:-1, None], self.held_worth
         on_copies, *on_totals = np.split(-gains, gains.shape[2] // count, axis=2)
         for on_total, rest in zip(on_totals, to_come, strict=False):
             on_copies = on_copies - on_total * rest[:, None]

@@ -14,6 +14,7 @@ from twohop_control.design.limits import check_path
 from twohop_control.design.paths import Path
 from twohop_control.design.to_timers import PREFERENCES, timers_for, with_drops
 from twohop_control.model.delivery import delivery_bound
+from twohop_control.model.drops import on_edges
 from twohop_control.model.weights import Weights
 from twohop_control.protocol.exact.evaluation import evaluate
 from twohop_control.protocol.policy import Policy
@@ -90,7 +91,11 @@ class HorizonDesign(Design):
                 f"{self._way_to_timers}"
             )
         timers, goal = timers_for(self._planned_on, path, prefer, dt), self._problem.goal
-        return with_drops(timers, goal.drops).coded(goal.packets) if goal else timers
+        if not goal:
+            return timers
+        return with_drops(timers, on_edges(goal.drops, self._problem.sample_times)).coded(
+            goal.packets
+        )
 
     def _delivery_curves(self, signals: ct.TimeResponseData, state: Array) -> dict[str, Array]:
         if state.any() or self._layout.count > _MOST_EVALUATED or not self.check("timers"):

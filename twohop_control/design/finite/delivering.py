@@ -66,7 +66,7 @@ def delivering_design(problem: Problem, goal: Goal, method: str) -> DeliveringDe
         return least_budget(net, policy_for, exponent, most, runs=_FIRST_RUNS, dearest=dearest)
 
     if goal.ranked:
-        steps = problem.cells.averaged(problem.sample_times)
+        steps = problem.cells.split(problem.sample_times)
         (drops, _), found = cheapest_setting(search, steps, goal.packets)
         require_found(net, goal.delivery, found, drops)
         return design_for(drops, found.budget, method)

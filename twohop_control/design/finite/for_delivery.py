@@ -29,8 +29,9 @@ class DeliveringDesign(FiniteDesign):
     also saturate, so that the flow f = μN − λX + u stays from 0 to μ(N − X). Where μ > λ, that
     ceiling is divided by 1 + (μ − λ)(1 − exp(−λ dt))/λ, so that the held u keeps the limits up to
     the next sample. The `plant` has the mean rates of each step, and sets the copies X of a class
-    to 0 at each of its drops. The `cost` is that of the scalar problems, each started from the
-    exposure that the plan takes from its class and block.
+    to 0 at each of its drops, or at the next sample if the drop falls between two. The `cost` is
+    that of the scalar problems, each started from the exposure that the plan takes from its class
+    and block.
 
     Examples
     --------

@@ -101,7 +101,7 @@ def integrals(cells: Cells, drops: Drops, edges: Array, block: Block) -> Integra
     """The continuous problem between the two ``drops`` around the ``block``'s steps."""
     bounds = np.array([0, *drops[block.row], edges[-1]])
     own = edges[block.steps.start : block.steps.stop + 1]
-    span = bounds[bounds.searchsorted((own[0] + own[1]) / 2, side="right") + np.array([-1, 0])]
+    span = bounds[bounds.searchsorted(own[0] * (1 + 1e-12), side="right") + np.array([-1, 0])]
     parts = cells.split(np.union1d(span, np.clip(own, *span)))
     mu, lam, spans = parts.source_rate[block.row], parts.dest_rate[block.row], parts.spans
     left = spans[:, None] * (1 - _NODES) / 2  # [part, node]: the time to the part's end
