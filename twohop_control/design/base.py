@@ -25,7 +25,6 @@ from twohop_control.model.plant import plant
 from twohop_control.model.state import Layout, checked_state
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.tables.files import save_table
-from twohop_control.tables.header import Origin
 from twohop_control.tables.law import Law
 from twohop_control.tables.table import GainTable, Source
 
@@ -400,7 +399,7 @@ class Design(Immutable, ABC):
             "delivery_bound": getattr(self._problem, "bound", None),
         }
         goal = " ".join(f"Target: {name}={value!r}." for name, value in targets.items() if value)
-        save_table(self._table(), Origin(self.network, goal, self.trajectory), path, bits)
+        save_table(self._table(), self, goal, path, bits)
         if not targets["delivery"]:  # whose search ran the policy itself, and not the plan
             self._warn_if_broken(self._layout.empty())
 
@@ -422,10 +421,8 @@ class Design(Immutable, ABC):
 
         Parameters
         ----------
-        timepts : array_like, optional
-            Increasing times.
-        initial_state : array_like
-            The state at t = 0: either 0, the copies of each class, or the whole state.
+        timepts, initial_state
+            As in `trajectory`.
         ax : sequence of matplotlib.axes.Axes, optional
             Three axes to draw on, or two for an infinite design.
         time_unit : str, optional

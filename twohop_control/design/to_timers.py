@@ -10,8 +10,7 @@ import numpy as np
 
 from twohop_control._base import Array, checks, sizes, time_grid
 from twohop_control.design.limits import TOLERANCE
-from twohop_control.design.motion import Motion
-from twohop_control.design.paths import Path
+from twohop_control.design.paths import Motion, Path
 from twohop_control.model import kernels, per_class
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.drops import Drops
@@ -90,9 +89,9 @@ def with_drops(timers: Policy, drops: Drops) -> Policy:
     times = np.union1d(edges, np.concatenate(starts))
     cell = edges.searchsorted(times[:-1], side="right") - 1
     p, m = timers.forward_probability[:, cell], timers.expiry_rate[:, cell]
-    for row, own in enumerate(starts):
+    for relay_class, own in enumerate(starts):
         at = times.searchsorted(own)
-        p[row, at], m[row, at] = 0, _SURE_EXPIRY / brief
+        p[relay_class, at], m[relay_class, at] = 0, _SURE_EXPIRY / brief
     return Policy(times, p, m, names=per_class.given_names(timers))
 
 

@@ -6,7 +6,7 @@ import numbers
 import reprlib
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +15,6 @@ from twohop_control._base import EPS, Array, checks, labelled, refusal, sizes, t
 from twohop_control._base.floats import brief
 from twohop_control._base.immutable import Value, changed
 from twohop_control.model import per_class
-
-AnyNetwork = TypeVar("AnyNetwork", bound="Network")
 
 
 class Network(Value):
@@ -102,10 +100,8 @@ class Network(Value):
         source_rate, dest_rate : array_like
             The rates μ and λ, as arrays ``[class, cell]``. A single row is used for every class,
             and a single column for every cell. A flat list gives the cells of a single class.
-        names : sequence of str, optional
-            The names of the classes.
-        direct_rate : float
-            The rate at which the source meets the destination, the same in every cell.
+        names, direct_rate
+            As in `Network`. The `direct_rate` is the same in every cell.
 
         Returns
         -------
@@ -171,7 +167,7 @@ class Network(Value):
 
     def scaled(
         self, *, nodes: ArrayLike = 1, source_rate: ArrayLike = 1, dest_rate: ArrayLike = 1
-    ) -> Self:
+    ) -> Network:
         """Return the network with its numbers of relays and its rates multiplied by factors.
 
         Parameters
@@ -248,12 +244,8 @@ class Network(Value):
         return per_class.names_or_numbers(self._given_names, len(self.nodes))
 
     def __repr__(self) -> str:
-        fields = ("nodes", "times", "source_rate", "dest_rate")
-        parts = [
-            f"{name}={brief(getattr(self, name))}"
-            for name in fields
-            if getattr(self, name) is not None
-        ]
+        arrays = {key: getattr(self, key) for key in ("nodes", "times", "source_rate", "dest_rate")}
+        parts = [f"{name}={brief(values)}" for name, values in arrays.items() if values is not None]
         if self._given_names:
             parts.append(f"names={reprlib.repr(list(self._given_names))}")
         if self.direct_rate:
@@ -267,7 +259,7 @@ def class_values(net: Network, name: str, value: ArrayLike) -> Array:
     return per_class.values(name, value, len(net.nodes), names)
 
 
-def with_values(net: AnyNetwork, **changes: Any) -> AnyNetwork:
+def with_values(net: Network, **changes: Any) -> Network:
     """Copy ``net`` with new ``nodes``, ``source_rate``, ``dest_rate`` or ``direct_rate``."""
     if not changes:
         return net

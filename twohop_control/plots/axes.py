@@ -52,7 +52,7 @@ def legend(ax: Axes, *entries: Any, above: bool = False, **options: Any) -> None
         ax.figure.figure.set_layout_engine("tight")
 
 
-def plot_classes(
+def class_lines(
     ax: Axes, times: Array, values: Array, names: Sequence[str], earlier: Any = 0, **style: Any
 ) -> None:
     """One line for each class of ``values[class, time]``, labelled if there are few.

@@ -7,14 +7,7 @@ from matplotlib.axes import Axes
 
 from twohop_control._base import Array
 from twohop_control._base.response import Response, class_colors, literal
-from twohop_control.plots.axes import (
-    LIMIT_STYLE,
-    class_key,
-    legend,
-    panels,
-    plot_classes,
-    with_unit,
-)
+from twohop_control.plots.axes import LIMIT_STYLE, class_key, class_lines, legend, panels, with_unit
 
 _PLAN = "plan"  # marks the lines of copies, so that a later design can count them
 
@@ -40,7 +33,7 @@ def plot_design(
     earlier = sum(line.get_gid() == _PLAN for line in axes[0].lines)
     names = [name + suffix for name in path.classes]
 
-    plot_classes(axes[0], times, copies, names, earlier, gid=_PLAN)
+    class_lines(axes[0], times, copies, names, earlier, gid=_PLAN)
     # N is drawn only where it is near, or it would flatten the
     near = nodes[nodes < 1.5 * copies.max()]
     axes[0].axhline(0, label=_once(axes[0], "0 ≤ X ≤ N" if near.size else "X ≥ 0"), **LIMIT_STYLE)
@@ -50,9 +43,9 @@ def plot_design(
     axes[0].set_ylabel("copies X [relays]")
 
     style = "steps-post" if path.held else "default"
-    plot_classes(axes[1], times, control, names, earlier, label=None, drawstyle=style)
+    class_lines(axes[1], times, control, names, earlier, label=None, drawstyle=style)
     faint = {"label": None, "ls": "--", "lw": 0.7, "alpha": 0.7}
-    plot_classes(axes[1], times, slope * copies, names, earlier, **faint)
+    class_lines(axes[1], times, slope * copies, names, earlier, **faint)
     axes[1].plot([], [], label=_once(axes[1], control_rule), **LIMIT_STYLE)
     axes[1].set_ylabel(with_unit("control u", unit, per="copies"))
 

@@ -11,14 +11,7 @@ from matplotlib.colors import to_rgba
 
 from twohop_control._base import Array, Indices
 from twohop_control._base.response import literal
-from twohop_control.plots.axes import (
-    LIMIT_STYLE,
-    class_key,
-    legend,
-    panels,
-    plot_classes,
-    with_unit,
-)
+from twohop_control.plots.axes import LIMIT_STYLE, class_key, class_lines, legend, panels, with_unit
 
 _MOST_ON_LINEAR_AXIS = 30  # times the typical expiry rate
 _MOST_RUNS_BY_CLASS = 4  # classes; with more, a single run is drawn as its total
@@ -42,12 +35,11 @@ def plot_policy(
     style = {"drawstyle": "steps-post", "ls": _LINE_STYLES[_turn(forward, "policy")]}
     labels = [_named(name, label) for name in names]
     for one, values in ((forward, forward_probability), (expiry, expiry_rate)):
-        plot_classes(one, edges, np.column_stack([values, values[:, -1]]), labels, **style)
+        class_lines(one, edges, np.column_stack([values, values[:, -1]]), labels, **style)
     forward.lines[-1].set_gid("policy")
     forward.set(ylabel="forwarding probability", ylim=(-0.05, 1.05))
-    expiry.set(
-        ylabel=with_unit("expiry rate", time_unit, per="1"), xlabel=with_unit("time", time_unit)
-    )
+    expiry.set_ylabel(with_unit("expiry rate", time_unit, per="1"))
+    expiry.set_xlabel(with_unit("time", time_unit))
     rates = expiry_rate[expiry_rate > 0]
     # Rates that flush a class at once would flatten all the others.
     if rates.size and rates.max() > _MOST_ON_LINEAR_AXIS * (typical := np.quantile(rates, 0.1)):
@@ -79,7 +71,7 @@ def plot_curves(
     delivery.plot(times, _output(response, "delivery"), label=exact, gid="exact", **style)
     legend(delivery)
     if copies:
-        plot_classes(copies, times, x, [_named(n, label) for n in names], ls=_LINE_STYLES[turn])
+        class_lines(copies, times, x, [_named(n, label) for n in names], ls=_LINE_STYLES[turn])
         if len(names) > 1:
             total = literal(_named("total", label))
             copies.plot(times, x.sum(axis=0), label=total, ls=_LINE_STYLES[turn], **style)
@@ -101,12 +93,7 @@ def plot_sampled(
     color, name = _SAMPLED_COLORS[turn], literal(label or "Monte Carlo")
     band = _output(response, "delivery_low"), _output(response, "delivery_high")
     # The edge shows a band that is thinner than a line.
-    style: dict[str, Any] = {
-        "facecolor": to_rgba(color, 0.3),
-        "edgecolor": color,
-        "lw": 0.9,
-        "zorder": 3,
-    }
+    style: dict[str, Any] = {"fc": to_rgba(color, 0.3), "ec": color, "lw": 0.9, "zorder": 3}
     delivery.fill_between(times, *band, label=f"{name}, 95% band", gid="sampled", **style)
     legend(delivery)
     if not copies:
@@ -116,19 +103,19 @@ def plot_sampled(
     style = {"ls": _LINE_STYLES[-1 - turn]} if over_another else {}
     if over_another and not label:
         style["label"] = None
-    plot_classes(copies, times, x, [_named(n, label) for n in names], **style)
+    class_lines(copies, times, x, [_named(n, label) for n in names], **style)
     if len(axes) == 2 or not by_class:  # a design's axes are scaled to single classes
         if over_another or len(names) > 1:
             copies.plot(times, x.sum(axis=0), ":", color=color, label=f"total, {name}")
     elif over_another and not label:
         copies.plot([], [], ":", color="0.35", label=f"mean, {name}")
     style = {"label": None, "drawstyle": "steps-post", "lw": 0.7, "alpha": 0.3, "zorder": 1}
-    for when, row, change in runs:
-        steps = change * (row == np.arange(len(names))[:, None]) if by_class else change[None]
+    for when, relay_class, change in runs:
+        steps = change * np.eye(len(names))[:, relay_class] if by_class else change[None]
         held = np.pad(steps, ((0, 0), (1, 1))).cumsum(axis=1)
         when = np.concatenate([[0], when, times[-1:]])
         if by_class:
-            plot_classes(copies, when, held, names, **style)
+            class_lines(copies, when, held, names, **style)
         else:
             copies.plot(when, held[0], color=color, **style)
     if not turn:
@@ -177,3 +164,17 @@ def _named(text: str, label: str | None) -> str:
 
 def _output(response: ct.TimeResponseData, name: str) -> Array:
     return response.y[response.output_labels.index(name)]
+
+
+def plot_ages(
+    ages: Array, chances: Array, mean_age: float, ax: Any, time_unit: str | None, label: str
+) -> Axes:
+    """Draw the chance that each of the ``ages`` is exceeded, and mark the mean age."""
+    (ax,) = panels(ax, 1)
+    name = literal(f"{label}: mean age {mean_age:.4g} {time_unit or ''}".rstrip())
+    (line,) = ax.plot(ages, chances, label=name)
+    ax.plot(mean_age, np.interp(mean_age, ages, chances), "o", color=line.get_color())
+    ax.set_xlabel(with_unit("age", time_unit))
+    ax.set(ylabel="chance of an older version", ylim=(-0.02, 1.02))
+    legend(ax, above=True, ncols=1)
+    return ax

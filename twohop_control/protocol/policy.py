@@ -240,10 +240,8 @@ class Policy(BasePolicy):
         ----------
         ax : sequence of matplotlib.axes.Axes, optional
             Two axes to draw on.
-        time_unit : str, optional
-            The unit of time, for the labels.
-        label : str, optional
-            A name for this result in the legend, to tell it from others on the same axes.
+        time_unit, label : str, optional
+            The unit of time for the labels, and a name for this policy in the legend.
 
         Returns
         -------

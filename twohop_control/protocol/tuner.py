@@ -205,10 +205,8 @@ class Tuning(Immutable):
         ----------
         ax : sequence of matplotlib.axes.Axes, optional
             Two axes to draw on.
-        time_unit : str, optional
-            The unit of time, for the label of a replay's starts.
-        label : str, optional
-            A name for this result in the legend.
+        time_unit, label : str, optional
+            The unit of time for the label of a replay's starts, and a name for the legend.
 
         Returns
         -------

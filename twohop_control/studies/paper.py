@@ -1,7 +1,9 @@
 """The experiments of arXiv:0911.3241, section VII, with each claim beside what comes out."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -118,88 +120,80 @@ def _boundary(shape: tuple[int, ...]) -> tuple[Array, Array]:
     return np.array(least), np.maximum(_DELAYS - 1, 0) * np.sum(rates**2) / np.sum(rates**4)
 
 
-def _boundary_claims(boundaries: dict[tuple[int, int, int], tuple[Array, Array]]) -> list[Claim]:
-    return [
-        (
+def _boundary_claims(boundaries: dict[Any, tuple[Array, Array]]) -> Iterator[Claim]:
+    for shape, (least, bound) in boundaries.items():
+        yield (
             f"c4 > α (c1 − c3) makes R positive, for λ ∝ {shape}",
             f"at c1/c3 = {_DELAYS[-1]:g} it asks c4/c3 > {bound[-1]:.3g}; R needs {least[-1]:.3g}",
             bool((least <= bound + 1e-9).all()),
         )
-        for shape, (least, bound) in boundaries.items()
-    ]
 
 
 def _rows(path: ct.TimeResponseData, base: str) -> Array:
     return np.asarray(path.outputs[[f"{base}[{i}]" for i in range(3)]])
 
 
-def _energy_claims(*designs: FiniteDesign) -> list[Claim]:
+def _energy_claims(*designs: FiniteDesign) -> Iterator[Claim]:
     paths = [design.trajectory() for design in designs]
     light, _, heavy = (_rows(path, "x") for path in paths)
     rises = [bool((np.diff(copies) > 0).all()) for copies in (light, heavy)]
     times = [path.time[np.argmax(path.outputs["delivery_bound"] > 0.99)] for path in paths[:2]]
     final = light[:, -1].mean(), heavy[:, -1].mean()
-    return [
-        (
-            "the copies rise monotonically for c4 = 0.005, and not for c4 = 0.05",
-            f"their least values are {light.min():.2g} and {heavy.min():.2g}",
-            rises == [True, False],
-        ),
-        (
-            "D nears 1 later for c4 = 0.01 than for c4 = 0.005",
-            f"it passes 0.99 at {times[1]:g} s and at {times[0]:g} s",
-            bool(times[1] > times[0] > 0),
-        ),
-        (
-            "c4 = 0.005 gives 10 copies in each class, and c4 = 0.05 gives 4",
-            f"they end at {final[0]:.1f} and {final[1]:.1f}",
-            bool(np.allclose(final, (10, 4), rtol=0.2)),
-        ),
-        (
-            "D(τ) is still about 1 for c4 = 0.05",
-            f"D(τ) = {designs[2].delivery_bound:.2f}",
-            designs[2].delivery_bound > 0.95,
-        ),
-    ]
+    yield (
+        "the copies rise monotonically for c4 = 0.005, and not for c4 = 0.05",
+        f"their least values are {light.min():.2g} and {heavy.min():.2g}",
+        rises == [True, False],
+    )
+    yield (
+        "D nears 1 later for c4 = 0.01 than for c4 = 0.005",
+        f"it passes 0.99 at {times[1]:g} s and at {times[0]:g} s",
+        bool(times[1] > times[0] > 0),
+    )
+    yield (
+        "c4 = 0.005 gives 10 copies in each class, and c4 = 0.05 gives 4",
+        f"they end at {final[0]:.1f} and {final[1]:.1f}",
+        bool(np.allclose(final, (10, 4), rtol=0.2)),
+    )
+    yield (
+        "D(τ) is still about 1 for c4 = 0.05",
+        f"D(τ) = {designs[2].delivery_bound:.2f}",
+        designs[2].delivery_bound > 0.95,
+    )
 
 
-def _mixed_claims(*designs: FiniteDesign) -> list[Claim]:
+def _mixed_claims(*designs: FiniteDesign) -> Iterator[Claim]:
     paths = [design.trajectory() for design in designs]
     dest, source, _ = (_rows(path, "u").mean(axis=1) for path in paths)
     copies = [_rows(path, "x")[:, -1].sum() for path in paths]
-    return [
-        (
-            "mixed_dest: class 1 gets the hardest control",
-            f"the mean u of the classes is {', '.join(f'{u:.4f}' for u in dest)}",
-            bool(dest.argmin() == 0),
-        ),
-        (
-            "mixed_source: the control of class 1 is much milder",
-            f"its mean u is {source[0]:.4f}",
-            bool(source[0] > 0.75 * dest[0]),
-        ),
-        (
-            "mixed_reference: fewer copies, and still a high delivery",
-            f"{copies[2]:.1f} copies at the end against {copies[1]:.1f}, with D(τ) = "
-            f"{designs[2].delivery_bound:.3f} against {designs[1].delivery_bound:.3f}",
-            bool(copies[2] < copies[1] and designs[2].delivery_bound > 0.95),
-        ),
-    ]
+    yield (
+        "mixed_dest: class 1 gets the hardest control",
+        f"the mean u of the classes is {', '.join(f'{u:.4f}' for u in dest)}",
+        bool(dest.argmin() == 0),
+    )
+    yield (
+        "mixed_source: the control of class 1 is much milder",
+        f"its mean u is {source[0]:.4f}",
+        bool(source[0] > 0.75 * dest[0]),
+    )
+    yield (
+        "mixed_reference: fewer copies, and still a high delivery",
+        f"{copies[2]:.1f} copies at the end against {copies[1]:.1f}, with D(τ) = "
+        f"{designs[2].delivery_bound:.3f} against {designs[1].delivery_bound:.3f}",
+        bool(copies[2] < copies[1] and designs[2].delivery_bound > 0.95),
+    )
 
 
-def _general_claims(designs: list[FiniteDesign]) -> list[Claim]:
+def _general_claims(designs: list[FiniteDesign]) -> Iterator[Claim]:
     kept = sum(design.check("paper").ok for design in designs)
     plain = evaluate(designs[0].network, Policy.constant(designs[0].network, 600))
-    return [
-        (
-            "every experiment keeps 0 ≤ X ≤ N and u ≤ 0",
-            f"{kept} of {len(designs)} do",
-            kept == len(designs),
-        ),
-        (
-            "D is a lower bound on the delivery probability",
-            f"with no timers, at 600 s, D = {plain.delivery_bound:.4f} and the probability is "
-            f"{plain.delivery:.4f}",
-            plain.delivery_bound <= plain.delivery,
-        ),
-    ]
+    yield (
+        "every experiment keeps 0 ≤ X ≤ N and u ≤ 0",
+        f"{kept} of {len(designs)} do",
+        kept == len(designs),
+    )
+    yield (
+        "D is a lower bound on the delivery probability",
+        f"with no timers, at 600 s, D = {plain.delivery_bound:.4f} and the probability is "
+        f"{plain.delivery:.4f}",
+        plain.delivery_bound <= plain.delivery,
+    )

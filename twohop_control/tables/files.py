@@ -1,6 +1,7 @@
 """Gain tables on disk."""
 
 from pathlib import Path
+from typing import Any
 
 from twohop_control._base import checks
 from twohop_control._files.atomic import atomic_write
@@ -8,14 +9,14 @@ from twohop_control._files.text import PathLike, decode, read_bytes
 from twohop_control._files.versions import format_ending
 from twohop_control.codegen.law_header import WORD_SIZES
 from twohop_control.tables.csv_file import read_csv, write_csv
-from twohop_control.tables.header import Origin, table_header
+from twohop_control.tables.header import table_header
 from twohop_control.tables.mat_file import read_mat, write_mat
 from twohop_control.tables.table import GainTable
 
 _WRITERS = {".csv": write_csv, ".mat": write_mat}
 
 
-def save_table(table: GainTable, origin: Origin, path: PathLike, bits: int | None) -> None:
+def save_table(table: GainTable, design: Any, goal: str, path: PathLike, bits: int | None) -> None:
     """Write ``table`` in the format that the ending names. Only a C header can have ``bits``."""
     ending = format_ending(path, "a gain table", (*_WRITERS, ".h"))
     if bits is not None and ending != ".h":
@@ -28,7 +29,7 @@ def save_table(table: GainTable, origin: Origin, path: PathLike, bits: int | Non
         bits = checks.whole("bits", bits, 2, WORD_SIZES[-1], remedy)
     with atomic_write(path) as file:
         if ending == ".h":
-            file.write(table_header(table, origin, Path(path).stem, bits).encode("ascii"))
+            file.write(table_header(table, design, goal, Path(path).stem, bits).encode("ascii"))
         else:
             _WRITERS[ending](table, file)
 

@@ -1,16 +1,13 @@
 """A gain table as a C header, and the check that short words keep its law."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import control as ct
 import numpy as np
 
-from twohop_control._base import refusal
 from twohop_control.codegen.law_header import law_header
 from twohop_control.model.cells import rate_cells
-from twohop_control.model.network import Network
 from twohop_control.tables.law import Law
 from twohop_control.tables.schema import describe
 from twohop_control.tables.table import GainTable
@@ -20,21 +17,13 @@ _FLOAT_BITS = 24
 _SHOWN_TIME_CONSTANTS = 10  # in the trajectory of a law with no end
 
 
-class Origin(NamedTuple):
-    """The design of a table: its network, its goal as a sentence, and a call for its path."""
-
-    network: Network
-    goal: str
-    trajectory: Callable[[], ct.TimeResponseData]
-
-
-def table_header(table: GainTable, origin: Origin, stem: str, bits: int | None) -> str:
-    """The text of the header, whose names start with ``stem``."""
+def table_header(table: GainTable, design: Any, goal: str, stem: str, bits: int | None) -> str:
+    """The header for the table of a ``design``. Its names start with ``stem``."""
     table._require_usable()
     law, source = table._law, table._source
     tables = {"offset": law.offsets, "gain": law.gains}
     if bits:
-        _require_enough_bits(law, origin.trajectory(), bits)
+        _require_enough_bits(law, design.trajectory(), bits)
         tables = {
             f"{name}_{key}": values
             for name, words in zip(("gain", "offset"), law.fixed_point(bits), strict=True)
@@ -46,7 +35,7 @@ def table_header(table: GainTable, origin: Origin, stem: str, bits: int | None) 
         tables |= {"source_rate": cells.source_rate.T[at], "dest_rate": cells.dest_rate.T[at]}
         if law.saturation:
             tables["most_rate"] = law.saturation.most_rate[: len(at)]
-    return law_header(stem, describe(table) | {"goal": origin.goal}, tables, origin.network, bits)
+    return law_header(stem, describe(table) | {"goal": goal}, tables, design.network, bits)
 
 
 def _require_enough_bits(law: Law, path: ct.TimeResponseData, bits: int) -> None:
@@ -68,11 +57,10 @@ def _require_enough_bits(law: Law, path: ct.TimeResponseData, bits: int) -> None
     exact = controls(law)
     if (share := misplaced(bits)) <= _MOST_MISPLACED:
         return
-    longer = (more for more in range(bits + 1, _FLOAT_BITS + 1))
+    longer = range(bits + 1, _FLOAT_BITS + 1)
     enough = next((more for more in longer if misplaced(more) <= _MOST_MISPLACED), None)
-    raise refusal(
-        "bits",
-        f"of {bits} would ruin this law: the rounding would add or withhold {share:.0%} of its "
-        f"copies, and at most {_MOST_MISPLACED:.0%} is allowed; "
-        + (f"bits={enough} works" if enough else "design with a larger dt, or leave bits out"),
+    remedy = f"bits={enough} works" if enough else "design with a larger dt, or leave bits out"
+    raise ValueError(
+        f"bits of {bits} would ruin this law: the rounding would add or withhold {share:.0%} of "
+        f"its copies, and at most {_MOST_MISPLACED:.0%} is allowed; {remedy}"
     )

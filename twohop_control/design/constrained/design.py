@@ -45,10 +45,8 @@ def constrained(
 
     Parameters
     ----------
-    net : Network
-        The network, constant or piecewise.
-    horizon : float
-        The deadline τ.
+    net, horizon
+        As in `finite_horizon`.
     weights : Weights, optional
         The weights of the cost. Without a `delivery_bound` they must be given, and their `delay`
         may be at most ``weights.max_delay(net)``.

@@ -25,8 +25,7 @@ from twohop_control._base import Array, time_grid
 from twohop_control.design.finite.free_path import FreePath
 from twohop_control.design.finite.held_path import HeldPath
 from twohop_control.design.finite.problem import SOFTNESS, Problem, no_minimum
-from twohop_control.design.motion import Motion
-from twohop_control.design.paths import Path
+from twohop_control.design.paths import Motion, Path
 from twohop_control.model import kernels
 from twohop_control.model.weights import free_shares, sensitivity, terminal_terms
 

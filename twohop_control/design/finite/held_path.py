@@ -6,8 +6,7 @@ import numpy as np
 
 from twohop_control._base import Array, time_grid
 from twohop_control.design.finite.problem import Problem
-from twohop_control.design.motion import Motion
-from twohop_control.design.paths import Path
+from twohop_control.design.paths import Motion, Path
 
 
 class Segments(Motion):

@@ -42,20 +42,14 @@ def tune_weights(
 
     Parameters
     ----------
-    net : Network
-        The network, constant or piecewise.
-    horizon : float
-        The deadline τ.
+    net, horizon
+        As in `finite_horizon`.
     weights : Weights
         The weights `effort`, `memory` and `energy`. The `delay` in them is ignored.
     delivery_bound : float
         The D(τ) to reach, between 0 and 1. The design's timers deliver less than D(τ).
-    u_ref, q : array_like
-        The reference control and the weight on the state, as in `finite_horizon`.
-    dt : float
-        The step, or 0 for continuous time.
-    discrete_cost : str
-        What stands for the integral in a sampled design, as in `finite_horizon`.
+    u_ref, q, dt, discrete_cost
+        As in `finite_horizon`.
 
     Returns
     -------

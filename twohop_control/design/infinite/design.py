@@ -22,8 +22,7 @@ from twohop_control.design.infinite.loop import StationaryLoop
 from twohop_control.design.infinite.margins import COLUMNS, plant_margins
 from twohop_control.design.infinite.problem import StationaryProblem, problem_for_age, warn_of_haste
 from twohop_control.design.limits import TOLERANCE
-from twohop_control.design.motion import Motion
-from twohop_control.design.paths import SmoothPath
+from twohop_control.design.paths import Motion, SmoothPath
 from twohop_control.design.to_timers import PREFERENCES, timers_for
 from twohop_control.lq.algebraic import BACKENDS
 from twohop_control.model.network import Network
@@ -117,9 +116,6 @@ def infinite_horizon(
 
     Examples
     --------
-    >>> design = th.infinite_horizon(th.Network(50, 2.9, 3), q=16, u_ref=-20)
-    >>> design.gain(), design.steady_copies
-    (array([[2.]]), array([47.]))
     >>> net = th.Network(151, 1.6e-4, 1.6e-4)
     >>> design = th.infinite_horizon(net, mean_age=1200, dt=60)
     >>> design.steady_copies.round(1)

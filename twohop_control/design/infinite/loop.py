@@ -9,8 +9,7 @@ from scipy.linalg import expm
 
 from twohop_control._base import Array, Immutable, time_grid
 from twohop_control.design.infinite.problem import StationaryProblem
-from twohop_control.design.motion import Motion
-from twohop_control.design.paths import Path, graded_times
+from twohop_control.design.paths import Motion, Path, graded_times
 from twohop_control.model import kernels
 from twohop_control.tables.law import Integrator, Law
 

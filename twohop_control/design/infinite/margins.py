@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from twohop_control._base import Array
 from twohop_control.design.infinite.loop import StationaryLoop
-from twohop_control.design.motion import Motion
+from twohop_control.design.paths import Motion
 
 COLUMNS = ("gain_margin", "phase_margin", "phase_crossover", "gain_crossover")
 BEYOND_POLES = 1e4  # the factor by which a band of frequencies reaches past the loop's poles

@@ -117,7 +117,7 @@ class Freshness(Immutable):
         >>> net = th.Network(151, 1.6e-4, 1.6e-4)
         >>> ax = th.freshness(net, th.Policy.constant(net, np.inf, 1 / 300)).plot()
         """
-        from twohop_control.plots.freshness import plot_ages
+        from twohop_control.plots.protocol import plot_ages
 
         ages = np.linspace(0, 5 * self.mean_age, 201)
         curve = ages, self._ages.exceeds(ages)
