@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 
 from twohop_control._base import sizes
-from twohop_control._base.errors import refusal
 from twohop_control._base.floats import EPS, Array
 
 T = TypeVar("T")
@@ -21,9 +20,7 @@ T = TypeVar("T")
 def instance(name: str, value: object, kind: type[T], remedy: str = "") -> T:
     """Return ``value``, which must be an instance of ``kind``."""
     if not isinstance(value, kind):
-        raise refusal(
-            name, f"must be a {kind.__name__}, got {reprlib.repr(value)}{remedy}", TypeError
-        )
+        raise TypeError(f"{name} must be a {kind.__name__}, got {reprlib.repr(value)}{remedy}")
     return value
 
 
@@ -34,9 +31,9 @@ def real(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise refusal(name, f"must be one real number, got {reprlib.repr(value)}", TypeError)
+        raise TypeError(f"{name} must be one real number, got {reprlib.repr(value)}")
     if not math.isfinite(value):
-        raise refusal(name, f"must be a finite number, got {value}")
+        raise ValueError(f"{name} must be a finite number, got {value}")
     return float(value)
 
 
@@ -44,7 +41,7 @@ def positive(name: str, value: Any) -> float:
     """Return ``value`` as a float. It must be one finite number above 0."""
     number = real(name, value)
     if number <= 0:
-        raise refusal(name, f"must be positive, got {number:g}")
+        raise ValueError(f"{name} must be positive, got {number:g}")
     return number
 
 
@@ -52,15 +49,29 @@ def nonnegative(name: str, value: Any) -> float:
     """Return ``value`` as a float. It must be one finite number, 0 or more."""
     number = real(name, value)
     if number < 0:
-        raise refusal(name, f"must be 0 or more, got {number:g}")
+        raise ValueError(f"{name} must be 0 or more, got {number:g}")
     return number
 
 
 def whole(name: str, value: Any, least: int, most: int, remedy: str = "") -> int:
     """Return ``value`` as an int, from ``least`` to ``most``."""
     if real(name, value) % 1 or not least <= value <= most:
-        raise refusal(name, f"must be a whole number from {least} to {most}, got {value}{remedy}")
+        raise ValueError(
+            f"{name} must be a whole number from {least} to {most}, got {value}{remedy}"
+        )
     return int(value)
+
+
+def packets(name: str, value: Any) -> int:
+    """Return ``value`` as a number of packets."""
+    too_many = real(name, value) > sizes.PACKETS
+    remedy = "; send a larger file as several messages" if too_many else ""
+    return whole(name, value, 1, sizes.PACKETS, remedy)
+
+
+def horizon(value: Any) -> float:
+    """Return ``value`` as a float. It must be positive, and may be inf."""
+    return math.inf if is_infinite(value) else positive("horizon", value)
 
 
 def is_infinite(value: Any) -> bool:
@@ -74,7 +85,7 @@ def probability(name: str, value: Any) -> float:
     """Return ``value`` as a float. It must lie strictly between 0 and 1."""
     number = real(name, value)
     if not 0 < number < 1:
-        raise refusal(name, f"must lie strictly between 0 and 1, got {number!r}")
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {number!r}")
     return number
 
 
@@ -92,15 +103,15 @@ def dense(name: str, value: Any) -> Any:
 def real_array(name: str, value: Any) -> Array:
     """Copy ``value``, which may be sparse, into a dense array of finite floats."""
     if type(value) is not np.ndarray and np.ma.is_masked(value := dense(name, value)):
-        raise refusal(name, "has masked entries; fill them with numbers")
+        raise ValueError(f"{name} has masked entries; fill them with numbers")
     try:
         given = np.asarray(value)
     except ValueError:
-        raise refusal(name, f"must have rows of one length: {reprlib.repr(value)}") from None
+        raise ValueError(f"{name} must have rows of one length: {reprlib.repr(value)}") from None
     if (kind := given.dtype.kind) not in "iuf" and not (
         kind == "O" and all(isinstance(v, numbers.Real) for v in given.flat)
     ):
-        raise refusal(name, f"must hold real numbers, got {reprlib.repr(value)}", TypeError)
+        raise TypeError(f"{name} must hold real numbers, got {reprlib.repr(value)}")
     array = given.astype(float)
     require_all(name, array, np.isfinite(array), "be finite")
     return array
@@ -111,7 +122,7 @@ def require_all(name: str, values: Array, good: NDArray[np.bool_], rule: str) ->
     if np.count_nonzero(good) < good.size:  # a quarter of the time of .all() on a small array
         index = np.argwhere(~good)[0].tolist()
         place = f" at {name}{index}" if index else ""
-        raise refusal(name, f"must {rule}, got {values[tuple(index)]:g}{place}")
+        raise ValueError(f"{name} must {rule}, got {values[tuple(index)]:g}{place}")
 
 
 def symmetric(name: str, matrix: Array) -> Array:
@@ -119,10 +130,9 @@ def symmetric(name: str, matrix: Array) -> Array:
     gap = np.abs(matrix - matrix.T)
     if gap.max() > 1e-10 * np.abs(matrix).max():
         i, j = np.unravel_index(gap.argmax(), gap.shape)
-        raise refusal(
-            name,
-            f"must be symmetric, but {name}[{i}, {j}] = {matrix[i, j]:g} and "
-            f"{name}[{j}, {i}] = {matrix[j, i]:g}",
+        raise ValueError(
+            f"{name} must be symmetric, but {name}[{i}, {j}] = {matrix[i, j]:g} and "
+            f"{name}[{j}, {i}] = {matrix[j, i]:g}"
         )
     return (matrix + matrix.T) / 2
 
@@ -147,7 +157,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     """Return ``value``, which must be one of the ``options``."""
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))
-        raise refusal(
-            name, f"must be one of {listed}; got {reprlib.repr(value)}{suggestion(value, options)}"
+        raise ValueError(
+            f"{name} must be one of {listed}; got {reprlib.repr(value)}{suggestion(value, options)}"
         )
     return value

@@ -51,11 +51,6 @@ class ConstraintWarning(UserWarning):
     __module__ = "twohop_control"
 
 
-def refusal(argument: str, problem: str, kind: type[Exception] = ValueError) -> Exception:
-    """An error about one argument, whose message starts with the name of the argument."""
-    return kind(f"{argument} {problem}")
-
-
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, blaming the first caller outside this package."""
     if (collected := _collected.get()) is not None:

@@ -5,8 +5,6 @@ import reprlib
 from collections.abc import Sequence
 from typing import Any
 
-from twohop_control._base.errors import refusal
-
 _NUMBERED = re.compile(r"class \d+|\w+\[\d+\]")
 
 
@@ -28,10 +26,9 @@ def in_class_order(name: str, value: Any, names: Sequence[str] | None, axis: str
     if set(labels).isdisjoint(names) and all(map(_NUMBERED.fullmatch, names)):
         return value
     if sorted(labels) != sorted(names):
-        raise refusal(
-            name,
-            f"is labelled {reprlib.repr(labels)}, but the classes are "
-            f"{reprlib.repr(tuple(names))}; use those labels, or pass plain values",
+        raise ValueError(
+            f"{name} is labelled {reprlib.repr(labels)}, but the classes are "
+            f"{reprlib.repr(tuple(names))}; use those labels, or pass plain values"
         )
     return value.reindex(list(names), axis=axis)
 

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from twohop_control._base import sizes
 from twohop_control._base.checks import real, real_array, require_all
-from twohop_control._base.errors import refusal
 from twohop_control._base.floats import Array
 
 # Times closer than this, relative to the step or the horizon, are the same time.
@@ -21,7 +20,7 @@ def increasing(name: str, value: ArrayLike) -> Array:
     """Check that ``value`` holds one or more times, each after the one before."""
     times = np.atleast_1d(real_array(name, value))
     if times.ndim != 1 or times.size == 0:
-        raise refusal(name, f"must be a flat list of times, got shape {times.shape}")
+        raise ValueError(f"{name} must be a flat list of times, got shape {times.shape}")
     if np.count_nonzero(times[1:] <= times[:-1]):
         require_all(name, times, np.diff(times, prepend=-np.inf) > 0, "be strictly increasing")
     return times
@@ -31,10 +30,9 @@ def cell_edges(name: str, value: ArrayLike) -> Array:
     """Check that ``value`` holds the edges of one or more cells of time, the first at 0."""
     times = increasing(name, value)
     if len(times) < 2 or times[0] != 0:
-        raise refusal(
-            name,
-            f"must list the cells' edges, from 0 to the end of the last cell; "
-            f"got {reprlib.repr(times.tolist())}",
+        raise ValueError(
+            f"{name} must list the cells' edges, from 0 to the end of the last cell; "
+            f"got {reprlib.repr(times.tolist())}"
         )
     return times
 

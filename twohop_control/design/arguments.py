@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from twohop_control._base import Array, checks, labelled, refusal
+from twohop_control._base import Array, checks, labelled
 from twohop_control._base.signals import labels
 from twohop_control.model.network import Network, class_values
 
@@ -48,7 +48,7 @@ def weight_matrix(q: Array, size: int) -> Array:
 def checked_reference(net: Network, u_ref: Any) -> Array | str:
     """``u_ref`` as a number for each class, or as the word ``"idle"``."""
     if isinstance(u_ref, str) and u_ref != IDLE:
-        raise refusal("u_ref", f"must be numbers or {IDLE!r}, got {u_ref!r}")
+        raise ValueError(f"u_ref must be numbers or {IDLE!r}, got {u_ref!r}")
     return u_ref if isinstance(u_ref, str) else class_values(net, "u_ref", u_ref)
 
 

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, InfeasibleError, checks, refusal, time_grid
+from twohop_control._base import Array, InfeasibleError, checks, time_grid
 from twohop_control._base.batches import run_batches
 from twohop_control.design.finite.design import finite_horizon
 from twohop_control.model.delivery import exponent_of
@@ -94,7 +94,7 @@ def checked_targets(delivery: ArrayLike, starts: int) -> float | tuple[float, ..
     """One probability, or one for each slot."""
     if (given := checks.real_array("delivery", delivery)).shape not in ((), (starts,)):
         problem = f"must be one number, or one for each of the starts={starts} slots"
-        raise refusal("delivery", f"{problem}, got shape {given.shape}")
+        raise ValueError(f"delivery {problem}, got shape {given.shape}")
     checks.require_all("delivery", given, (given > 0) & (given < 1), "lie strictly between 0 and 1")
     return tuple(given.tolist()) if given.ndim else float(given)
 

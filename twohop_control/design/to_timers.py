@@ -11,7 +11,7 @@ import numpy as np
 from twohop_control._base import Array, checks, sizes, time_grid
 from twohop_control.design.limits import TOLERANCE
 from twohop_control.design.paths import Motion, Path
-from twohop_control.model import kernels, per_class
+from twohop_control.model import kernels
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.drops import Drops
 from twohop_control.model.network import Network
@@ -79,7 +79,7 @@ def timers_for(net: Network, path: Path, prefer: str, dt: float | None = None) -
     table = np.hstack(settled)
     table = table[:, table[0].argsort()]
     edges, p, m = np.append(table[0], horizon), table[1 : 1 + count], table[1 + count :]
-    return Policy(edges, p, m, names=per_class.given_names(net))
+    return Policy(edges, p, m, names=net._given_names)
 
 
 def with_drops(timers: Policy, drops: Drops) -> Policy:
@@ -92,7 +92,7 @@ def with_drops(timers: Policy, drops: Drops) -> Policy:
     for relay_class, own in enumerate(starts):
         at = times.searchsorted(own)
         p[relay_class, at], m[relay_class, at] = 0, _SURE_EXPIRY / brief
-    return Policy(times, p, m, names=per_class.given_names(timers))
+    return Policy(times, p, m, names=timers._given_names)
 
 
 def _by_expiry(

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from twohop_control._base import Array, Indices, checks, refusal
+from twohop_control._base import Array, Indices, checks
 from twohop_control.model.cells import Cells
 
 Drops = tuple[tuple[float, ...], ...]  # for each class, in order of time
@@ -28,7 +28,7 @@ def checked_drops(drops: Any, count: int, horizon: float) -> Drops | None:
     lists = [checks.real_array("drops", times) for times in listed]
     if len(lists) != count or any(times.ndim != 1 for times in lists):
         problem = f"must hold a list of times for each of the {count} classes"
-        raise refusal("drops", f"{problem}, got {reprlib.repr(drops)}")
+        raise ValueError(f"drops {problem}, got {reprlib.repr(drops)}")
     for times in lists:
         in_order = (np.diff(times, prepend=0) > 0) & (times < horizon)
         checks.require_all("drops", times, in_order, f"rise from above 0 to below {horizon:g}")

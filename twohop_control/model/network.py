@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import EPS, Array, checks, labelled, refusal, sizes, time_grid
+from twohop_control._base import EPS, Array, checks, labelled, sizes, time_grid
 from twohop_control._base.floats import brief
 from twohop_control._base.immutable import Value, changed
 from twohop_control.model import per_class
@@ -194,7 +194,7 @@ class Network(Value):
         values["nodes"] = np.where(values["nodes"] == self.nodes, self.nodes, whole)
         if not values["nodes"].all():
             emptied = self.names[values["nodes"].argmin()]
-            raise refusal("nodes", f"of {nodes!r} leaves {emptied} no relay; use a larger factor")
+            raise ValueError(f"nodes of {nodes!r} leaves {emptied} no relay; use a larger factor")
         return with_values(self, **values)
 
     def starting_at(self, t: float, horizon: float) -> Network:
@@ -288,9 +288,9 @@ def _attributes(
         lengths = [size for size in lengths if size != 1]
     count = lengths[0] if lengths else 1 if names is None else len(names)
     if count == 0:
-        raise refusal("nodes", "and the rates must describe at least one class, got none")
+        raise ValueError("nodes and the rates must describe at least one class, got none")
     if names is not None and len(names) != count:
-        raise refusal("names", f"must name each of the {count} classes, got {len(names)}")
+        raise ValueError(f"names must name each of the {count} classes, got {len(names)}")
     given = {"nodes": nodes, "source_rate": source, "dest_rate": dest, "direct_rate": direct}
     values = {name: _checked(name, value, count, times) for name, value in given.items()}
     return {"times": times, "_given_names": names, **values}

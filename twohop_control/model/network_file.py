@@ -4,15 +4,14 @@ from typing import Any
 
 from twohop_control._files.toml_file import TomlFile
 from twohop_control.model.network import Network
-from twohop_control.model.per_class import given_names
 
 NETWORK_KEYS = ("names", "nodes", "times", "source_rate", "dest_rate", "direct_rate")
 NETWORK_REQUIRED = ("network", "nodes", "source_rate", "dest_rate")
 
 
-def entries_of(owner: object, keys: tuple[str, ...]) -> dict[str, Any]:
+def entries_of(owner: Any, keys: tuple[str, ...]) -> dict[str, Any]:
     """Collect the attributes that the ``keys`` name. Default class names are left out."""
-    return {key: given_names(owner) if key == "names" else getattr(owner, key) for key in keys}
+    return {key: owner._given_names if key == "names" else getattr(owner, key) for key in keys}
 
 
 def read_network(file: TomlFile) -> Network:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from twohop_control._base import Array, checks, labelled, refusal
+from twohop_control._base import Array, checks, labelled
 
 
 def names(given: Any) -> tuple[str, ...] | None:
@@ -15,9 +15,9 @@ def names(given: Any) -> tuple[str, ...] | None:
         return None
     listed = () if isinstance(given, str | set) or not isinstance(given, Iterable) else tuple(given)
     if not listed or not all(isinstance(name, str) for name in listed):
-        raise refusal("names", f"must be a list of strings, got {reprlib.repr(given)}", TypeError)
+        raise TypeError(f"names must be a list of strings, got {reprlib.repr(given)}")
     if len(set(listed)) < len(listed) or not all(listed):
-        raise refusal("names", f"must be distinct and not empty, got {reprlib.repr(listed)}")
+        raise ValueError(f"names must be distinct and not empty, got {reprlib.repr(listed)}")
     return tuple(map(str, listed))
 
 
@@ -27,8 +27,8 @@ def values(name: str, value: Any, count: int, names: Sequence[str] | None = None
     if array.ndim == 0:
         return np.full(count, array)
     if array.shape != (count,):
-        raise refusal(
-            name, f"must be one number or {count}, one for each class; got shape {array.shape}"
+        raise ValueError(
+            f"{name} must be one number or {count}, one for each class; got shape {array.shape}"
         )
     return array
 
@@ -46,24 +46,18 @@ def by_class_and_cell(name: str, rates: Array, count: int, times: Array | None) 
         return values(name, rates, count)
     shape = (count, len(times) - 1)
     if rates.ndim == 1 and count > 1:
-        raise refusal(
-            name,
-            f"is a flat list, which could run over classes or over cells; give an array "
-            f"[class, cell] of shape {shape}, one row [[a, b]] or one column [[a], [b]]",
+        raise ValueError(
+            f"{name} is a flat list, which could run over classes or over cells; give an array "
+            f"[class, cell] of shape {shape}, one row [[a, b]] or one column [[a], [b]]"
         )
     try:
         return np.broadcast_to(rates, shape).copy()
     except ValueError:
-        raise refusal(
-            name, f"must be an array [class, cell] of shape {shape}, got shape {rates.shape}"
+        raise ValueError(
+            f"{name} must be an array [class, cell] of shape {shape}, got shape {rates.shape}"
         ) from None
 
 
 def names_or_numbers(given: tuple[str, ...] | None, count: int) -> tuple[str, ...]:
     """Return the given names of the classes, or else "class 0", "class 1" and so on."""
     return given or tuple(f"class {i}" for i in range(count))
-
-
-def given_names(owner: Any) -> tuple[str, ...] | None:
-    """The names that the user gave the classes of a network or a policy, or None."""
-    return owner._given_names

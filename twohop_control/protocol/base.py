@@ -9,9 +9,9 @@ import math
 import reprlib
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
-from twohop_control._base import Array, checks, refusal, sizes
+from twohop_control._base import Array, checks
 from twohop_control._base.immutable import Value, changed
 from twohop_control._base.seeds import Seed, generator
 from twohop_control._files.text import PathLike
@@ -125,7 +125,7 @@ class BasePolicy(Value, ABC):
         4
         """
         require_policy(self)
-        k = checked_packets("k", k)
+        k = checks.packets("k", k)
         return changed(self, packets=k, target=self.target if k == self.packets else None)
 
     def start(self, seed: Seed = None) -> Message:
@@ -190,16 +190,6 @@ class BasePolicy(Value, ABC):
         """The printed form with these parts, and with the packets if there are several."""
         coded = [f"packets={self.packets}"] if self.packets > 1 else []
         return f"<{type(self).__name__}: {', '.join([*parts, *coded])}>"
-
-
-def checked_packets(name: str, value: Any) -> int:
-    """A whole number of packets, from 1 to the limit."""
-    if checks.real(name, value) % 1 or not 1 <= value <= sizes.PACKETS:
-        remedy = "; send a larger file as several messages" if value > sizes.PACKETS else ""
-        raise refusal(
-            name, f"must be a whole number from 1 to {sizes.PACKETS}, got {value}{remedy}"
-        )
-    return int(value)
 
 
 def require_policy(policy: object, *, endless: bool = False) -> BasePolicy:

@@ -2,7 +2,7 @@
 
 import math
 
-from twohop_control._base import checks, refusal
+from twohop_control._base import checks
 from twohop_control._base.immutable import Value
 
 
@@ -64,7 +64,7 @@ class BinarySpray(Baseline):
 
     def __init__(self, horizon: float, copies: int) -> None:
         if checks.positive("copies", copies) % 1:
-            raise refusal("copies", f"must be a whole number from 1 up, got {copies!r}")
+            raise ValueError(f"copies must be a whole number from 1 up, got {copies!r}")
         self._set(horizon=checks.positive("horizon", horizon), copies=int(copies))
 
     def __repr__(self) -> str:

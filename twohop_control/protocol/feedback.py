@@ -10,10 +10,9 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import EPS, Array, Indices, checks, refusal, time_grid
+from twohop_control._base import EPS, Array, Indices, checks, time_grid
 from twohop_control._base.signals import feedback_system, labels
 from twohop_control.codegen.policies.feedback import FeedbackFirmware
-from twohop_control.model import per_class
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.drops import Drops, checked_drops, no_drops
 from twohop_control.model.network import Network
@@ -110,16 +109,14 @@ class Feedback(BasePolicy):
         dt = checks.positive("dt", dt)
         gains, offsets = checks.real_array("gains", gains), checks.real_array("offsets", offsets)
         if gains.shape[1:] != (layout.count, layout.size) or len(gains) < 2:
-            raise refusal(
-                "gains",
-                f"must be an array [row, class, state] with 2 or more rows of shape "
-                f"{(layout.count, layout.size)}, got shape {gains.shape}",
+            raise ValueError(
+                "gains must be an array [row, class, state] with 2 or more rows of shape "
+                f"{(layout.count, layout.size)}, got shape {gains.shape}"
             )
         if offsets.shape != gains.shape[:2]:
-            raise refusal(
-                "offsets",
-                f"must be an array [row, class] of shape {gains.shape[:2]}, "
-                f"got shape {offsets.shape}",
+            raise ValueError(
+                f"offsets must be an array [row, class] of shape {gains.shape[:2]}, "
+                f"got shape {offsets.shape}"
             )
         horizon = dt * (len(gains) - 1)
         if math.isclose(horizon, plain := float(f"{horizon:.12g}"), rel_tol=4 * EPS):
@@ -130,7 +127,7 @@ class Feedback(BasePolicy):
         self._set(rates="mean" if aligned else rates)
         self._set(drops=checked_drops(drops, layout.count, horizon))
         self._set(network=network, dt=dt, gains=gains, offsets=offsets, horizon=horizon)
-        self._set(budget=checked_budget(budget), _given_names=per_class.given_names(network))
+        self._set(budget=checked_budget(budget), _given_names=network._given_names)
 
     def controller(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
         """The policy as a sampled python-control system, which `random_plant` takes in a loop.
@@ -157,7 +154,7 @@ class Feedback(BasePolicy):
 
         def probability(t: float, state: Array) -> Array:
             t = time_grid.time_within("t", t, self.horizon)
-            row, u = law.on_state.row(t), law.on_state.control(t, state)
+            row, u = law.on_state.step(t), law.on_state.control(t, state)
             rates = law.source_rate[row], law.dest_rate[row]
             return hand_over_probability(u, state[layout.x], self.network.nodes, *rates)
 

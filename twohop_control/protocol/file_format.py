@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from twohop_control._base import refusal
 from twohop_control._files.text import PathLike
 from twohop_control._files.toml_file import write_toml
 from twohop_control._files.versions import format_ending
@@ -44,5 +43,5 @@ def asks_for_header(path: PathLike, tick: float | None) -> bool:
         return True
     if tick is not None:
         problem = f"is only for a C header, but {str(path)!r} would get TOML"
-        raise refusal("tick", f"{problem}; leave tick out, or end the file's name in .h")
+        raise ValueError(f"tick {problem}; leave tick out, or end the file's name in .h")
     return False

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from twohop_control._base import checks, refusal
+from twohop_control._base import checks
 from twohop_control.codegen.policies.leases import LeaseFirmware
-from twohop_control.model import per_class
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.drops import Drops, checked_drops, no_drops
 from twohop_control.model.network import Network
@@ -108,7 +107,7 @@ class Leases(BasePolicy):
         horizon = checks.positive("horizon", horizon)
         rate_cells(checks.instance("network", network, Network), horizon)
         if checks.nonnegative("reserve", reserve) > 1:
-            raise refusal("reserve", f"must be a share from 0 to 1, got {reserve!r}")
+            raise ValueError(f"reserve must be a share from 0 to 1, got {reserve!r}")
         self._set(
             network=network,
             horizon=horizon,
@@ -118,11 +117,11 @@ class Leases(BasePolicy):
             rule=checks.choice("rule", rule, [*RULES, "ranked"]),
             drops=checked_drops(drops, len(network.nodes), horizon),
             patience=checks.nonnegative("patience", patience),
-            _given_names=per_class.given_names(network),
+            _given_names=network._given_names,
         )
         if rule != "ranked" and (self.drops or self.patience != 1):
             name = "drops" if self.drops else "patience"
-            raise refusal(name, f"is only for rule='ranked', got rule={rule!r}")
+            raise ValueError(f"{name} is only for rule='ranked', got rule={rule!r}")
 
     @property
     def _classes(self) -> int:
@@ -160,5 +159,5 @@ class Leases(BasePolicy):
 def checked_cap(max_copies: int | None) -> int | None:
     """A whole number of copies, or None for no cap."""
     if max_copies is not None and (checks.real("max_copies", max_copies) % 1 or max_copies < 0):
-        raise refusal("max_copies", f"must be a whole number from 0 up or None, got {max_copies!r}")
+        raise ValueError(f"max_copies must be a whole number from 0 up or None, got {max_copies!r}")
     return None if max_copies is None else int(max_copies)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, Indices, checks, labelled, refusal, sizes, time_grid
+from twohop_control._base import Array, Indices, checks, labelled, sizes, time_grid
 from twohop_control._base.floats import brief
 from twohop_control._base.seeds import Seed, generator
 from twohop_control._base.signals import labels
@@ -83,7 +83,7 @@ class Policy(BasePolicy):
         checks.require_all("forward_probability", chance, chance <= 1, "lie between 0 and 1")
         count = len(names) if names else max(len(a) if a.ndim == 2 else 1 for a in arrays.values())
         if count == 0:
-            raise refusal("forward_probability", "and expiry_rate must have a row, got none")
+            raise ValueError("forward_probability and expiry_rate must have a row, got none")
         require_policy_size(count, len(edges) - 1)
         self._set(
             times=edges,
@@ -118,9 +118,9 @@ class Policy(BasePolicy):
         Policy(times=[0, 3600], forward_probability=[[1], [1]], expiry_rate=[[0.002], [0.002]])
         """
         checks.instance("net", net, Network)
-        times = [0, checked_horizon(horizon)]
+        times = [0, checks.horizon(horizon)]
         rates = per_class.rates("expiry_rate", class_values(net, "expiry_rate", expiry_rate))
-        return cls(times, 1, rates[:, None], names=per_class.given_names(net))
+        return cls(times, 1, rates[:, None], names=net._given_names)
 
     @classmethod
     def threshold(cls, net: Network, horizon: float, stop_time: ArrayLike) -> Self:
@@ -151,9 +151,7 @@ class Policy(BasePolicy):
         stops = time_grid.within("stop_time", class_values(net, "stop_time", stop_time), horizon)
         times = np.union1d([0, horizon], stops)
         require_policy_size(len(stops), len(times) - 1)
-        return cls(
-            times, (times[:-1] < stops[:, None]).astype(float), 0, names=per_class.given_names(net)
-        )
+        return cls(times, (times[:-1] < stops[:, None]).astype(float), 0, names=net._given_names)
 
     @property
     def _classes(self) -> int:
@@ -290,20 +288,14 @@ class _TimerRule(Rule):
         return given, invert_row_hazard(edges, expiry_rate, row[given], t[given], lives)
 
 
-def checked_horizon(horizon: Any) -> float:
-    """Return the horizon as a float. It must be positive, and may be inf."""
-    return math.inf if checks.is_infinite(horizon) else checks.positive("horizon", horizon)
-
-
 def _policy_edges(times: Any) -> Array:
     listed = np.asarray(times, dtype=object) if not isinstance(times, np.ndarray) else times
     if listed.ndim != 1 or not listed.size or not checks.is_infinite(listed[-1]):
         return time_grid.cell_edges("times", times)
     if listed.tolist() != [0, math.inf]:
-        raise refusal(
-            "times",
-            "must be [0, inf] for timers with no end, which never change; "
-            f"got {reprlib.repr(listed.tolist())}",
+        raise ValueError(
+            "times must be [0, inf] for timers with no end, which never change; "
+            f"got {reprlib.repr(listed.tolist())}"
         )
     return np.array([0, math.inf])
 

@@ -14,7 +14,7 @@ from twohop_control.model.network_file import (
     NETWORK_REQUIRED,
     read_network,
 )
-from twohop_control.protocol.base import BasePolicy, checked_packets
+from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.file_format import FORMAT_VERSION, KINDS
 from twohop_control.protocol.schedule import Schedule, checked_starts, slot_edges, slot_network
 
@@ -86,7 +86,7 @@ def _read_policy(file: TomlFile, kind: Any, net: Network | None = None) -> Any:
 
     def build(packets: int = 1, target: float | None = None, **arguments: Any) -> BasePolicy:
         policy = kind(**{**assumed, **arguments})
-        policy = policy if packets == 1 else policy.coded(checked_packets("packets", packets))
+        policy = policy if packets == 1 else policy.coded(checks.packets("packets", packets))
         return changed(policy, target=target and checks.positive("target", target))
 
     return file.build(build, "", file.top | network)

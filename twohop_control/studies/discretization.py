@@ -21,7 +21,6 @@ from twohop_control.design.constrained.design import ConstrainedDesign
 from twohop_control.design.finite.base import HorizonDesign
 from twohop_control.design.finite.for_delivery import RankedDesign
 from twohop_control.model.network import Network
-from twohop_control.model.per_class import given_names
 from twohop_control.protocol.search.least_knob import least_count
 from twohop_control.studies.ranked_loops import RankedLoops
 from twohop_control.studies.sampled_loops import METHODS, ConstrainedLoops, FiniteLoops
@@ -127,8 +126,8 @@ def discretization_study(
 
 def _with_same_classes(network: Network, design: Design) -> Network:
     """``network``, in a form that has the design's state."""
-    own, names = design.network, given_names(checks.instance("network", network, Network))
-    if len(network.nodes) != len(own.nodes) or (names and given_names(own) and names != own.names):
+    own, names = design.network, checks.instance("network", network, Network)._given_names
+    if len(network.nodes) != len(own.nodes) or (names and own._given_names and names != own.names):
         raise ValueError(
             f"network must have the design's classes in their order, {reprlib.repr(own.names)}; "
             f"got {reprlib.repr(network.names)}"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import InfeasibleError, checks, refusal, warn
+from twohop_control._base import InfeasibleError, checks, warn
 from twohop_control._base.floats import brief
 from twohop_control._base.immutable import Value
 from twohop_control._files.text import PathLike
@@ -30,8 +30,6 @@ from twohop_control.model.network_file import (
     read_network,
 )
 from twohop_control.model.weights import Weights
-from twohop_control.protocol.base import checked_packets
-from twohop_control.protocol.policy import checked_horizon
 from twohop_control.protocol.schedule import checked_starts
 
 FORMAT_VERSION = 3
@@ -120,7 +118,7 @@ class Scenario(Value):
     def __post_init__(self) -> None:
         net = checks.instance("network", self.network, Network)
         checks.choice("discrete_cost", self.discrete_cost, DISCRETE_COSTS)
-        checked: dict[str, Any] = {"horizon": checked_horizon(self.horizon)}
+        checked: dict[str, Any] = {"horizon": checks.horizon(self.horizon)}
         if self.weights is not None:
             checks.instance("weights", self.weights, Weights)
         if self.u_ref is not None:
@@ -131,7 +129,7 @@ class Scenario(Value):
             checked["dt"] = checks.nonnegative("dt", self.dt)
         if self.starts is not None:
             if self.delivery is None:
-                raise refusal("starts", "needs a delivery, the true probability of delivery")
+                raise ValueError("starts needs a delivery, the true probability of delivery")
             checked["starts"] = starts = checked_starts(net, checked["horizon"], self.starts)
             checked["delivery"] = checked_targets(self.delivery, starts)
         for name in ("delivery_bound", "held_bound", "delivery"):
@@ -139,13 +137,13 @@ class Scenario(Value):
                 checked[name] = checks.probability(name, getattr(self, name))
         if self.mean_age is not None:
             checked["mean_age"] = checks.positive("mean_age", self.mean_age)
-        checked["packets"] = checked_packets("packets", self.packets)
+        checked["packets"] = checks.packets("packets", self.packets)
         if len(given := [name for name in _TARGETS if name in checked]) > 1:
             first, second = given[:2]
             problem = f"asks for {_TARGETS[first]}, and {second} for {_TARGETS[second]}"
-            raise refusal(first, f"{problem}; give only one of them")
+            raise ValueError(f"{first} {problem}; give only one of them")
         if self.packets > 1 and self.delivery is None:
-            raise refusal("packets", "needs a delivery, the true probability of delivery")
+            raise ValueError("packets needs a delivery, the true probability of delivery")
         if self.limits is not None:
             checks.choice("limits", self.limits, LIMITS)
         self._set(**checked)

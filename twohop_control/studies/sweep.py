@@ -22,7 +22,7 @@ from twohop_control.design.arguments import DISCRETE_COSTS, IDLE
 from twohop_control.design.limits import LIMITS, check_path
 from twohop_control.model.network import Network, with_values
 from twohop_control.model.weights import Weights
-from twohop_control.protocol.base import BasePolicy, checked_packets, require_policy
+from twohop_control.protocol.base import BasePolicy, require_policy
 from twohop_control.studies.scenario import Scenario
 from twohop_control.studies.true_figures import (
     FILE_FIGURES,
@@ -123,7 +123,7 @@ def _value(name: str, value: Any) -> Any:
     if value is None and name in ("dt", "limits", *_TARGETS):
         return None
     if name == "packets":
-        return checked_packets(name, value)
+        return checks.packets(name, value)
     if name == "u_ref" and isinstance(value, str):
         return checks.choice(name, value, [IDLE])
     if name in _WORDS:

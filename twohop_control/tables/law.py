@@ -32,7 +32,7 @@ class Integrator:
 class Saturation(NamedTuple):
     """The flow f = μN − λX + u stays from 0 to ``most_rate`` · (N − X).
 
-    The rates are ``[row, class]``, with the means over each step; the row at the horizon repeats
+    The rates are ``[step, class]``, with the means over each step; the row at the horizon repeats
     the last step. ``most_rate`` is μ, or a little less where μ > λ: X rises during the step, and
     the held u must keep the limit u ≤ (λ − μ) X up to the step's end.
     """
@@ -50,18 +50,18 @@ class Saturation(NamedTuple):
         mu, lam = (np.vstack([r.T, r.T[-1]]) for r in (steps.source_rate, steps.dest_rate))
         return cls(net.nodes, mu, lam, mu / (1 + np.maximum(mu - lam, 0) * g(lam, dt)))
 
-    def applied(self, row: int, state: Array, u: Array) -> Array:
+    def applied(self, step: int, state: Array, u: Array) -> Array:
         """``u`` within its limits, at a state that starts with X."""
         x = state[: len(self.nodes)]
-        idle = self.dest_rate[row] * x - self.source_rate[row] * self.nodes
-        return np.clip(u, idle, idle + self.most_rate[row] * np.maximum(self.nodes - x, 0))
+        idle = self.dest_rate[step] * x - self.source_rate[step] * self.nodes
+        return np.clip(u, idle, idle + self.most_rate[step] * np.maximum(self.nodes - x, 0))
 
 
 class FixedPoint(NamedTuple):
-    """A table ``[row, class, column]`` as whole ``words``, times two powers of two.
+    """A table ``[step, class, column]`` as whole ``words``, times two powers of two.
 
     Each column has one of the ``scales``. Gains grow by many orders toward the horizon, so each row
-    halves the scales by its own ``shifts[row, class, block]``. A block is a run of columns.
+    halves the scales by its own ``shifts[step, class, block]``. A block is a run of columns.
     """
 
     words: Array
@@ -91,7 +91,7 @@ class FixedPoint(NamedTuple):
 class Law:
     """The law u = offsets[k] − gains[k] @ state, where k is the step under way.
 
-    ``gains`` is ``[row, class, state]`` and ``offsets`` is ``[row, class]``. A law with a finite
+    ``gains`` is ``[step, class, state]`` and ``offsets`` is ``[step, class]``. A law with a finite
     horizon has a row for each sample and one at the horizon. A law with no end has one row.
     """
 
@@ -110,18 +110,18 @@ class Law:
         gains, offsets = zip(*map(affine, times.tolist()), strict=True)
         return cls(np.array(gains), np.array(offsets), dt, horizon)
 
-    def row(self, t: float) -> int:
-        """The row that applies at the time ``t``."""
+    def step(self, t: float) -> int:
+        """The step whose gains apply at the time ``t``."""
         return int(time_grid.step_index(t, self.dt)) if math.isfinite(self.horizon) else 0
 
     def control(self, t: float, state: Array) -> Array:
         """The control of every class at the time ``t``."""
-        row = self.row(t)
-        u = self.offsets[row] - self.gains[row] @ state
-        return self.saturation.applied(row, state, u) if self.saturation else u
+        step = self.step(t)
+        u = self.offsets[step] - self.gains[step] @ state
+        return self.saturation.applied(step, state, u) if self.saturation else u
 
     def controls(self, entry: Indices, states: Array) -> Array:
-        """One control for each of many ``states[case, state]``; ``entry`` is row × K + class."""
+        """One control for each of many ``states[case, state]``; ``entry`` is step × K + class."""
         gains = self.gains.reshape(-1, self.gains.shape[2]).take(entry, 0)
         return self.offsets.take(entry) - np.einsum("ij,ij->i", gains, states)
 

@@ -3,6 +3,7 @@
 import math
 import reprlib
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -21,6 +22,7 @@ from twohop_control.tables.table import GainTable, Source
 FORMAT_NAME = "twohop-control gain table"
 FORMAT_VERSION = 3
 CONVENTION = "u = offset - gain @ state"
+unescape = partial(unquote, errors="surrogatepass")  # undoes `escape`
 # The type of each field. A tuple holds words, and an array holds any count of numbers.
 TEXT_FIELDS = {"format_name": str, "convention": str, "note": str, "states": tuple, "names": tuple}
 NUMBER_FIELDS = {"format_version": float, "dt": float, "horizon": float}
@@ -83,7 +85,7 @@ def read_source(fields: dict[str, Any], place: Callable[[str], str]) -> Source |
         if (budget := fields["budget"]) != math.inf:
             checks.nonnegative("budget", budget)
     with errors_at(place("packets")):
-        packets = checks.whole("packets", fields["packets"], 1, sizes.PACKETS)
+        packets = checks.packets("packets", fields["packets"])
     with errors_at(place("network")):
         source = Source(_network(fields), budget, packets)
     if fields["format_version"] == 2:
@@ -147,14 +149,6 @@ def escape(name: str, reserved: Callable[[str], bool]) -> str:
         else letter
         for letter in name
     )
-
-
-def unescape(text: str) -> str:
-    """The name that ``escape`` turned into ``text``."""
-    try:
-        return unquote(text, errors="surrogatepass")
-    except UnicodeDecodeError:
-        raise ValueError(f"{reprlib.repr(text)} has a % code that is not UTF-8") from None
 
 
 def check_description(fields: dict[str, Any], rows: int, place: Callable[[str], str]) -> None:

@@ -13,7 +13,7 @@ import pandas as pd
 from twohop_control._base import Immutable, InfeasibleError, checks, time_grid, warn
 from twohop_control._base.batches import progress
 from twohop_control._base.seeds import Seed, draw_entropy
-from twohop_control.protocol.base import BasePolicy, checked_packets
+from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.leases import checked_cap
 from twohop_control.protocol.search.cheapest import OBJECTIVES, rounded_down
 from twohop_control.protocol.search.leases import out_of_reach_under_cap
@@ -207,7 +207,7 @@ def fit_policy(
         delivery=checks.probability("delivery", delivery),
         minimize=checks.choice("minimize", minimize, OBJECTIVES),
         cap=checked_cap(max_copies),
-        packets=checked_packets("packets", packets),
+        packets=checks.packets("packets", packets),
         load=checked_load(trace, every, buffer, when_full, loss),
     )
     whole = Playback(trace, route, horizon, None, draw_entropy(seed), load=goal.load).keep_batches()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from twohop_control._base import Array, Indices, checks, refusal, time_grid
+from twohop_control._base import Array, Indices, checks, time_grid
 from twohop_control._base.seeds import keyed_uniform
 from twohop_control._base.sizes import Limit
 from twohop_control.traces.route import Messages
@@ -38,7 +38,7 @@ def checked_load(trace: Trace, every: Any, buffer: Any, when_full: Any, loss: An
     else:
         places[:] = _places(buffer)
     if not 0 <= checks.real("loss", loss) <= 1:
-        raise refusal("loss", f"must be a chance from 0 to 1, such as 0.3, got {loss!r}")
+        raise ValueError(f"loss must be a chance from 0 to 1, such as 0.3, got {loss!r}")
     return Load(
         None if every is None else checks.positive("every", every),
         places if places.min() < math.inf else None,
@@ -51,7 +51,7 @@ def _places(buffer: Any) -> float:
     if buffer is None or checks.is_infinite(buffer):
         return math.inf
     if checks.nonnegative("buffer", buffer) % 1:
-        raise refusal("buffer", f"must be a whole number of places, got {buffer!r}")
+        raise ValueError(f"buffer must be a whole number of places, got {buffer!r}")
     return float(buffer)
 
 

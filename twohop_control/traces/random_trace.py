@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from twohop_control._base import Array, checks, refusal
+from twohop_control._base import Array, checks
 from twohop_control._base.seeds import Seed, generator
 from twohop_control._base.sizes import Limit
 from twohop_control.model.network import Network
@@ -49,9 +49,9 @@ def random_trace(net: Network, duration: float, *, sources: int = 1, seed: Seed 
     relays = whole_nodes(checks.instance("net", net, Network), "random_trace")
     duration, rng = checks.positive("duration", duration), generator("seed", seed)
     if checks.positive("sources", sources) % 1:
-        raise refusal("sources", f"must be a whole number from 1 up, got {sources!r}")
+        raise ValueError(f"sources must be a whole number from 1 up, got {sources!r}")
     if taken := sorted({"source", "dest"}.intersection(net.names)):
-        raise refusal("net", f"has a class named {taken[0]!r}, which the trace needs; rename it")
+        raise ValueError(f"net has a class named {taken[0]!r}, which the trace needs; rename it")
     sizes = np.array([int(sources), 1, *relays], float)
     _NODES.require("nodes", sizes.sum(), "use fewer relays or sources")
 

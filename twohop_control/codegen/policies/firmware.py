@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from twohop_control._base import Array, checks, refusal
+from twohop_control._base import Array, checks
 from twohop_control.codegen.policies.integers import LAST_TICK, LONGEST_LIFE, Words
 
 TOLERANCE = 0.002  # of delivery, copy time and transmissions, between C and Python
@@ -69,7 +69,7 @@ class Ticks:
         """Return the tick, or refuse it and name one that works."""
         if tick is None:
             needs = "is needed for a C header: the length of one tick of the device's clock"
-            raise refusal("tick", f"{needs}, in the network's unit of time; {self.remedy()}")
+            raise ValueError(f"tick {needs}, in the network's unit of time; {self.remedy()}")
         try:
             tick = checks.positive("tick", tick)
         except (TypeError, ValueError) as error:
@@ -79,7 +79,7 @@ class Ticks:
         problem = f"too coarse: C could differ from Python by more than {TOLERANCE:.1%}"
         if tick < self.finest:
             problem = f"too fine: {self.what}, {self.longest:g}, would overflow a 32-bit clock"
-        raise refusal("tick", f"of {tick:g} is {problem}; {self.remedy(tick)}")
+        raise ValueError(f"tick of {tick:g} is {problem}; {self.remedy(tick)}")
 
     def remedy(self, asked: float = math.inf) -> str:
         """Name the round tick that works and is next to the one ``asked`` for."""

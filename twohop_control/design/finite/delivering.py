@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from twohop_control._base import InfeasibleError, checks, refusal, warn
+from twohop_control._base import InfeasibleError, checks, warn
 from twohop_control._base.immutable import changed
 from twohop_control.design.arguments import METHODS
 from twohop_control.design.finite.for_delivery import DeliveringDesign, RankedDesign
@@ -30,10 +30,9 @@ def delivering_design(problem: Problem, goal: Goal, method: str) -> DeliveringDe
     """The design of ``problem`` with the least exposure E at which its feedback meets the goal."""
     net, horizon = problem.net, problem.horizon
     if not problem.dt:
-        raise refusal(
-            "delivery",
-            f"needs a step dt above 0, such as dt={horizon / 60!r}, because a source runs its law "
-            "at samples",
+        raise ValueError(
+            f"delivery needs a step dt above 0, such as dt={horizon / 60!r}, because a source runs "
+            "its law at samples"
         )
     rates = np.array([problem.cells.source_rate, problem.cells.dest_rate])
     if (meetings := (rates @ problem.cells.spans).max(axis=1).min()) > _SUSPECT_MEETINGS:

@@ -14,7 +14,6 @@ from twohop_control.design.finite.solved import NEGLIGIBLE_BOUND, FiniteDesign, 
 from twohop_control.model.drops import no_drops
 from twohop_control.model.network import Network
 from twohop_control.model.weights import Weights
-from twohop_control.protocol.base import checked_packets
 
 _WORST_ROUNDING = 1e-3
 
@@ -108,7 +107,7 @@ def finite_horizon(
     """
     if weights is not None:
         checks.instance("weights", weights, Weights, "; give a probability by name, as delivery=")
-    packets = checked_packets("packets", packets)
+    packets = checks.packets("packets", packets)
     if delivery is not None and delivery_bound is not None:
         raise TypeError(
             "give delivery, the true probability of delivery, or delivery_bound, the paper's "

@@ -56,7 +56,7 @@ class RankedLaw:
 
     def affine(self, t: float) -> tuple[Array, Array]:
         """The gain and the offset, before the saturation."""
-        step = self.table.row(t)
+        step = self.table.step(t)
         return self.table.gains[step].copy(), self.table.offsets[step].copy()
 
     def path(self, initial_state: Array) -> HeldPath:

@@ -26,11 +26,10 @@ from twohop_control.design.paths import Motion, SmoothPath
 from twohop_control.design.to_timers import PREFERENCES, timers_for
 from twohop_control.lq.algebraic import BACKENDS
 from twohop_control.model.network import Network
-from twohop_control.model.per_class import given_names
 from twohop_control.model.state import finite_layout
 from twohop_control.protocol.fresh.fewest_copies import fewest_copies, holding_expiry_rate
 from twohop_control.protocol.fresh.lifetimes import LifetimeFeedback
-from twohop_control.protocol.policy import Policy, checked_horizon
+from twohop_control.protocol.policy import Policy
 from twohop_control.tables.law import Law
 
 _AUTO_RICCATI_CLASSES = 50
@@ -383,7 +382,7 @@ class InfiniteDesign(Design):
         array([[0.1851]])
         """
         checks.choice("prefer", prefer, PREFERENCES)
-        horizon = math.inf if horizon is None else checked_horizon(horizon)
+        horizon = math.inf if horizon is None else checks.horizon(horizon)
         net, copies = self.network, self._held_copies()
         if self.dt and self._problem.mean_age:
             copies = fewest_copies(net, self._problem.mean_age, fixed_lifetimes=False)
@@ -392,7 +391,7 @@ class InfiniteDesign(Design):
             if dt is not None and checks.positive("dt", dt) and math.isfinite(horizon):
                 time_grid.step_count(horizon, dt)
             rates = used[:, None].astype(float), expiry_rate[:, None]
-            timers = Policy([0, horizon], *rates, names=given_names(net))
+            timers = Policy([0, horizon], *rates, names=net._given_names)
             return changed(timers, target=self._problem.mean_age if math.isinf(horizon) else None)
         if math.isinf(horizon):
             raise TypeError(
@@ -439,7 +438,7 @@ class InfiniteDesign(Design):
         gains = np.hstack([on_errors, on_sums]) * per_copy[:, None]
         least_rate = steady_rate / _LONGEST_LIFETIME
         policy = LifetimeFeedback(
-            self.dt, copies, offsets, gains, least_rate, names=given_names(net)
+            self.dt, copies, offsets, gains, least_rate, names=net._given_names
         )
         return changed(policy, target=self._problem.mean_age)
 

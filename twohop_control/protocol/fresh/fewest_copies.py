@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize
 from scipy.special import expit
 
-from twohop_control._base import Array, InfeasibleError, refusal
+from twohop_control._base import Array, InfeasibleError
 from twohop_control.model.network import Network
 from twohop_control.protocol.fresh.exact import TimerAges
 from twohop_control.protocol.fresh.fixed_lifetimes import FixedLifetimeAges
@@ -27,7 +27,7 @@ def fewest_copies(net: Network, mean_age: float, *, fixed_lifetimes: bool) -> Ar
     freshest = _freshest_copies(kind, net, useful) if useful.any() else 0 * net.nodes
     if (least := _ages(kind, net, freshest).mean()) > mean_age:
         reason = _why_out_of_reach(mean_age, least, fixed_lifetimes)
-        raise refusal("mean_age", f"of {mean_age:g} cannot be reached: {reason}", InfeasibleError)
+        raise InfeasibleError(f"mean_age of {mean_age:g} cannot be reached: {reason}")
 
     def scaled_to_target(copies: Array) -> Array:
         def excess(factor: float) -> float:

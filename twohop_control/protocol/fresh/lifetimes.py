@@ -7,7 +7,7 @@ from heapq import heappop, heappush
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twohop_control._base import Array, Indices, checks, refusal
+from twohop_control._base import Array, Indices, checks
 from twohop_control._base.floats import brief
 from twohop_control.codegen.policies.lifetimes import LifetimeFirmware
 from twohop_control.model import per_class
@@ -68,7 +68,7 @@ class LifetimeFeedback(BasePolicy):
         count = len(names) if names else max(checks.real_array("setpoint", setpoint).size, 1)
         gains = checks.real_array("gains", gains)
         if gains.shape != (shape := (count, 2 * count)):
-            raise refusal("gains", f"must have the shape {shape}, got the shape {gains.shape}")
+            raise ValueError(f"gains must have the shape {shape}, got the shape {gains.shape}")
         for name, value in {"setpoint": setpoint, "least_rate": least_rate}.items():
             self._set(**{name: per_class.rates(name, per_class.values(name, value, count))})
         self._set(offsets=per_class.values("offsets", offsets, count), gains=gains)

@@ -15,7 +15,6 @@ from scipy.optimize import Bounds, minimize
 from twohop_control._base import Array, sizes
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.network import Network
-from twohop_control.model.per_class import given_names
 from twohop_control.protocol.exact.relay_chain import HOLDING, Chain, apply, flow
 from twohop_control.protocol.policy import Policy
 from twohop_control.protocol.search.one_knob import just_reaching, stretch
@@ -74,7 +73,7 @@ class _Search:
         expiry = np.where(shares > 0, np.minimum(expiry, self.fastest), self.fastest * had_copies)
         starts = np.diff(np.vstack([forward, expiry]), prepend=-1).any(axis=0)
         times = self.cells.edges[np.append(starts, True)]
-        return Policy(times, forward[:, starts], expiry[:, starts], names=given_names(self.net))
+        return Policy(times, forward[:, starts], expiry[:, starts], names=self.net._given_names)
 
     def solve(self) -> Array:
         """The best unknowns, by the method of multipliers."""

@@ -14,7 +14,6 @@ from twohop_control.model.cells import rate_cells
 from twohop_control.model.delivery import direct_exponent, exponent_of
 from twohop_control.model.network import Network
 from twohop_control.model.outlook import Outlook
-from twohop_control.protocol.base import checked_packets
 from twohop_control.protocol.leases import Leases
 from twohop_control.protocol.search.cheapest import most_delivery, require_reachable, rounded_down
 from twohop_control.protocol.search.cheapest_drops import Setting, cheapest_setting, require_found
@@ -82,7 +81,7 @@ def leases(
     (0.997, 36096, 11)
     """
     spray = Leases(checks.instance("net", net, Network), horizon, math.inf, max_copies=max_copies)
-    spray = spray.coded(checked_packets("packets", packets))
+    spray = spray.coded(checks.packets("packets", packets))
     if minimize is not None:
         checks.choice("minimize", minimize, ["copy_time"])
     if delivery is None:
