@@ -425,10 +425,8 @@ class Design(Immutable, ABC):
             As in `trajectory`.
         ax : sequence of matplotlib.axes.Axes, optional
             Three axes to draw on, or two for an infinite design.
-        time_unit : str, optional
-            The unit in which the rates are given, for the labels.
-        label : str, optional
-            A name for this design, to tell it from others on the same axes.
+        time_unit, label : str, optional
+            The unit of time for the labels, and a name that tells this design from others.
 
         Returns
         -------

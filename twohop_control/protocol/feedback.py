@@ -154,8 +154,8 @@ class Feedback(BasePolicy):
 
         def probability(t: float, state: Array) -> Array:
             t = time_grid.time_within("t", t, self.horizon)
-            row, u = law.on_state.step(t), law.on_state.control(t, state)
-            rates = law.source_rate[row], law.dest_rate[row]
+            step, u = law.on_state.step(t), law.on_state.control(t, state)
+            rates = law.source_rate[step], law.dest_rate[step]
             return hand_over_probability(u, state[layout.x], self.network.nodes, *rates)
 
         outputs = labels(["p"], layout.count)

@@ -54,10 +54,8 @@ class Figures(Immutable):
         ax : matplotlib.axes.Axes or a sequence of them, optional
             The axes of another result's plot, or the three of a finite design's plot, to lay
             this result over them. A single axes gets the delivery alone.
-        time_unit : str, optional
-            The unit of time, for the labels.
-        label : str, optional
-            A name for this result in the legend, to tell it from others on the same axes.
+        time_unit, label : str, optional
+            The unit of time for the labels, and a name that tells this result from others.
 
         Returns
         -------

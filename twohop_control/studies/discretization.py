@@ -196,7 +196,7 @@ class DiscretizationStudy(Immutable):
 
     def _straddles(self, dt: float) -> bool:
         loops, count = self._loops, np.array([round(self._loops.longest_step / dt)])
-        return isinstance(loops, FiniteLoops) and not len(loops.aligned(count))
+        return isinstance(loops, FiniteLoops) and not len(loops.cells.aligned(count))
 
     @property
     def table(self) -> pd.DataFrame:
@@ -286,7 +286,7 @@ class DiscretizationStudy(Immutable):
         if isinstance(self._loops, FiniteLoops):
             known = round(known) if len(good) else known
             counts = np.arange(1, min(known, self._loops.most_steps), dtype=np.intp)
-            if len(aligned := self._loops.aligned(counts)) < len(counts):
+            if len(aligned := self._loops.cells.aligned(counts)) < len(counts):
                 known = next(filter(meets, aligned[:_ALIGNED_TRIED].tolist()), known)
         most = max(min(known, 2 ** math.ceil(math.log2(self._loops.most_steps))), 1)
         count = least_count(lambda count: count >= known or meets(count), most, whole=finite)

@@ -1,13 +1,11 @@
 """Sampled versions of a design, each judged on the true plant by the true continuous cost."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from twohop_control._base import EPS, Array, Indices, sizes, time_grid
+from twohop_control._base import EPS, Array, sizes, time_grid
 from twohop_control.design.constrained.planner import Planner
 from twohop_control.design.finite.cost import TerminalCost, held_cost
 from twohop_control.design.finite.held_path import HeldPath, run_held
@@ -24,7 +22,6 @@ from twohop_control.model.plant import SAMPLING_METHODS
 from twohop_control.studies.true_figures import MESSAGE_FIGURES, true_figures
 from twohop_control.tables.law import Law
 
-Control = Callable[[float, Array], Array]
 METHODS = (*SAMPLING_METHODS, "exact", "emulation")
 _RUNAWAY = 1e6  # copies, in units of N
 _FINER, _FINEST_PLAN = 8, 4000  # the plan that stands for a continuous one: how much finer; steps
@@ -41,45 +38,40 @@ class FiniteLoops:
     def __init__(self, problem: Problem, real: Network, bits: int | None) -> None:
         self._problem = problem = replace(problem, dt=0, discrete_cost="scaled")
         self._real, self._bits, self.longest_step = real, bits, problem.horizon
+        self.cells = problem.cells
         self._optimum, self.cost, self._multiplier, error = self._reference()
         totals = self._optimum.at(self._optimum.edges[-1:])[0][problem.layout.totals, 0]
         # The reward cancels the cost of the totals, and leaves their rounding in the cost.
         self.rounding = error + 2 * EPS * float(TerminalCost(problem).d @ totals**2)
-
-    def aligned(self, counts: Indices) -> Indices:
-        """The ``counts`` of steps for which no rate changes inside a step."""
-        return self._problem.cells.aligned(counts)
 
     def _reference(self) -> tuple[Path, float, float, float]:
         """The optimal path, its cost, the multiplier of its bound, and the cost's own error."""
         self._law = law = solve_law(self._problem)
         return law.path(self._problem.layout.empty()), law.cost, law.multiplier, 0.0
 
-    def _sampled_law(self, method: str, sampled: Problem) -> tuple[Control, Callable[[], Law]]:
-        """The control of one method and step, and a call that gives its table."""
+    def _sampled_law(self, method: str, sampled: Problem) -> Any:
+        """The law of one method and step. It is a table where it is rounded, or run by a source."""
         if method == "emulation":
             law = self._law
         elif method == "exact":
             law = solve_law(replace(sampled, discrete_cost="exact"))
         else:
             law = solve_law(sampled) if method == "zoh" else RiccatiLaw(sampled, method)
-
-        @cache
-        def table() -> Law:
-            size = (sampled.steps + 1) * sampled.layout.count * sampled.layout.size
-            sizes.TABLE_CELLS.require("cells in a gain table", size, "use larger steps")
-            rows = Law.tabulated(law.affine, sampled.sample_times, sampled.dt, sampled.horizon)
-            return rows.rounded(self._bits)
-
-        return (law if self._bits is None else table()).control, table
+        if self._bits is None and not sampled.goal:
+            return law
+        size = (sampled.steps + 1) * sampled.layout.count * sampled.layout.size
+        sizes.TABLE_CELLS.require("cells in a gain table", size, "use larger steps")
+        table = Law.tabulated(law.affine, sampled.sample_times, sampled.dt, sampled.horizon)
+        return table.rounded(self._bits)
 
     def figures(self, method: str, dt: float, *, cost_only: bool = False) -> dict[str, Any]:
         """The figures for one method and step; those left out are infinite."""
         sampled = replace(self._problem, dt=dt)
         true = replace(sampled, net=self._real, discrete_cost="exact")
-        (law, table), states = self._sampled_law(method, sampled), sampled.layout.size
+        law = self._sampled_law(method, sampled)
+        states = law.gains.shape[2] if isinstance(law, Law) else sampled.layout.size
         with np.errstate(over="ignore", invalid="ignore"):
-            path = run_held(true, lambda t, z: law(t, z[:states]), true.layout.empty())
+            path = run_held(true, lambda t, z: law.control(t, z[:states]), true.layout.empty())
         nodes, x = true.net.nodes, true.layout.x
         size = max(nodes.max(), np.abs(self._optimum.at(true.sample_times)[0][x]).max())
         if not np.abs(path.edge_states[x]).max() < _RUNAWAY * size:
@@ -92,7 +84,7 @@ class FiniteLoops:
             return row
         row |= self._plan_figures(true, path)
         if sampled.goal:
-            return row | self._feedback_figures(sampled, table())
+            return row | self._feedback_figures(sampled, law)
         if row["limits_ok"] if self._limits == TIMERS else check_path(true.net, path):
             return row | true_figures(true.net, timers_for(true.net, path, "expiry"))
         lost = dict.fromkeys(MESSAGE_FIGURES, np.nan)
@@ -135,11 +127,10 @@ class ConstrainedLoops(FiniteLoops):
         error = abs(costs[0] - costs[1]) / 3 + 1e-9 * abs(costs[1])
         return plan, costs[1], 0.0, error
 
-    def _sampled_law(self, method: str, sampled: Problem) -> tuple[Control, Callable[[], Law]]:
+    def _sampled_law(self, method: str, sampled: Problem) -> Law:
         offsets = Planner(sampled, self._limits).checked_plan().controls.T
-        plan = Law(np.zeros((*offsets.shape, 0)), offsets, sampled.dt, sampled.horizon)
-        law = plan.rounded(self._bits)
-        return lambda t, state: law.control(t, state[:0]), lambda: law  # a plan reads no state
+        gains = np.zeros((*offsets.shape, 0))  # a plan reads no state
+        return Law(gains, offsets, sampled.dt, sampled.horizon).rounded(self._bits)
 
 
 def largest_copy_error(held: Path, optimum: Path) -> float:

@@ -27,9 +27,8 @@ def true_figures(
         figures, error = dict(zip(FILE_FIGURES, values, strict=True)), fresh.standard_error()
     else:
         runs = None if policy._timetable() else monte_carlo(net, policy, runs=_RUNS, seed=seed)
-        result, error = (
-            (runs, runs.standard_error("delivery")) if runs else (evaluate(net, policy), 0.0)
-        )
+        result = runs or evaluate(net, policy)
+        error = runs.standard_error("delivery") if runs else 0.0
         figures = {name: getattr(result, name) for name in MESSAGE_FIGURES}
     return figures | {"standard_error": error} if with_error else figures
 

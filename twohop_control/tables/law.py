@@ -60,7 +60,7 @@ class Saturation(NamedTuple):
 class FixedPoint(NamedTuple):
     """A table ``[step, class, column]`` as whole ``words``, times two powers of two.
 
-    Each column has one of the ``scales``. Gains grow by many orders toward the horizon, so each row
+    Each column has one of the ``scales``. Gains grow by many orders toward the horizon, so a step
     halves the scales by its own ``shifts[step, class, block]``. A block is a run of columns.
     """
 

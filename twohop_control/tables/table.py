@@ -101,10 +101,8 @@ class GainTable(Immutable):
 
         Parameters
         ----------
-        t : float
-            A time from 0 to the horizon. Between two samples, the earlier sample's row is used.
-        state : array_like
-            The whole state, or 0 for an empty network.
+        t, state
+            As in the design's ``control``.
 
         Returns
         -------

@@ -126,9 +126,8 @@ class Formulation:
         nodes, start = problem.net.nodes[:, None], self._state[problem.layout.x]
         highest = np.where(self._waiting | limits.by_timers, np.inf, self._mean_inflow)
         inputs = builder.variables(highest.shape, self._v_size[:, None], upper=highest)
-        builder.equal.add(
-            builder.equal.rows(self._mean_inflow[self._waiting]), inputs[self._waiting], 1
-        )
+        rows = builder.equal.rows(self._mean_inflow[self._waiting])
+        builder.equal.add(rows, inputs[self._waiting], 1)
         v, waiting = inputs[:, self._own_step], self._waiting[:, self._own_step]
         lower = np.zeros((len(nodes), v.shape[1] + 1))
         upper = lower + limits.cap * nodes

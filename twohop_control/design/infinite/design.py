@@ -74,10 +74,8 @@ def infinite_horizon(
         The weight on control.
     u_ref : array_like or "idle"
         The control that costs nothing, for each class; ``"idle"`` is −μN.
-    dt : float
-        The step over which u is held; 0 for continuous time.
-    discrete_cost : {"scaled", "per_sample", "exact"}
-        What stands for the integral, as in `finite_horizon`. The first two give the same law.
+    dt, discrete_cost
+        As in `finite_horizon`. Here ``"scaled"`` and ``"per_sample"`` give the same law.
     method : {"auto", "riccati", "closed_form"}
         ``"riccati"`` calls `control.lqr` or `control.dlqr`. There is a closed form for a
         per-class `q`, and in continuous time for a K×K one. ``"auto"`` takes the closed form above
