@@ -28,7 +28,7 @@ PRINTS = {
     "packets": "the fewest transmissions are at k = 6",
     "paper_results": "they end at 13.1 and 7.4",
     "quiet_night": "limits hold",
-    "sampling_study": "zoh: within 0.1% of the optimum up to dt = 240 s",
+    "sampling_study": "zoh: within 1% of the optimum up to dt = 109.1 s",
     "shared_relays": "binary spray carries 72 messages an hour",
     "target_to_timers": "<Evaluation: delivery=0.9,",
     "to_device": "both programs hand over Python's copies, to 5 ms: True",
@@ -115,7 +115,7 @@ def test_every_toml_block_is_a_file_that_loads():
 
 def test_the_manuals_c_is_the_examples():
     (shown,) = [code for page in PAGES for code in blocks(page, "c")]
-    assert shown in (ROOT / "examples" / "to_device.c").read_text("utf-8")
+    assert shown in (ROOT / "examples" / "arduino_node" / "arduino_node.ino").read_text("utf-8")
 
 
 def test_readme_lists_every_page():

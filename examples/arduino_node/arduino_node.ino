@@ -60,6 +60,7 @@ void transmit(Kind kind, uint8_t to, const Reading &reading, uint32_t life)
 
 // millis() starts again at a reboot, so a message is stored with its age in the place of its start.
 // The time from the last store to the reboot is lost, unless you add it from a real-time clock.
+// EEPROM lasts about 100,000 writes, so a busy node should store less often, or store in FRAM.
 void store()
 {
     for (uint8_t i = 0; i < MESSAGES; i++) {

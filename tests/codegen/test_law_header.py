@@ -101,9 +101,8 @@ def test_the_ranked_law_saturates_as_the_design_does(run, tmp_path):
         assert_close(u, [design.control(k / 2, state) for k, state in cases], rtol)
     beyond = [design.offset(k / 2) - design.gain(k / 2) @ state for k, state in cases] - u
     assert min(-beyond.min(), beyond.max()) > 1  # so both limits act
-    step = round(design.drops[0][0] / 0.5)
     header = (tmp_path / "law.h").read_text()
-    assert f"state[0] becomes 0, at the steps [{step}]" in header
+    assert "Class 0 drops all its copies at the times [1.3]" in header
     assert "Target: delivery=0.9" in header
     assert "forward_probability" not in header  # which would ignore the budget
 

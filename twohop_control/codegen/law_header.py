@@ -13,7 +13,8 @@ from twohop_control.model.network import Network
 
 WORD_SIZES = (8, 16, 32)
 _RATES = "/* The mean rates of one relay of class i, in a step from 0 to the last row. */"
-_DROPS = "Class {row} drops all its copies, so state[{row}] becomes 0, at the steps {steps}."
+_DROPS = """Class {row} drops all its copies at the times {times}. It gets no copy from a drop
+to the next sample, and state[{row}] then starts again from 0."""
 
 
 def law_header(
@@ -49,8 +50,8 @@ def law_header(
             _RATES + "".join(fill("law_rate", law=law, name=key, entry=entry) for key in rates)
         )
     for row in np.unique(about.get("drop_classes", ())):
-        steps = np.round(about["drop_times"][about["drop_classes"] == row] / dt).astype(int)
-        remarks.append(commented([_DROPS.format(row=int(row), steps=steps.tolist())]) + "\n")
+        times = about["drop_times"][about["drop_classes"] == row].tolist()
+        remarks.append(commented([_DROPS.format(row=int(row), times=times)]) + "\n")
     if about.get("budget", math.inf) < math.inf:
         remarks.append(fill("law_budget_remark", budget=f"{about['budget']:.6g}"))
     elif "source_rate" in tables:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from twohop_control._base import Array, checks, sizes, time_grid
+from twohop_control._base.immutable import changed
 from twohop_control.design.limits import TOLERANCE
 from twohop_control.design.paths import Motion, Path
 from twohop_control.model import kernels
@@ -79,7 +80,7 @@ def timers_for(net: Network, path: Path, prefer: str, dt: float | None = None) -
     table = np.hstack(settled)
     table = table[:, table[0].argsort()]
     edges, p, m = np.append(table[0], horizon), table[1 : 1 + count], table[1 + count :]
-    return Policy(edges, p, m, names=net._given_names)
+    return changed(Policy(edges, p, m, names=net._given_names), _network=net)
 
 
 def with_drops(timers: Policy, drops: Drops) -> Policy:

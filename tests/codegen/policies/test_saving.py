@@ -103,6 +103,15 @@ def test_the_comment_has_the_target_and_the_network(tmp_path):
         assert part in comment
 
 
+def test_policies_that_need_no_network_name_that_of_their_design(tmp_path):
+    fresh = th.infinite_horizon(cases.NET, mean_age=1200)
+    sampled = th.infinite_horizon(cases.NET, 1e-7, u_ref="idle", setpoint=2, dt=60)
+    for policy in (cases.DESIGN.policy(dt=600), sampled.feedback(), fresh.policy()):
+        policy.save("p.h", tick=0.001)
+        assert "nodes 51; source_rate 0.00016" in (tmp_path / "p.h").read_text()
+    assert "a mean age of 1200" in (tmp_path / "p.h").read_text()
+
+
 def test_names_are_inert_and_only_equal_headers_share_a_prefix(tmp_path):
     names = ["*/ #error no", "??/", "é\n$p {p}"]
     policy = th.Policy([0, 3600], 1, 0, names=names).coded(2)

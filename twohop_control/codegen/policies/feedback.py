@@ -88,7 +88,7 @@ class FeedbackFirmware(BudgetFirmware):
         else:
             form, sums, idle = "affine_law", self.on_sums.shape[2], np.zeros(1, bool)
             lines = self._affine_lines(tick)
-        goes_on = (self.block_ends > np.arange(1, len(lines) + 1)[:, None]).all(axis=1)
+        goes_on = self.block_ends.min(axis=1) > np.arange(1, len(lines) + 1)
         tables |= in_runs(lines, ticks(self.step_edges, tick), idle & goes_on[:, None])
         numbers |= {"sums": sums} if sums else {"ranked": 1}
         numbers["width"], templates = lines.shape[2], ["budget", "runs", form, "feedback"]

@@ -59,12 +59,14 @@ def save_header(path: PathLike, subject: Any, tick: Any, slot_edges: Array | Non
     templates = [*{name: 0 for one in parts for name in one.templates[:-1]}, largest.templates[-1]]
     targets = ", ".join(map(repr, sorted({one.target for one in policies} - {None})))
     goal = f"Target: a {figure} of {targets}." if targets else ""
+    # Timers and lifetimes need no network, but remember that of their design until they are saved.
+    net = getattr(subject, "network", None) or getattr(subject, "_network", None)
     text = fill(
         "policy",
         p=p,
         kind=firmwares[0].kind,
         at=", at" if slotted else "",
-        network=described(names, getattr(subject, "network", None), goal),
+        network=described(names, net, goal),
         tick=repr(tick),
         timing=timing,
         slots=fill("policy_slots_remark", **constants) if slotted else "",

@@ -390,7 +390,8 @@ class InfiniteDesign(Design):
                 time_grid.step_count(horizon, dt)
             rates = used[:, None].astype(float), expiry_rate[:, None]
             timers = Policy([0, horizon], *rates, names=net._given_names)
-            return changed(timers, target=self._problem.mean_age if math.isinf(horizon) else None)
+            target = self._problem.mean_age if math.isinf(horizon) else None
+            return changed(timers, target=target, _network=net)
         if math.isinf(horizon):
             raise TypeError(
                 "prefer='forwarding' never replaces a copy, so a changing file would grow old "
@@ -438,7 +439,7 @@ class InfiniteDesign(Design):
         policy = LifetimeFeedback(
             self.dt, copies, offsets, gains, least_rate, names=net._given_names
         )
-        return changed(policy, target=self._problem.mean_age)
+        return changed(policy, target=self._problem.mean_age, _network=net)
 
     def _remedy(self) -> str:
         if self._problem.mean_age and self.dt:
