@@ -21,6 +21,7 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 NUMBER = r"\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?"
 PRINTS = {
+    "any_hour": "<Schedule: Feedback in 6 slots of 4, horizon=17>",
     "double_integrator": "4.58257569",  # √21, the stationary gain on the speed
     "evolving_files": "a mean age of 1200 s takes 5.88 copies",
     "first_screen": "delivery=0.999 by .feedback()",
