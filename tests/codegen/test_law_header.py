@@ -11,14 +11,12 @@ import numpy as np
 import pytest
 
 import twohop_control as th
+from tests.codegen.policies.programs import COMPILERS, SANITIZE, STRICT
 from tests.reference import assert_close
 
 # Most designs here break the limits, which saving says.
 pytestmark = pytest.mark.filterwarnings("ignore::twohop_control.ConstraintWarning")
 
-STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror", "-Wshadow", "-Wconversion"]
-SANITIZE = ["-fsanitize=undefined", "-fno-sanitize-recover=all"]
-COMPILERS = {"c": ["cc", "-std=c99"], "c++": ["c++", "-std=c++11", "-x", "c++"]}
 NET = th.Network([51, 50, 50], 1.6e-4, [1e-4, 2e-4, 1.5e-4])
 SHIFTS = th.Network.piecewise([20, 35], [0, 1.3, 3], [[0.4, 0.1]], [[0.7, 0.3], [0.2, 0.5]])
 PRINT = 'for (int i = 0; i < law_classes; i++) printf("%.17g ", (double){}[i]);'

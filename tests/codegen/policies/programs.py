@@ -12,7 +12,8 @@ import pytest
 
 HERE = Path(__file__).parent
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror", "-Wshadow", "-Wconversion"]
-SANITIZE = ["-fsanitize=undefined", "-fno-sanitize-recover=all"]
+# A trap builds far faster than a report. Leave out the second flag to read what went wrong.
+SANITIZE = ["-fsanitize=undefined", "-fsanitize-undefined-trap-on-error"]
 COMPILERS = {"c": ["cc", "-std=c99"], "c++": ["c++", "-std=c++11", "-x", "c++"]}
 AVR = ["avr-gcc", "-mmcu=atmega328p", "-std=c99", "-Os"]
 FIRMWARE = """
