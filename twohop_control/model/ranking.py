@@ -73,7 +73,7 @@ class Ranking:
         """
         steps, count = self.rung.shape
         better = self.rung[:, None, :] < np.arange(self.rungs)[:, None]
-        met = better * self.meetings[:, None, :]
+        met: Array = better * self.meetings[:, None, :]
         chance, classes = -np.expm1(-met), np.arange(count)
         empty, holding = np.zeros((2, steps + 1, self.rungs, count))
         for k in reversed(range(steps)):

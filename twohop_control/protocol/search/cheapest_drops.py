@@ -1,7 +1,7 @@
 """The drops, and the patience, with which a ranked policy delivers for the least copy time."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from twohop_control._base import InfeasibleError
@@ -13,8 +13,7 @@ from twohop_control.protocol.search.least_budget import Found
 
 # The exposures of a block that are tried for packets. The last ones only serve to reach a target.
 _CHEAP_CUTS, _FINE_CUTS = (16, 8, 4, 2, 1, 0.5), (0.25, 0.125)
-_MARGIN = 0.99  # a later setting must be so much cheaper, since drops add transmissions
-_MOST_REFINED = 3
+_MARGIN = 1.02  # by which a later setting must be better, since drops add transmissions
 
 
 class Setting(NamedTuple):
@@ -38,33 +37,29 @@ def cheapest_setting(
     choices = [Setting(drops) for drops in after_busy_times(steps)]
     if len(choices) == 1 and packets == 1 and not patiences:
         return choices[0], search(choices[0], None)
-    tried: dict[Setting, Found] = {}
+    tried: dict[Setting, Found] = {choices[0]: search(choices[0], math.inf)}
+    leaders = choices[:1]  # each was the best so far
 
-    def in_order() -> list[Setting]:
-        margins = {one: _MARGIN if one == choices[0] else 1 for one in tried}
-        return sorted(tried, key=lambda one: tried[one].rank(margins[one]))
-
-    def best_with(settings: Sequence[Setting]) -> Setting:
+    def challenge(settings: Iterable[Setting]) -> None:
         for setting in (one for one in settings if one not in tried):
-            costs = [one.trial.copy_time for one in tried.values() if one.reached]
-            tried[setting] = search(setting, min(costs, default=math.inf))
-        return in_order()[0]
+            best = tried[leaders[-1]]
+            tried[setting] = search(setting, best.trial.copy_time if best.reached else math.inf)
+            if tried[setting].rank(_MARGIN) < best.rank():
+                leaders.append(setting)
 
-    best = best_with(choices)
+    challenge(choices)
+    challenge([leaders[-1]._replace(patience=patience) for patience in patiences])
     if packets > 1:
-        # Cuts free the relays, so they may reach a target that these drops alone miss.
-        uncut = best.drops
-        best = best_with([Setting(cut_evenly(uncut, steps, most)) for most in _CHEAP_CUTS])
-        if not tried[best].reached:
-            best = best_with([Setting(cut_evenly(uncut, steps, most)) for most in _FINE_CUTS])
-    best_with([best._replace(patience=patience) for patience in patiences])
+        drops, patience = leaders[-1]
+        challenge(Setting(cut_evenly(drops, steps, most), patience) for most in _CHEAP_CUTS)
+        if not tried[leaders[-1]].reached:
+            challenge(Setting(cut_evenly(drops, steps, most), patience) for most in _FINE_CUTS)
 
-    # A rough search can be wrong near the limit of a setting. The first setting has no such limit.
+    # A rough search can be wrong near the limit of a setting, so earlier leaders stand by.
     refined: dict[Setting, Found] = {}
-    hopeful = [one for one in in_order() if tried[one].reached][: _MOST_REFINED - 1]
-    for setting in dict.fromkeys([in_order()[0], *hopeful, choices[0]]):
-        refined[setting] = search(setting, None)
-        if refined[setting].reached and not refined[setting].on_cliff:
+    for setting in reversed(leaders):
+        refined[setting] = found = search(setting, None)
+        if (found.reached and not found.on_cliff) or not tried[leaders[-1]].reached:
             break
     return min(refined.items(), key=lambda item: item[1].rank())
 

@@ -150,7 +150,7 @@ def matching_leases(family: Leases, goal: float, dearest: float | None = None) -
         lambda budget: changed(family, budget=budget),
         goal,
         ample_budget(family),
-        may_fall=may_fall(family),
+        may_fall=may_fall(family) and dearest is None,  # a rough search ignores a slight fall
         dearest=dearest,
     )
 

@@ -52,7 +52,7 @@ class Found(NamedTuple):
         """Sorts the cheapest that reaches the goal first, and else the one that comes nearest."""
         if self.reached:
             return False, self.on_cliff, margin * self.trial.copy_time
-        return True, False, -self.trial.exponent
+        return True, False, -self.trial.exponent / margin
 
 
 class _TooDearError(Exception):
