@@ -67,7 +67,7 @@ class Schedule(Value):
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        edges, count = slot_edges(self.network, len(self.policies)), len(self.policies)
+        edges, count = self._edges, len(self.policies)
         rows = run_batches(_figures, self.policies, count=count, executor=None, label="schedule")
         table = pd.DataFrame(list(rows), pd.Index(edges[:-1], name="start"), dtype=float)
         table.insert(0, "end", edges[1:])
@@ -138,28 +138,29 @@ class Schedule(Value):
         >>> th.load_policy("day.toml") == plan
         True
         """
-        edges = slot_edges(self.network, len(self.policies))
         if asks_for_header(path, tick):
-            save_header(path, self, tick, edges)
+            save_header(path, self, tick, self._edges)
         else:
             top = {"kind": "schedule", "horizon": self.horizon, "starts": len(self.policies)}
             slots = [policy._file_format.entries(policy) for policy in self.policies]
             write_policy(path, top, self.network, policies=slots)
+
+    @cached_property
+    def _edges(self) -> Array:
+        return slot_edges(self.network, len(self.policies))
 
     def _timetable(self) -> None:
         """None, since the policies remember their copies."""
 
     def _slots(self, at: Array) -> tuple[Indices, Array]:
         """The slot that holds each time, and when that slot ends. An edge starts its slot."""
-        edges = slot_edges(self.network, count := len(self.policies))
-        phase = at % edges[-1]
-        cycles, slot = np.divmod(time_grid.step_index(phase, edges[1]), count)
+        edges, phase = self._edges, at % self._edges[-1]
+        cycles, slot = np.divmod(time_grid.step_index(phase, edges[1]), len(self.policies))
         return slot, at - phase + cycles * edges[-1] + edges[slot + 1]
 
     def __repr__(self) -> str:
-        kind, edges = type(self.policies[0]).__name__, slot_edges(self.network, len(self.policies))
-        slots = f"{len(self.policies)} slots of {edges[1]:g}"
-        return f"<Schedule: {kind} in {slots}, horizon={self.horizon:g}>"
+        slots = f"{len(self.policies)} slots of {self._edges[1]:g}"
+        return f"<Schedule: {type(self.policies[0]).__name__} in {slots}, horizon={self.horizon:g}>"
 
 
 class ScheduleRule(Rule):
