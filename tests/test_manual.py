@@ -28,7 +28,7 @@ PRINTS = {
     "leases": "leases deliver 0.997, the timer 0.950",
     "packets": "the fewest transmissions are at k = 6",
     "paper_results": "they end at 13.1 and 7.4",
-    "quiet_night": "limits hold",
+    "quiet_night": "drops at ((6.0,), (6.0,))",
     "sampling_study": "zoh: within 1% of the optimum up to dt = 109.1 s",
     "shared_relays": "binary spray carries 72 messages an hour",
     "target_to_timers": "<Evaluation: delivery=0.9,",

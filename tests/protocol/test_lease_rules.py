@@ -7,6 +7,7 @@ from tests.protocol.cases import FEW_PLACES, RARE_BEST, SHIFTS, assert_matches_r
 from tests.reference import entries, network
 from twohop_control.model.outlook import Outlook
 from twohop_control.protocol import lease_rules
+from twohop_control.protocol.search import least_budget
 
 
 @pytest.mark.parametrize("entry", entries("thrifty_leases"))
@@ -97,3 +98,26 @@ def test_bad_input_is_named():
         th.Leases(RARE_BEST, 3600, 1, rule="cheap")
     with pytest.raises(ValueError, match="minimize must be one of 'copy_time'"):
         th.leases(RARE_BEST, 3600, 0.5, minimize="memory")
+
+
+def test_a_cap_can_be_kept_for_the_best_class_alone(monkeypatch):
+    monkeypatch.setattr(least_budget, "_MOST_RUNS", 4 * 4096)  # for speed
+    net = th.Network([10, 40], [0.6, 2], [3, 1])
+    policy = th.leases(net, 1, 0.523, max_copies=3, packets=3)
+    result = th.monte_carlo(net, policy, runs=20_000, seed=1)
+    assert 1 - result.delivery == pytest.approx(0.477, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"drops": [[1], []]}, "drops is only for rule='ranked'"),
+        ({"patience": 2}, "patience is only for rule='ranked'"),
+        ({"rule": "ranked", "drops": [1, 2]}, "a list of times for each of the 2 classes"),
+        ({"rule": "ranked", "drops": [[2, 1], []]}, "drops must rise from above 0 to below 3600"),
+        ({"rule": "ranked", "drops": [[3600], []]}, "below 3600"),
+    ],
+)
+def test_bad_drops_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        th.Leases(FEW_PLACES, 3600, 1, **options)

@@ -102,3 +102,34 @@ def test_a_usual_slip_is_named(load, text, message, tmp_path):
     (tmp_path / "typed.toml").write_text(text)
     with pytest.raises(ValueError, match=message):
         load(tmp_path / "typed.toml")
+
+
+SAMPLES_3 = {
+    "feedback": th.Feedback(
+        th.Network.piecewise(20, [0, 45, 120], [0, 2e-3], 5e-4),
+        60,
+        SAMPLES["feedback"].gains,
+        SAMPLES["feedback"].offsets,
+        budget=3,
+        drops=[[70]],
+    ),
+    "leases": th.Leases(TOWN, 3600, 7.5, rule="ranked", drops=[[600, 900], []], patience=2),
+}
+
+
+@pytest.mark.parametrize("kind", SAMPLES_3)
+def test_a_file_of_version_3_opens(kind):
+    policy = th.load_policy(DATA / f"policy_v3_{kind}.toml")
+    assert (policy, policy.target) == (SAMPLES_3[kind], 0.75)
+
+
+def test_older_feedback_keeps_the_rates_at_its_samples(tmp_path):
+    text = (DATA / "policy_v1_feedback.toml").read_text("utf-8")
+    (tmp_path / "old.toml").write_text(text.replace("    60.0,\n", "    30.0,\n"), "utf-8")
+    old = th.load_policy(tmp_path / "old.toml")
+    new = th.Feedback(old.network, old.dt, old.gains, old.offsets)
+    # p = 1 + u / μN, where μ is 0.001 at the sample and 0.0015 over the step.
+    first = [one.controller().output(0, [], [0, 0, 0]).item() for one in (old, new)]
+    assert first == pytest.approx([1 - 0.005 / 0.02, 1 - 0.005 / 0.03])
+    old.save(tmp_path / "again.toml")
+    assert th.load_policy(tmp_path / "again.toml") == old != new

@@ -139,6 +139,15 @@ def test_files_of_version_2_open(suffix):
 
 
 @both_formats
+def test_files_of_version_3_open(suffix):
+    table = th.load_gains(DATA / f"gains_v3_ranked{suffix}")
+    policy = table.feedback()
+    assert (table.saturates, policy.drops, policy.target) == (True, ((1.25,), (1.25,)), 0.75)
+    assert (policy.budget, table.offsets[0, 0]) == (2.3126236252914296, -33.00615506692455)
+    assert (table.names, table.control(0, 0)[0]) == (("vélos", "buses"), -30)
+
+
+@both_formats
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_table_is_of_version_3_and_only_some_have_a_policy(kind, suffix, tmp_path):
     design, path = design_of(kind), tmp_path / f"gains{suffix}"
@@ -224,7 +233,7 @@ def test_tables_survive_at_any_scale_and_with_any_names(
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @both_formats
-@pytest.mark.parametrize("name", ["v1_finite", "v1_integral", "v2_piecewise"])
+@pytest.mark.parametrize("name", ["v1_finite", "v1_integral", "v3_ranked"])
 @settings(max_examples=100, **QUICK)
 @given(data=st.data())
 def test_a_mangled_file_gives_a_table_or_a_value_error(name, suffix, tmp_path_factory, data):

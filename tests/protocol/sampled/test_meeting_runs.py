@@ -6,6 +6,7 @@ import pytest
 
 import twohop_control as th
 from tests.protocol.cases import FIGURES, SHIFTS, SHIFTS_FEEDBACK, UNEQUAL, feedback_for
+from twohop_control.protocol.sampled import meeting_runs
 
 SMALL = th.Network([4, 3], [1, 2], [0.3, 0.8], direct_rate=0.1)
 
@@ -75,3 +76,39 @@ def test_a_rare_delivery_keeps_its_digits():
 def test_too_many_meetings_are_refused():
     with pytest.raises(ValueError, match="meetings of the source in one run are past the limit"):
         th.monte_carlo(th.Network([4, 3], 1e9, 1), th.Leases(SMALL, 1, 1.2), runs=10)
+
+
+CROWD = th.Network.piecewise(
+    [400, 3], [0, 1, 2, 3], [[1, 0.1, 1], [2, 0, 1]], [[0.2, 0.01, 0.1], [2, 0, 1]]
+)
+
+
+@pytest.mark.parametrize(
+    "policy",
+    [
+        th.finite_horizon(CROWD, 3, delivery=0.9, u_ref="idle", dt=0.5).feedback(),
+        th.Leases(CROWD, 3, 5, rule="ranked", drops=[[1], [1]]),
+    ],
+    ids=["law", "leases"],
+)
+def test_skipping_the_refused_meetings_of_a_crowd_changes_no_figure(policy, monkeypatch):
+    assert meeting_runs.MeetingRuns.of(CROWD, policy, [0]).crowded.tolist() == [True, False]
+    skipping = th.monte_carlo(CROWD, policy, runs=2000, seed=1)
+    monkeypatch.setattr(meeting_runs, "_CROWD", np.inf)
+    plain = th.monte_carlo(CROWD, policy, runs=2000, seed=2)
+    for name in "delivery", "copy_time", "transmissions":
+        error = np.hypot(skipping.standard_error(name), plain.standard_error(name))
+        assert abs(getattr(skipping, name) - getattr(plain, name)) < 4 * error
+
+
+def test_a_law_on_a_vast_network_is_asked_at_few_meetings(monkeypatch):
+    policy = th.finite_horizon(
+        th.Network(10**5, 1.6e-4, 1e-4), 3600, delivery=0.99, dt=60
+    ).feedback()
+    rounds, step = [], meeting_runs._WantedMeetings.step
+    monkeypatch.setattr(
+        meeting_runs._WantedMeetings, "step", lambda *a: rounds.append(1) or step(*a)
+    )
+    result = th.monte_carlo(policy.network, policy, runs=200, seed=1)
+    assert result.delivery == pytest.approx(0.99, abs=3e-4)
+    assert 0 < len(rounds) < 1000  # of 57,600 meetings in a run
