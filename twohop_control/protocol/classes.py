@@ -34,6 +34,7 @@ def policy_rows(own: tuple[str, ...], names: tuple[str, ...]) -> Indices | None:
     if len(own) != len(names):
         return None
     if set(own) == set(names):
-        return np.asarray(pd.Index(own).get_indexer(names))
+        position = {name: row for row, name in enumerate(own)}
+        return np.array([position[name] for name in names])
     numbered = per_class.names_or_numbers(None, len(names))
     return np.arange(len(names)) if numbered in (own, names) else None

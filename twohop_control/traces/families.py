@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,9 +76,11 @@ def fit_families(
         factor: float,
         capped: bool = False,
     ) -> Fitted:
+        made = cache(policy_at)  # the playback knows its last policy by identity
+
         def surplus(knob: float) -> float:
             advance()
-            return (playback.delivery(policy_at(knob)) - goal.delivery) / gain
+            return (playback.delivery(made(knob)) - goal.delivery) / gain
 
         knob = 0.0
         if alone < goal.delivery:
@@ -91,8 +93,7 @@ def fit_families(
                 may_fall=capped or not goal.lasting_is_best,
                 rough=not goal.lasting_is_best,
             )
-        policy = policy_at(knob)
-        return Fitted(policy_at, top, knob, policy, replayed(playback, policy))
+        return Fitted(policy_at, top, knob, made(knob), replayed(playback, made(knob)))
 
     def fit_leases(rates: Network, start: float, **options: Any) -> Fitted:
         policy_at = partial(_leases, rates, horizon, goal, options)

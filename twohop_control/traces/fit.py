@@ -1,6 +1,5 @@
 """The network whose rates are those of a trace."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,10 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from twohop_control._base import Array, checks, time_grid, warn
+from twohop_control.model.delivery import exponent_of
 from twohop_control.model.network import Network, with_values
+from twohop_control.model.outlook import Outlook
 from twohop_control.protocol.policy import Policy
-from twohop_control.protocol.search.cheapest import most_delivery
 from twohop_control.traces.playback import Playback
 from twohop_control.traces.route import Route, route_in
 from twohop_control.traces.trace import Trace, class_sizes, contents, fitting_span, pair_number
@@ -123,7 +123,7 @@ def matched(playback: Playback) -> Network:
     alone, most = playback.delivery(Policy([0, horizon], 0, 0)), playback.best_delivery(1)
     # A replay in which all arrive only shows that the miss is too rare to be seen.
     certain = 1 - min(0.5 / playback.messages, 1e-4)
-    direct_rate = -math.log1p(-min(alone, certain)) / horizon
+    direct_rate = exponent_of(min(alone, certain)) / horizon
     net = with_values(net, direct_rate=max(direct_rate, net.direct_rate if alone == 1 else 0))
 
     def scaled(factor: float) -> Network:
@@ -131,7 +131,8 @@ def matched(playback: Playback) -> Network:
         return with_values(net, source_rate=net.source_rate * factor, dest_rate=dest_rate)
 
     def surplus(factor: float) -> float:
-        return most_delivery(scaled(factor), horizon) - min(most, certain)
+        exponent = net.nodes @ Outlook(scaled(factor), horizon).exponent(np.zeros(1))[:, 0]
+        return exponent + net.direct_rate * horizon - exponent_of(min(most, certain))
 
     if alone == 1 or (most == 1 and surplus(1) >= 0):
         return net

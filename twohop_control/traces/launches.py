@@ -16,7 +16,7 @@ from twohop_control._base.seeds import keyed_uniform
 from twohop_control.model.delivery import delays as delays_of
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.batch import play_batch
-from twohop_control.protocol.rule import Copies, Offers
+from twohop_control.protocol.rule import Copies, Offers, Rule
 from twohop_control.protocol.schedule import Schedule, ScheduleRule
 from twohop_control.traces.lookup import ranges
 from twohop_control.traces.route_index import RouteIndex
@@ -51,6 +51,7 @@ class Launches:
         self.opens = index.opens[start]
         self._keys = (source * len(index.starts) + start) * (len(self.pairs.starts) - 1)
         self._columns = index.dest_column[-1] + 1 if dest is None else 1
+        self._last: tuple[Replayable, Copies, Array] | None = None
 
     def draws(self, launch: Indices, meeting: Indices) -> Array:
         """The policy's draw for each launch at its meeting."""
@@ -77,13 +78,16 @@ class Launches:
         destination. The messages that have such a copy are then played again, each alone, in parts
         that have copies but no delays.
         """
-        index, copies = self.index, self.copies(policy, budgets)
         if self.dest is not None:
-            yield self.played(copies, policy.packets)
+            yield self.played(self.copies(policy, budgets), policy.packets)
             return
+        if not self._last or self._last[0] is not policy or budgets is not None:
+            copies = self.copies(policy, budgets)  # kept, since a search replays its last trial
+            self._last = policy, copies, self._delays(copies, policy.packets)
+        index, (_, copies, delays) = self.index, self._last
         dests, lacked = np.flatnonzero(index.is_dest), index.is_dest[copies.relay]
         stands_for = self.source[:, None] != dests  # a node sends nothing to itself
-        delays = np.where(stands_for, self._delays(copies, policy.packets), np.inf)
+        delays = np.where(stands_for, delays, np.inf)
         if (exact or policy.packets > 1) and not policy._timetable():
             alone = np.zeros_like(stands_for)
             alone[copies.message[lacked], index.dest_column[copies.relay[lacked]]] = True
@@ -194,11 +198,11 @@ class Launches:
     @cached_property
     def _timelines(self) -> list[_Timeline]:
         """The meetings that are under way as each launch opens, and then the rest."""
-        met, source, time = self.index.met, self.source, self.time
+        met, source, deadline = self.index.met, self.source, self.time + self.index.horizon
         owner, other, under_way = self._meetings_until(self.opens)
         order = np.lexsort((other, self.pairs.starts[under_way], owner))
         edges = owner[order].searchsorted(np.arange(len(source) + 1))
-        later = (met.started_by(source, t) for t in (self.opens, time + self.index.horizon))
+        later = met.started_by(source, self.opens), met.started_by(source, deadline)
         return [
             (other[order], under_way[order], edges[:-1], edges[1:]),
             (met.other, met.meeting, *later),
@@ -211,10 +215,10 @@ class RecordedMeetings:
     def __init__(self, launches: Launches, policy: Replayable, budgets: Array | None) -> None:
         self.launches, self.pairs = launches, launches.pairs
         self.rows, self.wait = launches.index.rows_of(policy.names), launches.opens - launches.time
-        scheduled = isinstance(policy, Schedule)
-        self.rule = (
-            ScheduleRule(policy, launches.time) if scheduled else policy._rule(len(self.wait))
-        )
+        if isinstance(policy, Schedule):
+            self.rule: Rule = ScheduleRule(policy, launches.time)
+        else:
+            self.rule = policy._rule(len(self.wait))
         if budgets is not None:
             self.rule.set_budgets(budgets[launches.start])
 

@@ -124,7 +124,7 @@ class _ClassLoop:
         if error >= 0.0 or rate >= least:
             self.error_sum += self.dt * error
         self.step, rate = last + 1.0, rate if rate > least else least
-        self.lifetime = 1.0 / rate if rate else math.inf
+        self.lifetime = 1.0 / rate if rate > 0.0 else math.inf
 
 
 class _Source:
@@ -137,10 +137,11 @@ class _Source:
     def offer(self, t: float, row: int) -> float:
         """When the copy for an empty relay expires, or −inf if the relay gets none."""
         loop = self.loops[row]
-        if not loop.setpoint:
+        if loop.setpoint == 0.0:
             return -math.inf
         if (position := t / loop.dt) >= loop.step:
-            (loop if self.coupling is None else self).sample_until(position // 1.0)
+            last = loop.step if position < loop.step + 1.0 else position // 1.0  # `//` is slow
+            (loop if self.coupling is None else self).sample_until(last)
         heappush(loop.ends, (end := t + loop.lifetime) / loop.dt)
         return end
 

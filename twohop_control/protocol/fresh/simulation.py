@@ -37,7 +37,7 @@ class _Run:
 
         self.file, self.loop = Group(rule, rows.tolist(), ask), EventLoop(lambda node, t: [])
         self.loop.begin(Carried(self.file, 0, _SOURCE, 0.0, {}), 0.0)
-        self.copies = Copies.joined([])  # those that were live in the last block
+        self.live = Copies.joined([])[1:4]  # the class, the start and the end of each live copy
         self.tally = AgeTally(longest)
 
     def means(self, span: float) -> Array:
@@ -47,17 +47,18 @@ class _Run:
 
     def _block(self, until: float) -> Array:
         rng, net, start = self.rng, self.net, self.now
-        new, live = self._hand_overs(until), self.copies.end > start
-        self.copies = Copies.joined([Copies._make(one[live] for one in self.copies), new])
-        row, handed, end = self.copies.row, self.copies.handed, self.copies.end
+        new = self._hand_overs(until)
+        row, handed, end = map(np.concatenate, zip(self.live, new[1:4], strict=True))
+        kept = (end > until).nonzero()
+        self.live = row[kept], handed[kept], end[kept]
         since = np.maximum(handed, start)
         spans, dest_rate, age = np.minimum(end, until) - since, net.dest_rate[row], 0.0
         chance = -np.expm1(-spans * dest_rate)
         for dest, held in enumerate(self.versions):
             met = ((draws := rng.random(len(row))) < chance).nonzero()[0]
             direct = rng.uniform(start, until, rng.poisson(net.direct_rate * (until - start)))
-            arrivals = np.append(since[met] - np.log1p(-draws[met]) / dest_rate[met], direct)
-            versions = np.append(handed[met], direct)
+            arrivals = np.concatenate([since[met] - np.log1p(-draws[met]) / dest_rate[met], direct])
+            versions = np.concatenate([handed[met], direct])
             area, self.versions[dest] = self.tally.add(start, until, held, arrivals, versions)
             age += area / _DESTINATIONS
         self.now = until

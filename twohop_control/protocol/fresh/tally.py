@@ -28,9 +28,9 @@ class AgeTally:
         """
         order = arrivals.argsort()
         times = np.concatenate([[start], arrivals[order], [end]])
-        newest = np.maximum.accumulate(np.append(held, versions[order]))
+        newest = np.maximum.accumulate(np.concatenate([[held], versions[order]]))
         low, high = np.maximum(times[:-1] - newest, 0), np.maximum(times[1:] - newest, 0)
-        ages, signs = np.concatenate([high, low]), np.repeat([1.0, -1.0], len(low))
+        ages, signs = np.concatenate([high, low]), np.array([1.0, -1.0]).repeat(len(low))
         np.add.at(self._counts, bins := self._grid.searchsorted(ages), signs)
         np.add.at(self._sums, bins, signs * ages)
         self.time += end - start
