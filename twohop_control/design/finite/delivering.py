@@ -1,7 +1,7 @@
 """The search for the LQ law whose feedback delivers with the probability that was asked for."""
 
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def delivering_design(problem: Problem, goal: Goal, method: str) -> DeliveringDe
             return RankedDesign(holding, RankedLaw(holding, method))
         return DeliveringDesign(holding, solve_law(holding, method))
 
-    def search(setting: Setting, dearest: float | None) -> Found:
+    def search(setting: Setting, **options: Any) -> Found:
         # The gains do not depend on the budget, and the offsets are affine in it.
         fast = "closed_form" if goal.ranked else method
         none, unit = (cast(Feedback, design_for(setting.drops, e, fast).feedback()) for e in (0, 1))
@@ -62,14 +62,14 @@ def delivering_design(problem: Problem, goal: Goal, method: str) -> DeliveringDe
             offsets = none.offsets + budget * (unit.offsets - none.offsets)
             return changed(none, offsets=offsets, budget=budget)
 
-        return least_budget(net, policy_for, exponent, most, runs=_FIRST_RUNS, dearest=dearest)
+        return least_budget(net, policy_for, exponent, most, runs=_FIRST_RUNS, **options)
 
     if goal.ranked:
         steps = problem.cells.split(problem.sample_times)
         (drops, _), found = cheapest_setting(search, steps, goal.packets)
         require_found(net, goal.delivery, found, drops)
         return design_for(drops, found.budget, method)
-    if not (found := search(Setting(goal.drops), None)).reached:
+    if not (found := search(Setting(goal.drops))).reached:
         raise InfeasibleError(
             f"delivery={goal.delivery!r} cannot be reached with this cost: the law delivers at "
             f"most {rounded_down(found.delivery(net))}. Ask for less, or leave out weights, q and "

@@ -87,11 +87,14 @@ class _RandomMeetings:
         self.marks = (np.arange(len(shares))[:, None] + (shares.cumsum(axis=1) - shares)).ravel()
         self.rows = np.tile(np.arange(len(runs.nodes)), len(shares))
         self.t, self.not_kept = np.zeros(self.runs), np.full(self.runs, sum(runs.nodes))
+        # The meetings expected by each edge, and by each run's last meeting.
+        self.expected = np.append(0, (source.rates * runs.cells.spans).cumsum())
+        self.met_by = np.zeros(self.runs)
         rule.counts_live = True  # the counts tell which relays are empty
 
     def step(self, run: Indices) -> Indices:
-        waits = self.rng.standard_exponential(self.runs).take(run)
-        self.t[run] = t = self.source.next_event(self.t.take(run), waits)
+        self.met_by[run] = met_by = (self.met_by + self.rng.standard_exponential(self.runs))[run]
+        self.t[run] = t = np.interp(met_by, self.expected, self.source.edges, right=np.inf)
         return run[t < self.source.edges[-1]]
 
     def offers(self, run: Indices) -> Offers:

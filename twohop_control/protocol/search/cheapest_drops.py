@@ -24,26 +24,27 @@ class Setting(NamedTuple):
 
 
 def cheapest_setting(
-    search: Callable[[Setting, float | None], Found],
+    search: Callable[..., Found],
     steps: Cells,
     packets: int,
     patiences: Sequence[float] = (),
 ) -> tuple[Setting, Found]:
     """Choose the drops on the edges of the ``steps``, and then one of the ``patiences`` or 1.
 
-    ``search(setting, dearest)`` is the `least_budget` of a setting. Each setting is first searched
+    ``search(setting, **options)`` is the `least_budget` of a setting. Each setting is first searched
     roughly, and only the best is searched in full.
     """
     choices = [Setting(drops) for drops in after_busy_times(steps)]
     if len(choices) == 1 and packets == 1 and not patiences:
-        return choices[0], search(choices[0], None)
-    tried: dict[Setting, Found] = {choices[0]: search(choices[0], math.inf)}
+        return choices[0], search(choices[0])
+    tried: dict[Setting, Found] = {choices[0]: search(choices[0], dearest=math.inf)}
     leaders = choices[:1]  # each was the best so far
 
     def challenge(settings: Iterable[Setting]) -> None:
         for setting in (one for one in settings if one not in tried):
             best = tried[leaders[-1]]
-            tried[setting] = search(setting, best.trial.copy_time if best.reached else math.inf)
+            guess, cost = (best.budget, best.trial.copy_time) if best.reached else (None, math.inf)
+            tried[setting] = search(setting, guess=guess, dearest=cost)
             if tried[setting].rank(_MARGIN) < best.rank():
                 leaders.append(setting)
 
@@ -58,7 +59,7 @@ def cheapest_setting(
     # A rough search can be wrong near the limit of a setting, so earlier leaders stand by.
     refined: dict[Setting, Found] = {}
     for setting in reversed(leaders):
-        refined[setting] = found = search(setting, None)
+        refined[setting] = found = search(setting, guess=tried[setting].budget)
         if (found.reached and not found.on_cliff) or not tried[leaders[-1]].reached:
             break
     return min(refined.items(), key=lambda item: item[1].rank())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cache
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from twohop_control.protocol.search.least_budget import Found, least_budget, sam
 from twohop_control.protocol.search.least_knob import least_count
 
 _ROUNDING = 1e-12
+_RANKED_RUNS = 2048
 _PATIENCES, _MOST_CUTS = (2.0, 4.0, 16.0), 480
 _THRIFTY_MARGIN = 40  # in the budget, for the poorest class and the shortest lease
 
@@ -116,10 +117,10 @@ def leases(
 def _ranked_leases(spray: Leases, goal: float) -> Found:
     """The ranked leases of least copy time that reach the relays' exponent ``goal``."""
 
-    def search(setting: Setting, dearest: float | None) -> Found:
+    def search(setting: Setting, **options: Any) -> Found:
         drops = setting.drops if any(setting.drops) else None
         family = changed(spray, rule="ranked", drops=drops, patience=setting.patience)
-        return matching_leases(family, goal, dearest)
+        return matching_leases(family, goal, runs=_RANKED_RUNS, **options)
 
     cells = rate_cells(spray.network, spray.horizon)
     patiences = _PATIENCES if len(spray.names) > 1 or len(cells.spans) > 1 else ()
@@ -143,15 +144,16 @@ def out_of_reach_under_cap(
     )
 
 
-def matching_leases(family: Leases, goal: float, dearest: float | None = None) -> Found:
+def matching_leases(family: Leases, goal: float, **options: Any) -> Found:
     """``family`` with the least budget that reaches the relays' exponent ``goal``, or its best."""
     return least_budget(
         family.network,
         lambda budget: changed(family, budget=budget),
         goal,
         ample_budget(family),
-        may_fall=may_fall(family) and dearest is None,  # a rough search ignores a slight fall
-        dearest=dearest,
+        may_fall=may_fall(family)
+        and "dearest" not in options,  # a rough search ignores a slight fall
+        **options,
     )
 
 

@@ -29,7 +29,7 @@ _ERROR = 0.005  # the standard error to reach, as a share of the miss
 _PRECISION = 1e-3  # by which the miss may be smaller than was asked, likewise
 # A rare delivery would take millions of runs, so its error may be this share of it, up to the next.
 _ERROR_OF_RARE, _LEAST_ERROR = 0.05, 1e-4
-_ROUGH_RUNS, _ROUGH = 1024, 5
+_ROUGH_RUNS, _ROUGH_PRECISION = 1024, 0.02  # the second is a share of the exponent
 _ROUNDING = 1e-12
 # A budget is on a cliff if so small a cut raises the miss by so much more than its own share.
 _CUT, _CLIFF = 1e-3, 0.02
@@ -67,6 +67,7 @@ def least_budget(
     *,
     may_fall: bool = False,
     runs: int = _FIRST_RUNS,
+    guess: float | None = None,
     dearest: float | None = None,
 ) -> Found:
     """The member of ``family`` with the least budget, up to ``most``, that reaches a ``goal``.
@@ -75,7 +76,8 @@ def least_budget(
     uncertain, a trial with many more measures their error, and the search allows for that error.
     A budget on a cliff is moved clear of the cliff.
 
-    With ``dearest`` the search is a rough one, which gives up at that copy time.
+    The search starts from a ``guess``, if there is one. With ``dearest`` the search is a rough one.
+    It gives up at that copy time, and scales the copy time that it finds to the goal.
     """
     silent = family(0.0)
     if goal <= 0:
@@ -92,7 +94,7 @@ def least_budget(
     enough, error = _PRECISION * scale / goal / steepness, _ERROR * min(2 * goal, 1)
     error = max(error, min(_ERROR_OF_RARE * goal, _LEAST_ERROR))
     if dearest is not None:
-        runs, enough = _ROUGH_RUNS, _ROUGH * enough
+        runs, enough = _ROUGH_RUNS, _ROUGH_PRECISION
     tried: dict[float, Trial] = {}
     correction = 0.0
 
@@ -118,14 +120,19 @@ def least_budget(
             )
 
         try:
-            budget, reached = search(start)
+            budget, reached = search(guess, 1.1) if guess and not may_fall else search(start)
         except _TooDearError as stop:
             return cast(Found, stop.args[0])
+        if dearest is not None:
+            rough = at(budget)
+            cost = rough.copy_time * goal / max(rough.exponent, goal)
+            reached = reached or rough.exponent >= goal - rough.error
+            return Found(budget, family(budget), rough._replace(copy_time=cost), reached)
         drawn = MeetingRuns.of(net, silent, entropy)
         meetings = drawn.meetings[~drawn.crowded].sum() + at(budget).transmissions
         affordable = np.clip(_MOST_MEETINGS / max(meetings, 1), 4 * _FIRST_RUNS, _MOST_RUNS)
         many = int(min(runs * math.ceil((at(budget).error / error) ** 2), affordable))
-        for _ in range(2 if many > runs and dearest is None else 0):
+        for _ in range(2 if many > runs else 0):
             precise = trial(net, family(budget), tilts, many, entropy, advance)
             correction += (shift := precise.exponent - at(budget).exponent)
             budget, reached = search(budget, 1.5 if may_fall or not reached else 1.05)
