@@ -8,6 +8,7 @@ from scipy.io import loadmat, savemat
 
 import twohop_control as th
 from tests.tables.samples import assert_same_table
+from twohop_control._base import sizes
 
 FINITE, INTEGRAL = (
     Path(__file__).parents[1] / "data" / f"gains_v1_{name}.mat" for name in ("finite", "integral")
@@ -106,6 +107,13 @@ def test_wrong_variables_are_refused_by_name(changes, message, path):
 def test_other_kinds_of_mat_file_name_the_remedy(start, message, path):
     path.write_bytes(start.ljust(600))
     with pytest.raises(ValueError, match=message):
+        th.load_gains(path)
+
+
+def test_the_size_limit_holds_for_the_unpacked_variables_together(path, monkeypatch):
+    monkeypatch.setattr(sizes, "FILE_BYTES", sizes.Limit(100_000))
+    savemat(path, dict.fromkeys(["gain", "offset"], np.zeros(10_000)), do_compression=True)
+    with pytest.raises(ValueError, match="past the limit of 100,000"):
         th.load_gains(path)
 
 

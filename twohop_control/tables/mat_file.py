@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from scipy.io import loadmat, savemat
 
-from twohop_control._base import Array, checks, warn
+from twohop_control._base import Array, checks, sizes, warn
 from twohop_control._files.versions import errors_at, require_known, require_version
 from twohop_control.tables import schema
 from twohop_control.tables.schema import FORMAT_NAME, FORMAT_VERSION
@@ -78,11 +78,15 @@ def _variables(data: bytes) -> dict[str, Any]:
 
 def _require_undamaged(data: bytes) -> None:
     """Check the compressed variables first. SciPy would parse a damaged one, and could crash."""
-    at = 128  # after the file's header
+    at, unpacked = 128, 0  # after the file's header
     while data[126:128] == b"IM" and at < len(data):
         kind, size = struct.unpack_from("<II", data, at)
         if kind == _COMPRESSED:
-            zlib.decompress(data[at + 8 : at + 8 + size])
+            stream = zlib.decompressobj()
+            unpacked += len(stream.decompress(data[at + 8 : at + 8 + size], sizes.FILE_BYTES + 1))
+            sizes.FILE_BYTES.require("or more bytes in it", unpacked, "use a smaller table")
+            if not stream.eof:
+                raise ValueError("a variable is cut short")
         elif data[at + 8 : at + 9] == b"x":  # how a compressed variable starts
             raise ValueError("a variable has the wrong tag")
         at += 8 + size
