@@ -18,6 +18,14 @@ PAPER = th.paper_scenario("uniform_c4_0.005")
 GRID = {"energy": [0.005, 0.05], "dt": [0, 60], "delay": [PAPER.weights.delay, 1e9, 0]}
 
 
+def test_the_design_functions_take_what_a_scenario_leaves_out_as_zero():
+    bare = th.Scenario(PAPER.network, PAPER.horizon, PAPER.weights)
+    given, left_out = (bare.network, bare.horizon, bare.weights), {"u_ref": bare.u_ref, "q": bare.q}
+    assert th.finite_horizon(*given, **left_out).cost == th.finite_horizon(*given, q=0).cost
+    assert th.tune_weights(*given, 0.9, **left_out) == th.tune_weights(*given, 0.9, u_ref=0, q=0)
+    assert th.constrained(*given, dt=900, **left_out).cost == th.constrained(*given, dt=900).cost
+
+
 def test_rows_hold_the_known_designs():
     table = th.sweep(PAPER, energy=np.array([0.005, 0.01, 0.05]))
     known = VALUES["finite_continuous"][:3]

@@ -16,7 +16,7 @@ METHODS = ("auto", "closed_form", "riccati")
 def state_weight(net: Network, q: Any) -> Array:
     """``q`` as one weight for each class where that says it all, or else as a matrix."""
     count = len(net.nodes)
-    if type(q) is int and q == 0:  # the default, whose checks would take a tenth of a sweep's time
+    if q is None or (type(q) is int and q == 0):  # checks would take a tenth of a sweep's time
         return np.zeros(count)
     if hasattr(q, "columns"):
         second = "integral" if "integral[0]" in (*q.index, *q.columns) else "xhat"
@@ -49,6 +49,7 @@ def checked_reference(net: Network, u_ref: Any) -> Array | str:
     """``u_ref`` as a number for each class, or as the word ``"idle"``."""
     if isinstance(u_ref, str) and u_ref != IDLE:
         raise ValueError(f"u_ref must be numbers or {IDLE!r}, got {u_ref!r}")
+    u_ref = 0 if u_ref is None else u_ref  # as a scenario has it, if it was not given
     return u_ref if isinstance(u_ref, str) else class_values(net, "u_ref", u_ref)
 
 
