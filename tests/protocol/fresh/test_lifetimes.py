@@ -103,14 +103,14 @@ def test_a_saved_or_pickled_policy_comes_back_equal(policy, tmp_path):
 @pytest.mark.parametrize(
     ("kind", "old", "new", "message"),
     [
-        ("lifetimes", "dt = 60.0", "dt = 0", "line 3: dt must be positive"),
-        ("lifetimes", "2.5", "-2.5", "line 4: setpoint must be 0 or more"),
+        ("lifetimes", "dt = 60.0", "dt = 0", "policy.toml: dt must be positive"),
+        ("lifetimes", "2.5", "-2.5", "policy.toml: setpoint must be 0 or more"),
         ("lifetimes", "0.01,", "0.01, 1", "offsets must be one number or 2"),
         ("lifetimes", '"buses",', "", r"gains must have the shape \(1, 2\)"),
-        ("timers", "inf", "5, inf", r"line 3: times must be \[0, inf\]"),
+        ("timers", "inf", "5, inf", r"policy.toml: times must be \[0, inf\]"),
     ],
 )
-def test_a_bad_file_is_refused_with_its_line(kind, old, new, message, tmp_path):
+def test_a_bad_file_is_refused_with_its_key(kind, old, new, message, tmp_path):
     text = (DATA / f"policy_v2_endless_{kind}.toml").read_text("utf-8")
     (tmp_path / "policy.toml").write_text(text.replace(old, new), "utf-8")
     with pytest.raises(ValueError, match=message):
