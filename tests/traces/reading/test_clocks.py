@@ -87,6 +87,7 @@ DAY, SECOND = np.divmod(T, 86_400)
         ("day", DAY, 0),
         ("Study_Day", DAY + 1, 1),
         ("day", pd.to_datetime(DAY + 19_000, unit="D").date, 19_000),
+        ("day", 20_220_108 + DAY, 19_000),
     ],
 )
 def test_seconds_that_restart_each_day_are_joined_to_their_day(write, name, days, origin):
@@ -108,7 +109,6 @@ def test_seconds_that_restart_each_day_are_joined_to_their_day(write, name, days
         ("day", DAY, SECOND * 1000),
         ("day", DAY, SECOND // 3600 * 100 + SECOND // 60 % 60),
         ("day", (DAY + 25) % 31 + 1, SECOND),
-        ("day", 20_240_501 + DAY, SECOND),
         ("weekday", DATES.day_name(), UNIX % 86_400),
         ("week", T // 604_800, T % 604_800),
         ("session", DAY, SECOND),

@@ -97,7 +97,7 @@ INSTANTS = {
     "apart": (table("h1,m1,h2,m2,t", A % 2, A, B % 2, B, T), {}, "headed .'h1'"),
     "named time": (table("row,rssi,when,a,b", range(60), -D, T, A, B), {}, "'time': 'when'"),
     "two names": (table("a,b,sent_at,seen_at", A, B, T - 9, T), {}, "no column for 'time'"),
-    "a sum": (table("a,b,total_time,x", A, B, D, T), {}, "no column for 'time'"),
+    "a sum": (table("a,b,total_time,x", A, B, D, T), {"slot": 0}, "no column for 'time'"),
     "a counter": (table(",a,b,x", range(60), A, B, T), {}, "no column for 'time'"),
     "rivals": (table("a,b,time,t", A, B, T // 60 * 60, T), {}, "could each be"),
     "long list": (table("", A, B, T), {"columns": ["a", "b", None, "time"]}, "in their order"),
@@ -114,7 +114,7 @@ SPANS = {
     "unnamed end": (table("a,b,time,bis", A, B, T, T + D), {}, "column 'bis' may be"),
     "false end": (table("a,b,start,end,duration", A, B, T, T, D), {}, "column 'duration' may"),
     "sent later": (table("a,b,uploaded,t_first,t_last", A, B, T + 999, T, T + D), {}, "'t_first'"),
-    "minutes": (table("a,b,time,Duration (min)", A, B, T, D / 60), {}, "durations are in min"),
+    "minutes": (table("a,b,time,Duration (min)", A, B, T, D / 60), {}, "or ends are in min"),
 }
 DATED = {
     "milliseconds": (table("a,b,time,duration", A, B, UNIX * 1000, D * 1000), {}, "ms' and dur"),

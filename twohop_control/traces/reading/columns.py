@@ -14,11 +14,7 @@ from twohop_control._files.delimited import ROW_NAMES, Rows
 
 TIMES = ("time", "start", "end", "duration")
 SPARE = "spare "  # before the name of a column that has no role
-_NODE_WORDS = ["node", "id", "nodeid", "user", "host", "device", "person"]
-
-
-def _node_names(suffixes: str) -> str:
-    return " ".join(word + suffix for word in _NODE_WORDS for suffix in suffixes)
+_NODE = "node{0} id{0} nodeid{0} user{0} host{0} device{0} person{0} "
 
 
 def _by_word(**words: str) -> dict[str, str]:
@@ -27,8 +23,8 @@ def _by_word(**words: str) -> dict[str, str]:
 
 
 _ROLE_OF = _by_word(
-    a=f"a i u source src from observer tail {_node_names('ai1')}",
-    b=f"b j v target dest destination dst to seen peer head {_node_names('bj2')}",
+    a="a i u source src from observer tail " + "".join(map(_NODE.format, "ai1")),
+    b="b j v target dest destination dst to seen peer head " + "".join(map(_NODE.format, "bj2")),
     start="start tstart starttime timestart begin tbegin begintime onset",
     end="end tend endtime timeend stop tstop stoptime terminus",
     duration="duration",
@@ -39,13 +35,16 @@ _ROLE_OF = _by_word(
 _ROLES = (*dict.fromkeys(_ROLE_OF.values()), "state")
 # Words that only hint at a role, where * is any text. The first role that fits a name counts.
 _HINTS = {
-    "duration": "dur *duration* len length elapsed lasted span dwell delta dauer durée spent",
+    "duration": "dur dura[ct]* *duration* *dauer durée len length elapsed lasted span dwell "
+    "delta dt spent stay lifetime uptime exposure overlap interval together",
     "end": "end tend ends ended ending endtime stop stopped until till finish* last left exit "
     "depart* t2",
     "start": "start* tstart* begin* first t1",
     "time": "time times timestamp timegroup timestep timeslot *datetime *unixtime t ts date day "
     "clock epoch when at",
 }
+_FILLERS = ("in", "utc", "unix", "epoch", "date")  # as in start_date_utc
+_LENGTH = "s|(contact)?(secs?|seconds|mins|minutes)|timein(range|contact)|connected(for|time)"
 _UNIT_OF = _by_word(
     ns="ns nanos nanosecs nanoseconds",
     us="us usec μs μsec micros microsecs microseconds",
@@ -124,21 +123,16 @@ def role_of(name: Any, loosely: bool = True) -> str | None:
     if (role := _ROLE_OF.get(plain_name(name))) or not loosely:
         return role
     words = words_of(name)[: -1 if unit_of(name) else None]
-    role = _ROLE_OF.get(
-        "".join(w for w in words if w not in ("in", "utc", "unix", "epoch", "date"))
-    )
+    role = _ROLE_OF.get("".join(word for word in words if word not in _FILLERS))
     return role if role in TIMES else None
 
 
 def hint(name: Any) -> str | None:
     """The kind of time that a column's name hints at, if any."""
-    if plain_name(name) in ("s", "sec", "secs", "seconds", "mins", "minutes", "contactseconds"):
+    if re.fullmatch(_LENGTH, plain_name(name)):
         return "duration"
-    words = words_of(name)
-    found = (
-        r for r, hints in _HINTS.items() if any(fnmatch.filter(words, h) for h in hints.split())
-    )
-    return next(found, None)
+    words, pairs = words_of(name), ((r, h) for r, hints in _HINTS.items() for h in hints.split())
+    return next((role for role, pattern in pairs if fnmatch.filter(words, pattern)), None)
 
 
 def checked_columns(columns: Any) -> dict[str, Any] | list[Any] | None:

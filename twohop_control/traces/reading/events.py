@@ -1,5 +1,6 @@
 """Rows that open and close contacts."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ _CLOSES = "- − -1 0 down off f false n no end ended disconnect disconnected cl
 _CLOSES += "removed delete deleted stop lost"
 _STATE_ENDINGS = ("state", "status", "event", "eventtype", "action")
 _STATE_NAMES = ("op", "operation", "direction", "link", "connected", "up")
+_IN_RANGE = re.compile("(?i)con[nt]|range|link|near|prox|seen|visib|activ|present|open|^(is)?_?on")
+_FLAGS = {"0", "1", "true", "false", "yes", "no"}
 
 
 def _opens(cell: Any) -> bool | None:
@@ -70,8 +73,11 @@ def state_column(
         if (plain or (turns and known)) and slot is None and named:
             return SPARE + str(name)
         directed = 2 * pair + (pairs[0] < pairs[1])  # a trait of one node is fixed for these
-        alternates = plain or (turns and (known or len(up) > 3))
-        varies = slot is None and np.isin(directed[up], directed[~up]).any()
+        # Any trait of a contact may be 1 or 0, so a name such as indoor shows that it is no state.
+        trait = isinstance(name, str) and len(name) > 1 and not (named or _IN_RANGE.search(name))
+        trait = trait and {word.casefold() for word in words} <= _FLAGS
+        alternates = plain or (turns and ((known and not trait) or len(up) > 3))
+        varies = slot is None and not trait and np.isin(directed[up], directed[~up]).any()
         if (alternates or varies) and i >= table.listed:
             option = as_option(table.roles | {"state": i}, table.names)
             raise ValueError(

@@ -110,15 +110,18 @@ def _shape(word: str) -> tuple[int, bool, bool, bool]:
     return len(word), word.isalpha(), word.isupper(), word.islower()
 
 
-def is_blank(rows: Rows, alone: Any) -> Any:
-    """Which of the rows that are ``alone``, with no partner, also lack a time."""
-    if not alone.any():
-        return alone
-    times, blank = rows.cells.loc[alone, rows.cells.columns.intersection(TIMES)], alone.copy()
-    text = [times[i].unique() for i in times if times[i].dtype.kind == "O"]
-    words = [cell for cells in text for cell in cells if str(cell).lower() in _MISSING]
-    blank[alone] = (times.isna() | times.isin(words)).any(axis=1)
-    return blank
+def meeting_rows(rows: Rows, pairs: Indices, connects: Any) -> tuple[Any, Any]:
+    """Which rows tell of a time, and which of those that ``connects`` marks give a contact."""
+    alone = np.minimum(*pairs) < 0
+    untimed = rows.skip((pairs[0] == pairs[1]) & connects & ~alone, "where a node meets itself")
+    if not (met := connects & ~alone & ~untimed).any():
+        raise ValueError(f"{rows.source} holds no meeting between two nodes")
+    if alone.any():  # a row with no partner may also lack a time
+        times = rows.cells.loc[alone, rows.cells.columns.intersection(TIMES)]
+        text = [times[i].unique() for i in times if times[i].dtype.kind == "O"]
+        words = [cell for cells in text for cell in cells if str(cell).lower() in _MISSING]
+        untimed[alone] = (times.isna() | times.isin(words)).any(axis=1)
+    return ~untimed, met
 
 
 def classes_in(rows: Rows, columns: list[str], node: Indices, nodes: list[Node]) -> dict[Node, str]:
@@ -178,10 +181,8 @@ def _class_file(path: Any, column: Any, nodes: list[Node], to_node: ToNode, enco
     sheet = Sheet(read_text(path, encoding), str(path), 2, is_header)
     width = len(sheet.header) if sheet.named else max(sheet.width, 2)
     header = sheet.header if len(sheet.header) == width else [*range(width)]
-    rows, named = (
-        sheet.rows(width, range(width)),
-        _named(sheet.header if sheet.named else [], _CLASS_NAMES),
-    )
+    rows = sheet.rows(width, range(width))
+    named = _named(sheet.header if sheet.named else [], _CLASS_NAMES)
     # The ids are in the first of these columns that has all the trace's nodes.
     ids = [*([] if named else [0]), *_named(header, _ID_NAMES), *range(width)]
     key = next((i for i in ids if set(nodes) <= set(map(to_node, rows.cells[i]))), ids[0])

@@ -13,13 +13,12 @@ import pandas as pd
 
 from twohop_control._base import checks
 from twohop_control._files.text import PathLike
-from twohop_control.traces.reading import formats
+from twohop_control.traces.reading import nodes, one
 from twohop_control.traces.reading.columns import checked_columns
-from twohop_control.traces.reading.contacts import Options, record_in
+from twohop_control.traces.reading.contacts import contacts_in, timed_rows
 from twohop_control.traces.reading.doubts.columns import doubt_columns
-from twohop_control.traces.reading.doubts.nodes import doubt_classes
-from twohop_control.traces.reading.nodes import checked_missing, class_by_function, given_classes
-from twohop_control.traces.reading.table import rows_by_role, table_in
+from twohop_control.traces.reading.doubts.nodes import doubt_classes, doubt_nodes
+from twohop_control.traces.reading.table import LAYOUTS, rows_by_role, table_in
 from twohop_control.traces.reading.times import NANOSECONDS
 from twohop_control.traces.trace import Origin, Trace, clock_time, make_trace
 
@@ -111,12 +110,8 @@ def read_trace(
     <Trace read as 'sociopatterns' in slots of 20: 2 meetings of 3 nodes (MED 1, NUR 2)
     from 0 to 100>
     """
-    checks.choice("format", format, ("auto", *formats.LAYOUTS, "table"))
-    columns, absent, covered = (
-        checked_columns(columns),
-        checked_missing(missing),
-        _checked(span),
-    )
+    checks.choice("format", format, ("auto", *LAYOUTS, "table"))
+    columns, absent, span = checked_columns(columns), nodes.checked_missing(missing), _checked(span)
     slot = None if slot is None else checks.nonnegative("slot", slot)
     checks.choice("times_in", times_in or "s", (*NANOSECONDS, "spreadsheet"))
     checks.choice("durations_in", durations_in or "s", NANOSECONDS)
@@ -128,28 +123,37 @@ def read_trace(
         raise ValueError(f"class_column={class_column!r} needs a file as classes=")
 
     paths = path if isinstance(path, list | tuple) and path else [path]
-    tables = [table_in(one, format, columns, encoding) for one in paths]
+    tables = [table_in(each, format, columns, encoding) for each in paths]
     doubt_columns(tables, slot, format, columns)
-    rows = rows_by_role(tables)
-    found = record_in(tables[0], rows, Options(slot, times_in, durations_in, keep, absent, covered))
-    kept = [*compress(found.nodes, found.wanted & found.present)]
+    table, rows = tables[0], rows_by_role(tables)
+    rows, connects = one.with_hosts(rows) if table.format == "one" else (rows, True)
+    to_node, names = one.hosts(rows) if table.format == "one" else (nodes.node_id, {})
+    pairs, ids = nodes.pairs_in(rows, to_node, absent)
+    dated, met = nodes.meeting_rows(rows, pairs, connects)
+    timed, units = rows.where(dated), (times_in, durations_in)
+    every = timed_rows(table, timed, pairs.compress(dated, axis=1), slot, units)
+    contacts, present, slot, covered = contacts_in(table, timed, every, met[dated], slot, span)
+    wanted = doubt_nodes(rows, pairs, met, ids, table.format, keep)
+
+    kept = [*compress(np.array(ids, object)[present], wanted[present])]
     if callable(classes):
-        class_of = {node: class_by_function(classes, found.names.get(node, node)) for node in kept}
+        class_of = {node: nodes.class_by_function(classes, names.get(node, node)) for node in kept}
     elif classes is not None:
-        class_of = given_classes(classes, class_column, kept, found.to_node, encoding)
+        class_of = nodes.given_classes(classes, class_column, kept, to_node, encoding)
+    elif "class_a" in rows.cells:
+        own = nodes.classes_in(rows, ["class_a", "class_b"], pairs, ids)
+        class_of = {node: own[node] for node in kept}
     else:
-        own = found.classes()
-        class_of = {node: own.get(node, "all") for node in kept}
-    dropped = {*compress(found.nodes, ~found.wanted)}
+        class_of = dict.fromkeys(kept, "all")
+    dropped = {*compress(ids, ~wanted)}
     by_node = pd.Series({node: name for node, name in class_of.items() if node not in dropped})
-    pairs = by_node.index.get_indexer(found.nodes)[found.contacts.pairs]
-    (a, b), starts, ends = found.contacts._replace(pairs=pairs).where(np.minimum(*pairs) >= 0)
+    pairs = by_node.index.get_indexer(ids)[contacts.pairs]
+    (a, b), starts, ends = contacts._replace(pairs=pairs).where(np.minimum(*pairs) >= 0)
     if not len(starts):
         raise ValueError(f"{rows.source} holds no meeting between two nodes")
     doubt_classes(rows.source, [*class_of.values()], classes, class_column)
-    aliases = {name: node for node, name in found.names.items()}
-    origin = Origin(tables[0].format, found.slot, aliases)
-    return make_trace(by_node, a, b, starts, ends, found.span, origin)
+    origin = Origin(table.format, slot, {name: node for node, name in names.items()})
+    return make_trace(by_node, a, b, starts, ends, covered, origin)
 
 
 def _checked(span: Any) -> tuple[float, float] | None:

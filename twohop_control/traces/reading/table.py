@@ -9,7 +9,7 @@ import pandas as pd
 
 from twohop_control._files.archives import read_text
 from twohop_control._files.delimited import Rows, Sheet
-from twohop_control.traces.reading import formats, one
+from twohop_control.traces.reading import one
 from twohop_control.traces.reading.columns import (
     SPARE,
     TIMES,
@@ -17,11 +17,22 @@ from twohop_control.traces.reading.columns import (
     UnclearError,
     hint,
     is_header,
+    plain_name,
     positions,
+    role_of,
 )
 from twohop_control.traces.reading.doubts.advice import remedy
 from twohop_control.traces.reading.doubts.columns import doubt_kind, refuse_positions
 from twohop_control.traces.reading.times import CLOCK, DATE, mostly, one_time_a_row, sampled
+
+# The columns of a file with no header, and how many of them a row may have.
+LAYOUTS: dict[str, tuple[list[Any], tuple[int, ...]]] = {
+    "sociopatterns": (["time", "a", "b", "class_a", "class_b"], (3, 5)),
+    "konect": (["a", "b", None, "time"], (4,)),
+    "haggle": (["a", "b", "start", "end", None, None], (4, 6)),
+    "one": (["time", "event", "a", "b", "state", None, None], (7,)),
+}
+_LABELS = ("a", "b", "class_a", "class_b", "event", "state")
 
 
 def table_in(path: Any, format: str, columns: Any, encoding: str | None) -> Table:
@@ -52,9 +63,9 @@ def table_in(path: Any, format: str, columns: Any, encoding: str | None) -> Tabl
     day_of = _days_of_clocks(header, sample)
     try:
         if format == "auto":
-            format = formats.detect(sheet) if sheet and columns is None else "table"
+            format = _format_of(sheet) if sheet and columns is None else "table"
         if fixed := format == "one" or not (format == "table" or named or columns is not None):
-            layout, widths = formats.LAYOUTS[format]
+            layout, widths = LAYOUTS[format]
             width = next((width for width in widths if width >= len(header)), widths[-1])
             roles = {role: i for i, role in enumerate(layout[:width]) if role}
             roles |= one.roles_in(sheet) if sheet and format == "one" else {}
@@ -67,7 +78,7 @@ def table_in(path: Any, format: str, columns: Any, encoding: str | None) -> Tabl
         refuse_positions(source, top, header)
         raise ValueError(problem + remedy(top, header, known)) from None
     if sheet:
-        labels = [i for role, i in roles.items() if role in formats.LABELS]
+        labels = [i for role, i in roles.items() if role in _LABELS]
         rows = sheet.rows(width, labels, [i for role, i in roles.items() if role in TIMES])
         if format != "one":
             _refuse_short_rows(rows, sheet, fixed, roles["b"])
@@ -80,6 +91,31 @@ def table_in(path: Any, format: str, columns: Any, encoding: str | None) -> Tabl
     rows = replace(rows, cells=rows.cells.reindex(columns=range(width)))
     listed = len(columns) if isinstance(columns, list) else 0
     return Table(rows, header, roles, format, fixed, dated, listed)
+
+
+def _format_of(sheet: Sheet) -> str:
+    """The one format that the top of a file fits."""
+    if one.holds_events(sheet):
+        return "one"
+    names = list(map(plain_name, sheet.header))
+    marked = any(line.startswith("%") for line in sheet.comments)
+    if marked and sheet.numeric == {0, 1, 2, 3} and (not sheet.named or names[2:3] == ["weight"]):
+        return "konect"
+    if sheet.named:
+        return "sociopatterns" if {"t", "i", "j"} <= set(names) else "table"
+    ids = [i for i, name in enumerate(names) if role_of(name) in ("a", "b") and name != "to"]
+    timed = 0 in sheet.numeric and names[:1] != [""]  # a column with no name counts the rows
+    if sheet.width in (3, 5) and timed and (len(ids) < 2 or ids == [1, 2]):
+        return "sociopatterns"  # to be confirmed by its times
+    if sheet.width == 6 and sheet.numeric == set(range(6)) and not sheet.titled:
+        return "haggle"
+    if sheet.header:
+        return "table"
+    problem = "has no header, and its rows fit no known format"
+    if sheet.width == 4 and sheet.numeric == {0, 1, 2, 3}:
+        problem = "could be 'haggle' (a b start end), 'konect' (a b weight time) or a table. "
+        problem += "If it is one of the first two, say which with format="
+    raise UnclearError(f"{sheet.source} {problem}", {})
 
 
 def rows_by_role(tables: list[Table]) -> Rows:

@@ -22,11 +22,14 @@ DATE = f"({_YEAR_FIRST}|{_YEAR_LAST})"
 CLOCK = rf"(0 days )?\d\d?:\d\d(:[\d.]+)? ?({_AFTER_CLOCK})?"
 LIST = r"c?[\[({].*[\])}]"  # as Python, R or SQL prints one
 _SPAN = r"(\d+ days? )?\d+:\d\d:[\d.]+"  # 0:05:30
+_PADDING = r"(?i) ?\(?(?:Etc/)?(?:UTC|GMT)\)?|,(?= )"  # what adds nothing to a date
 _SPREADSHEET_1970 = 25_569
 _LATEST = 1e30  # sums and squares of times stay far from overflow
 _DAYS = [day.replace("/", mark) for mark in "/.-" for day in ("%d/%m/%Y", "%m/%d/%Y", "%Y/%m/%d")]
 _DAYS += ["%d %b %Y", "%d %B %Y", "%d-%b-%Y"]
 _CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
+_CLOCKS += [" %H:%M:%S %z"]
+_COMPACT = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
 def mostly(shape: str, cells: Any) -> bool:
@@ -128,6 +131,8 @@ def _distinct(cells: pd.Series) -> tuple[Any, pd.Series]:
 def _parsed(rows: Rows, plain: bool, duration: bool) -> tuple[Array, bool]:
     """One column, with NaN for a bad cell. If it is ``plain``, it holds no dates."""
     cells = rows.cells
+    if cells.dtype.kind in "iu" and not duration and (form := _compact(cells)):
+        return _dates(cells.astype(str), form), True
     if cells.dtype.kind in "iuf":
         return cells.to_numpy(float), False
     if cells.dtype.kind == "M":
@@ -143,13 +148,20 @@ def _parsed(rows: Rows, plain: bool, duration: bool) -> tuple[Array, bool]:
         spans = pd.to_timedelta(text.where(text.str.fullmatch(_SPAN)), errors="coerce")
         return spans.dt.total_seconds().to_numpy()[codes], True
     if not (plain or duration) and mostly(f"{DATE}.*", top):
-        if any("UTC" in cell or "GMT" in cell for cell in text.iloc[:1000]):
-            text = text.str.replace(" ?(UTC|GMT)", "", regex=True)
+        if text.iloc[:1000].str.contains(_PADDING).any():
+            text = text.str.replace(_PADDING, "", regex=True)
         iso = mostly(f"{_YEAR_FIRST}.*", top) and not mostly(".*[AaPp][Mm]", top)
         return (_iso_dates if iso else _local_dates)(rows, text)[codes], True
     both = [[c, c] if isinstance(c, float | Decimal) else readings(str(c)) for c in cells.tolist()]
     doubt = "the mark in {} could separate decimals or thousands; write 1250 or 1.2500"
     return _only_reading(rows, np.array(both, float).reshape(-1, 2).T, doubt)[codes], False
+
+
+def _compact(cells: pd.Series) -> str | None:
+    """The form of whole numbers that are all dates from 1990 to 2049, such as 20240531143000."""
+    low, high = str(cells.min()), str(cells.max())
+    form = _COMPACT.get(len(low)) if len(low) == len(high) and "199" < low <= high < "205" else None
+    return form if form and not np.isnan(_dates(sampled(cells).astype(str), form)).any() else None
 
 
 def _iso_dates(rows: Rows, text: pd.Series) -> Array:

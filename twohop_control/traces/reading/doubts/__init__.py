@@ -1,4 +1,4 @@
-"""Signs of a wrong reading, in the `columns`, the `times`, the `clocks` or the `nodes`.
+"""Signs of a wrong reading, in the `columns`, the `times` or the `nodes`.
 
 There is one rule. Where the likelier reading is clear, it is taken. Where it is not, an error names
 the argument that settles it, as ``option=value``. A warning is only for a trace that is right

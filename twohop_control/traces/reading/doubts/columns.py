@@ -19,8 +19,7 @@ from twohop_control.traces.reading.columns import (
     words_of,
 )
 from twohop_control.traces.reading.doubts.advice import as_option, in_order, remedy
-from twohop_control.traces.reading.doubts.clocks import names_a_period
-from twohop_control.traces.reading.doubts.times import off_grid
+from twohop_control.traces.reading.doubts.times import names_a_period, off_grid
 from twohop_control.traces.reading.one import WHICH_REPORT
 from twohop_control.traces.reading.times import DATE, as_times, mostly, sampled
 
@@ -72,6 +71,7 @@ def doubt_columns(tables: list[Table], slot: float | None, format: str, columns:
     top, clock = sampled(cells), roles.get("time", roles.get("start", 0))
     confirmed = format == "table" and columns is not None
     named = [role_of(table.names[roles[node]]) for node in "ab"] == ["a", "b"]
+    named = named and not plain_name(table.names[roles["b"]]).startswith("dest")  # as a bus has
     told = {"a", "b"} <= {role_of(name) for name in columns or ()}
     told = told and _as_nodes(top, (roles["a"], roles["b"]))[0] >= 0
     if not (confirmed or named or told or table.format == "one"):
@@ -158,7 +158,10 @@ def _doubt_spare(table: Table, times: dict[int, Array], starts: Array, slot: flo
             shares = (ends - starts) / np.nanmax(ends - starts + 1e-9)
             lengths += [i] if np.nanstd(values / (high or 1) - shares) > 0.1 else []
         elif instants and role_of(name) not in ("time", "start"):
-            varies = 0 <= low < high and (isinstance(name, int) or unit_of(name)) and not slot
+            # A time that is short, and does not go with the rows' own, is a length of time.
+            brief = hint(name) == "time" and high < np.ptp(starts) / 10
+            brief = brief and (np.diff(values[np.argsort(starts)]) < 0).mean() > 0.3
+            varies = 0 <= low < high and not slot and (name == i or unit_of(name) or brief)
             long = hint(name) == "duration" or (varies and set(values) != {0, 1})
             gaps = (values - starts)[~np.isnan(values)]
             close = np.median(gaps) <= max(np.ptp(starts), starts.min() / 1000) and not slot

@@ -16,18 +16,22 @@ from twohop_control.traces.reading.doubts.advice import called
 
 
 def doubt_nodes(
-    rows: Rows, pairs: Indices, nodes: list[Node], records: Any, format: str, keep: str | None
-) -> None:
-    """Refuse ids that may be no node, or one node twice, unless ``keep`` confirms them."""
+    rows: Rows, pairs: Indices, met: Any, nodes: list[Node], format: str, keep: str | None
+) -> Any:
+    """Which ``nodes`` to ``keep``. Without it, refuse ids that may be no node, or a node twice."""
+    records = np.bincount(pairs[0] + 1, minlength=len(nodes) + 1)[1:] > 0
+    rows, pairs = rows.where(met), pairs if met.all() else pairs[:, met]
     is_text, confirm = np.array([isinstance(node, str) for node in nodes]), "or pass keep='all'"
     if is_text.any() and not is_text.all():
         stray, text = is_text[pairs].any(axis=0), np.array(nodes, object)[pairs.max(axis=0)]
         problem = "the node id {} is not a whole number, as the other ids are"
         if format != "table":
             rows.refuse(stray, problem, text)
-        if keep != "all" and stray.sum() == 1 < len(nodes) - 2:
+        # In a short table, a word with no digit may well be a node that meets only once.
+        odd = len(stray) > 20 or re.search(r"\d", str(nodes[-1]))
+        if keep != "all" and odd and stray.sum() == 1 < len(nodes) - 2:
             rows.refuse(stray, f"{problem}; mend it, {confirm} if it is a node", text)
-    if keep != "all" and (both := _alike(nodes)):
+    if keep != "all" and (both := _alike(nodes, pairs)):
         remedy = f"spell them alike, {confirm} if they are two"
         raise ValueError(f"{rows.source}: {both} may be one node; {remedy}")
     negative = [node for node in nodes if isinstance(node, int) and node < 0]
@@ -48,6 +52,8 @@ def doubt_nodes(
                 "unseen, which makes fitted rates too low; pass keep='recorders' to drop them, or "
                 "keep='all' to keep them"
             )
+    unwanted = negative if keep == "nonnegative" else []
+    return records if keep == "recorders" else ~pd.Index(nodes).isin(unwanted)
 
 
 def doubt_classes(source: str, names: list[str], classes: Any, class_column: Any) -> None:
@@ -60,14 +66,18 @@ def doubt_classes(source: str, names: list[str], classes: Any, class_column: Any
         raise ValueError(f"{source}: {both} may be one class; {remedy}")
 
 
-def _alike(names: list[Any]) -> str | None:
-    """Two of the ``names`` that differ only in case, in their separators or in a last full stop."""
-    seen: dict[str, str] = {}
-    for name in (name for name in names if isinstance(name, str)):
-        plain = re.sub(r"[-_:\s]+", " ", unicodedata.normalize("NFKC", name)).casefold()
-        if (other := seen.setdefault(plain.rstrip("."), name)) != name:
-            return f"{other!r} and {name!r}"
-    return None
+def _alike(names: list[Any], pairs: Any = ((), ())) -> str | None:
+    """Two ``names`` that differ only in case or in marks, unless two such ``pairs`` meet."""
+    first: dict[Any, int] = {}
+    like = np.array([first.setdefault(_plain(name), i) for i, name in enumerate(names)])
+    twins = [f"{names[j]!r} and {names[i]!r}" for i, j in enumerate(like) if names[i] != names[j]]
+    return twins[0] if twins and not np.equal(*like[np.array(pairs, int)]).any() else None
+
+
+def _plain(name: Any) -> Any:
+    seen = "".join(filter(str.isprintable, unicodedata.normalize("NFKC", str(name))))
+    spaced = re.sub(r"[-_: ]+", " ", seen.casefold().rstrip("."))
+    return re.sub(r"(?<=\D) (?=.)", "", spaced)  # 1-11 and 11-1 stay apart
 
 
 def doubt_class_column(rows: Rows, header: list[Any], others: list[int]) -> None:
