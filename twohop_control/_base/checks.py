@@ -53,12 +53,11 @@ def nonnegative(name: str, value: Any) -> float:
     return number
 
 
-def whole(name: str, value: Any, least: int, most: int, remedy: str = "") -> int:
+def whole(name: str, value: Any, least: int, most: float = math.inf, remedy: str = "") -> int:
     """Return ``value`` as an int, from ``least`` to ``most``."""
     if real(name, value) % 1 or not least <= value <= most:
-        raise ValueError(
-            f"{name} must be a whole number from {least} to {most}, got {value}{remedy}"
-        )
+        span = f"from {least} up" if most == math.inf else f"from {least} to {most}"
+        raise ValueError(f"{name} must be a whole number {span}, got {value}{remedy}")
     return int(value)
 
 

@@ -63,9 +63,8 @@ class BinarySpray(Baseline):
     """
 
     def __init__(self, horizon: float, copies: int) -> None:
-        if checks.positive("copies", copies) % 1:
-            raise ValueError(f"copies must be a whole number from 1 up, got {copies!r}")
-        self._set(horizon=checks.positive("horizon", horizon), copies=int(copies))
+        copies = checks.whole("copies", copies, 1)
+        self._set(horizon=checks.positive("horizon", horizon), copies=copies)
 
     def __repr__(self) -> str:
         return f"BinarySpray(horizon={self.horizon:g}, copies={self.copies})"

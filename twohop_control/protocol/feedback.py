@@ -186,7 +186,7 @@ class Feedback(BasePolicy):
 
 
 class SourceLaw:
-    """A law with the rates ``[row, class]`` of its steps, in the form that a source applies."""
+    """A law with the rates ``[step, class]``, in the form that a source applies."""
 
     def __init__(self, network: Network, law: Law, drops: Drops, rates: str) -> None:
         self.network, self.on_state = network, law
@@ -212,8 +212,8 @@ class SourceLaw:
         drop. A drop takes its own time from Σ tᵢ for each copy that it ends.
         """
         law = self.on_state
-        rows, count, _ = law.gains.shape
-        blocks = law.gains.reshape(rows, count, -1, count)
+        steps, count, _ = law.gains.shape
+        blocks = law.gains.reshape(steps, count, -1, count)
         gains = -blocks
         gains[:, :, 0] = blocks[:, :, 0]
         for block, clock in enumerate(self.clocks(np.arange(count), self.times[:, None]), 1):

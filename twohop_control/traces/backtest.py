@@ -22,9 +22,8 @@ class Backtest(Immutable):
 
     Examples
     --------
-    >>> a, b = np.random.default_rng(0).permuted([range(9)] * 400, axis=1).T[:2]
-    >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(400)}))
-    >>> list(th.backtest(trace, "all", "all", [10, 20]).table)
+    >>> trace = th.random_trace(th.Network(7, 0.03, 0.03), 2000, seed=0)
+    >>> list(th.backtest(trace, "source", "dest", [10, 20]).table)
     ['replayed', 'from_counts', 'from_windows', 'from_replay', 'from_horizon']
     """
 
@@ -57,9 +56,8 @@ class Backtest(Immutable):
 
         Examples
         --------
-        >>> a, b = np.random.default_rng(0).permuted([range(9)] * 400, axis=1).T[:2]
-        >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(400)}))
-        >>> ax = th.backtest(trace, "all", "all", [10, 20]).plot()
+        >>> trace = th.random_trace(th.Network(7, 0.03, 0.03), 2000, seed=0)
+        >>> ax = th.backtest(trace, "source", "dest", [10, 20]).plot()
         """
         from twohop_control.plots.fits import plot_backtest
 
@@ -106,9 +104,8 @@ def backtest(
 
     Examples
     --------
-    >>> a, b = np.random.default_rng(0).permuted([range(9)] * 400, axis=1).T[:2]
-    >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(400)}))
-    >>> th.backtest(trace, "all", "all", [10, 20, 40])
+    >>> trace = th.random_trace(th.Network(7, 0.03, 0.03), 2000, seed=0)
+    >>> th.backtest(trace, "source", "dest", [10, 20, 40])
     <Backtest: horizons=3, largest error from_counts=0.0..., from_windows=0.0..., from_replay=...>
     """
     route = route_in(trace, source, dest)

@@ -47,9 +47,8 @@ class PolicyFit(Immutable):
 
     Examples
     --------
-    >>> a, b = np.random.default_rng(0).permuted([range(9)] * 900, axis=1).T[:2]
-    >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(900)}))
-    >>> th.fit_policy(trace, "all", "all", 20, 0.6, seed=1)
+    >>> trace = th.random_trace(th.Network(7, 0.04, 0.04), 20_000, seed=0)
+    >>> th.fit_policy(trace, "source", "dest", 20, 0.6, seed=1)
     <PolicyFit: ..., delivery=0.60..., holdout=0..., copy_time=...>
     """
 
@@ -110,9 +109,8 @@ class PolicyFit(Immutable):
 
         Examples
         --------
-        >>> a, b = np.random.default_rng(0).permuted([range(9)] * 900, axis=1).T[:2]
-        >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(900)}))
-        >>> ax = th.fit_policy(trace, "all", "all", 20, 0.6, seed=1).plot()
+        >>> trace = th.random_trace(th.Network(7, 0.04, 0.04), 20_000, seed=0)
+        >>> ax = th.fit_policy(trace, "source", "dest", 20, 0.6, seed=1).plot()
         """
         from twohop_control.plots.fits import plot_families
 
@@ -196,10 +194,9 @@ def fit_policy(
 
     Examples
     --------
-    >>> a, b = np.random.default_rng(0).permuted([range(9)] * 900, axis=1).T[:2]
-    >>> trace = th.read_trace(pd.DataFrame({"a": a, "b": b, "time": range(900)}))
-    >>> fit = th.fit_policy(trace, "all", "all", horizon=20, delivery=0.6, seed=1)
-    >>> 0.6 <= th.replay(trace, fit.policy, "all", "all", seed=1).delivery < 0.61
+    >>> trace = th.random_trace(th.Network(7, 0.04, 0.04), 20_000, seed=0)
+    >>> fit = th.fit_policy(trace, "source", "dest", horizon=20, delivery=0.6, seed=1)
+    >>> 0.6 <= th.replay(trace, fit.policy, "source", "dest", seed=1).delivery < 0.61
     True
     """
     route, horizon = route_in(trace, source, dest), fitting_span("horizon", horizon, trace)
@@ -233,12 +230,6 @@ def fit_policy(
     )
 
 
-def _varied(playback: Playback, **changes: Any) -> Playback:
-    """The same messages and draws, with another ``trace``, ``horizon`` or ``load``."""
-    own = {name: getattr(playback, name) for name in ("trace", "route", "horizon", "load")}
-    return Playback(starts=None, entropy=playback.index.entropy, **own | changes).keep_batches()
-
-
 def _holdouts(
     whole: Playback, goal: Goal, fits: dict[str, Fitted], advance: Callable[[], object]
 ) -> tuple[float, dict[str, float], str]:
@@ -251,8 +242,8 @@ def _holdouts(
             "nothing checks this fit on other meetings. Use a longer trace or a shorter horizon"
         )
         return math.nan, dict.fromkeys(fits, math.nan), "the trace is under two horizons long"
-    early = fit_families(_varied(whole, trace=trace.subset(end=middle)), goal, advance)
-    future = _varied(whole, trace=trace.subset(start=middle))
+    early = fit_families(whole.again(trace=trace.subset(end=middle)).keep_batches(), goal, advance)
+    future = whole.again(trace=trace.subset(start=middle)).keep_batches()
     holdouts = {name: future.delivery(fit.policy) for name, fit in early.items()}
     family, doubts = goal.chosen(fits), []
     if fits[family].knob and not early[family].knob:
@@ -270,7 +261,7 @@ def _out_of_reach(whole: Playback, goal: Goal, best: float) -> InfeasibleError:
     else:
         remedy += "" if goal.cap is None else ", or allow more copies"
         remedy += ", or add places with a larger buffer, or send less with a larger every"
-        most = _varied(whole, load=goal.load._replace(places=None)).best_delivery(1)
+        most = whole.again(load=goal.load._replace(places=None)).best_delivery(1)
         if most < goal.delivery:
             remedy += f". Even with no limit on the places, no policy passes {most:.4g}"
     policy = "a copy on every relay that the source meets"
@@ -289,7 +280,7 @@ def _longer_horizon(whole: Playback, goal: Goal) -> str:
         return min(float(f"{horizon:.3g}"), length)
 
     def surplus(horizon: float) -> float:
-        return _varied(whole, horizon=plain(horizon)).best_delivery(goal.packets) - goal.delivery
+        return whole.again(horizon=plain(horizon)).best_delivery(goal.packets) - goal.delivery
 
     bounds = whole.horizon, max(length, whole.horizon)
     horizon, reached = least_knob(surplus, whole.horizon, bounds, enough=ENOUGH, factor=2)

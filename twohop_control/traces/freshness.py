@@ -137,7 +137,7 @@ def _replayed(playback: Playback, policy: BasePolicy) -> Freshness:
         mean_age=area / (files * span),
         copies=copy_time / (files * span),
         transmission_rate=made / (files * span),
-        _ages=tally,
+        _exceeds=tally.exceeds,
         _errors=None,
         _method="replay",
     )

@@ -51,7 +51,7 @@ class Launches:
         self.opens = index.opens[start]
         self._keys = (source * len(index.starts) + start) * (len(self.pairs.starts) - 1)
         self._columns = index.dest_column[-1] + 1 if dest is None else 1
-        self._last: tuple[Replayable, Copies, Array] | None = None
+        self._last: tuple[Replayable, Array | None, Copies, Array] | None = None
 
     def draws(self, launch: Indices, meeting: Indices) -> Array:
         """The policy's draw for each launch at its meeting."""
@@ -81,10 +81,10 @@ class Launches:
         if self.dest is not None:
             yield self.played(self.copies(policy, budgets), policy.packets)
             return
-        if not self._last or self._last[0] is not policy or budgets is not None:
+        if not self._last or self._last[0] is not policy or self._last[1] is not budgets:
             copies = self.copies(policy, budgets)  # kept, since a search replays its last trial
-            self._last = policy, copies, self._delays(copies, policy.packets)
-        index, (_, copies, delays) = self.index, self._last
+            self._last = policy, budgets, copies, self._delays(copies, policy.packets)
+        index, (_, _, copies, delays) = self.index, self._last
         dests, lacked = np.flatnonzero(index.is_dest), index.is_dest[copies.relay]
         stands_for = self.source[:, None] != dests  # a node sends nothing to itself
         delays = np.where(stands_for, delays, np.inf)

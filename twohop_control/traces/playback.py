@@ -48,10 +48,9 @@ class Playback:
         size: int | None = None,
     ) -> None:
         self.trace, self.route, self.horizon, self.load = trace, route, horizon, load
-        # A result keeps this call and not the index, which is large.
-        self.again = partial(
-            Playback, trace, route, horizon, starts, entropy, given, load, schedule
-        )
+        # A result keeps this call and not the index, which is large. It takes changes by name.
+        again = partial(Playback, route=route, starts=starts, entropy=entropy, given=given)
+        self.again = partial(again, trace=trace, horizon=horizon, load=load, schedule=schedule)
         class_of = contents(trace).class_of
         sources, dests = (np.flatnonzero(class_of == end) for end in (route.source, route.dest))
         self.messages_per_start = len(dests) - (route.source == route.dest)
@@ -154,15 +153,3 @@ class Playback:
         if packets not in self._best:
             self._best[packets] = self.delivery(Policy([0, self.horizon], 1, 0).coded(packets))
         return self._best[packets]
-
-    def outcomes(self, policy: Replayable | Baseline, budgets: Array | None) -> pd.DataFrame:
-        """A row for each message, with its delay and its transmissions."""
-        remedy = f"call replay with fewer {'rows in messages' if self.given else 'starts'}"
-        sizes.TABLE_CELLS.require("cells of outcomes", 5 * self.messages, remedy)
-        nodes, given, parts = contents(self.trace).nodes, self.given, []
-        for batch, _, delays, copies, _ in self.play(policy, budgets, alone=True):
-            table = pd.DataFrame({"source": nodes[batch.source], "dest": nodes[batch.dest]})
-            sent = np.bincount(copies.message, None, len(delays))
-            parts.append(table.assign(start=batch.time, delay=delays[:, 0], transmissions=sent))
-        table = pd.concat(parts, ignore_index=True)
-        return table.iloc[np.argsort(given.row)].set_axis(given.labels) if given else table

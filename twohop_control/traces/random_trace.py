@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from twohop_control._base import Array, checks
+from twohop_control._base import checks
 from twohop_control._base.seeds import Seed, generator
 from twohop_control._base.sizes import Limit
 from twohop_control.model.network import Network
@@ -48,11 +48,9 @@ def random_trace(net: Network, duration: float, *, sources: int = 1, seed: Seed 
     """
     relays = whole_nodes(checks.instance("net", net, Network), "random_trace")
     duration, rng = checks.positive("duration", duration), generator("seed", seed)
-    if checks.positive("sources", sources) % 1:
-        raise ValueError(f"sources must be a whole number from 1 up, got {sources!r}")
     if taken := sorted({"source", "dest"}.intersection(net.names)):
         raise ValueError(f"net has a class named {taken[0]!r}, which the trace needs; rename it")
-    sizes = np.array([int(sources), 1, *relays], float)
+    sizes = np.array([checks.whole("sources", sources, 1), 1, *relays], float)
     _NODES.require("nodes", sizes.sum(), "use fewer relays or sources")
 
     # A link is two classes that meet. Class 0 holds the sources, and class 1 the destination.
@@ -61,14 +59,10 @@ def random_trace(net: Network, duration: float, *, sources: int = 1, seed: Seed 
     other = np.r_[1, own, own]
     edges = np.array([0, duration]) if net.times is None else net.times
     spans = np.diff(edges)
-    rates = np.vstack(
-        [
-            np.full(len(spans), net.direct_rate),
-            net.source_rate.reshape(len(own), -1),
-            net.dest_rate.reshape(len(own), -1),
-        ]
-    )
-    time_in_cell = _time_in_cells(edges, duration)
+    with_relays = np.reshape([net.source_rate, net.dest_rate], (-1, len(spans)))
+    rates = np.vstack([np.full(len(spans), net.direct_rate), with_relays])
+    cycles, rest = divmod(duration, edges[-1])
+    time_in_cell = cycles * spans + np.diff(np.minimum(edges, rest))
     expected = (sizes[one] * sizes[other])[:, None] * rates * time_in_cell
     _MEETINGS.require("expected meetings", expected.sum(), "use a shorter duration or fewer nodes")
 
@@ -80,9 +74,3 @@ def random_trace(net: Network, duration: float, *, sources: int = 1, seed: Seed 
     a, b = (rng.integers(first[end[link]], first[end[link] + 1]) for end in (one, other))
     classes = pd.Series(np.repeat(["source", "dest", *net.names], np.diff(first)))
     return make_trace(classes, a, b, times, times, (0, duration), Origin(RANDOM, 0, {}))
-
-
-def _time_in_cells(edges: Array, duration: float) -> Array:
-    """How much of the ``duration`` passes in each cell of a cycle."""
-    cycles, rest = divmod(duration, edges[-1])
-    return cycles * np.diff(edges) + np.diff(np.minimum(edges, rest))

@@ -26,8 +26,7 @@ from twohop_control.traces.load import Load, checked_load
 from twohop_control.traces.playback import Playback
 from twohop_control.traces.route import RANDOM, given_messages, route_in
 from twohop_control.traces.starts import checked_starts
-from twohop_control.traces.trace import Trace, fitting_span
-from twohop_control.traces.tuned_replay import tuned_budgets
+from twohop_control.traces.trace import Trace, contents, fitting_span
 
 _RESPONSE_STEPS = 500
 
@@ -82,7 +81,16 @@ class Replay(Figures):
         The columns are ``source``, ``dest``, ``start``, ``delay`` and ``transmissions``. The delay
         is ``inf`` if the message did not arrive. Given messages keep their order and their index.
         """
-        return self._playback().outcomes(self._policy, self._budgets)
+        playback, parts = self._playback(), []
+        nodes, given = contents(playback.trace).nodes, playback.given
+        remedy = f"call replay with fewer {'rows in messages' if given else 'starts'}"
+        sizes.TABLE_CELLS.require("cells of outcomes", 5 * self.messages, remedy)
+        for batch, _, delays, copies, _ in playback.play(self._policy, self._budgets, alone=True):
+            table = pd.DataFrame({"source": nodes[batch.source], "dest": nodes[batch.dest]})
+            sent = np.bincount(copies.message, None, len(delays))
+            parts.append(table.assign(start=batch.time, delay=delays[:, 0], transmissions=sent))
+        table = pd.concat(parts, ignore_index=True)
+        return table.iloc[np.argsort(given.row)].set_axis(given.labels) if given else table
 
     @property
     def occupancy(self) -> pd.Series:
@@ -147,7 +155,7 @@ def replayed(playback: Playback, policy: BasePolicy | Schedule | Baseline | Tune
     trace, route, horizon = playback.trace, playback.route, playback.horizon
     budgets, tuning = None, None
     if isinstance(policy, Tuner):
-        (budgets, tuning), policy = tuned_budgets(playback, policy), policy.policy
+        (budgets, tuning), policy = _tuned_budgets(playback, policy), policy.policy
     timetable = None if isinstance(policy, Baseline) else policy._timetable()
     own = timetable.edges if timetable else np.zeros(1)
     times = np.union1d(np.linspace(0, horizon, _RESPONSE_STEPS + 1), own[own < horizon])
@@ -188,6 +196,30 @@ def replayed(playback: Playback, policy: BasePolicy | Schedule | Baseline | Tune
         _times=times,
         _outputs=np.vstack([x, delivered, bound]),
     )
+
+
+def _tuned_budgets(playback: Playback, tuner: Tuner) -> tuple[Array, Tuning]:
+    """The budget at each start time, and the tuner's course. An outcome comes at its deadline."""
+    starts, each = playback.starts, playback.messages_per_start
+    wait = playback.horizon * (1 - time_grid.TOLERANCE)
+    known = starts.searchsorted(starts - wait, side="right")  # the starts with an outcome by then
+    index = np.arange(len(starts))
+    in_flight = each * np.maximum(index + 1 - known, starts.searchsorted(starts + wait) - index)
+
+    budgets, delivered = np.zeros((2, len(starts)))
+    after = [tuner.policy.budget]  # the budget after the outcomes of so many starts
+    while (done := len(after) - 1) < len(starts):
+        ready = np.arange(done, known.searchsorted(done, side="right"))
+        budgets[ready] = [after[count] for count in known[ready]]
+        for launches in playback.batches(ready):
+            for part in launches.play(tuner.policy, budgets, exact=False):
+                np.add.at(delivered, part.launches.start, np.isfinite(part.delays).sum(axis=1))
+        for i in ready.tolist():
+            seen = tuner.messages + i * each
+            after.append(tuner._moved(after[-1], seen, delivered[i], each, in_flight[i]))
+    last = tuner._advanced(float(after[-1]), len(starts) * each)
+    clamped = np.isin(budgets, tuner._limits)
+    return budgets, Tuning(last, "start", starts, budgets, delivered / each, clamped)
 
 
 def replay(

@@ -103,10 +103,3 @@ def _refuse_rows(frame: pd.DataFrame, column: str, bad: NDArray[np.bool_], why: 
     if bad.any():
         label, value = next(iter(frame[column][bad].to_dict().items()))
         raise ValueError(f"messages has the {column} {value!r} in row {label!r}, which is {why}")
-
-
-def relay_classes(trace: Trace, route: Route) -> Indices:
-    """Each node's class in the fitted network; 0 for a node that relays no message."""
-    position = np.zeros(len(contents(trace).class_names), np.intp)
-    position[route.relay_classes] = np.arange(len(route.names))
-    return position[contents(trace).class_of]

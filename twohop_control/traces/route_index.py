@@ -8,7 +8,7 @@ import numpy as np
 from twohop_control._base import Array, Indices
 from twohop_control.protocol.classes import policy_rows
 from twohop_control.traces.lookup import NodeMeetings, PairMeetings
-from twohop_control.traces.route import Route, relay_classes
+from twohop_control.traces.route import Route
 from twohop_control.traces.trace import Trace, contents
 
 
@@ -37,7 +37,9 @@ class RouteIndex:
         class_of = contents(trace).class_of
         self.is_source, self.is_dest = (np.isin(class_of, k) for k in (route.sources, route.dests))
         self.dest_column = np.cumsum(self.is_dest) - 1
-        self.relay_class = relay_classes(trace, route)
+        position = np.zeros(class_of.max() + 1, np.intp)  # 0 for a class that relays no message
+        position[route.relay_classes] = np.arange(len(route.names))
+        self.relay_class = position[class_of]  # each node's class in the fitted network
         self.pairs, self._anyone, self._size = PairMeetings(trace), class_of >= 0, size // 8
         counts = np.bincount(np.append(contents(trace).a, contents(trace).b), None, len(class_of))
         self.meetings_in_horizon = counts * horizon / (trace.end - trace.start)

@@ -140,7 +140,9 @@ def infinite_horizon(
             "use method='riccati'"
         )
     if method == "auto":
-        unwieldy = len(net.nodes) > _AUTO_RICCATI_CLASSES or _step_is_lost(problem)
+        slowest = np.hypot(net.dest_rate, problem.speeds).min()
+        step_is_lost = problem.dt and slowest * problem.dt < _SHORTEST_STEP
+        unwieldy = len(net.nodes) > _AUTO_RICCATI_CLASSES or step_is_lost
         method = "closed_form" if unwieldy and has_closed_form(problem) else "riccati"
     closed = method == "closed_form"
     gain = closed_form_gain(problem) if closed else riccati_gain(problem, backend)
@@ -155,13 +157,6 @@ def infinite_horizon(
             f"gain by about {rounding:.0e} of itself; use a larger dt, or method='closed_form'"
         )
     return design
-
-
-def _step_is_lost(problem: StationaryProblem) -> bool:
-    if problem.q.ndim == 2 or not problem.dt:
-        return False
-    speeds = np.hypot(problem.net.dest_rate, problem.speeds)
-    return bool(speeds.min() * problem.dt < _SHORTEST_STEP)
 
 
 class InfiniteDesign(Design):
@@ -424,12 +419,9 @@ class InfiniteDesign(Design):
         self._require_dense("a feedback policy")
         net, copies, law = self.network, self._held_copies(), self._law.law()
         steady_rate, count = holding_expiry_rate(net, copies), len(copies)
-        on_copies, on_sums = law.gains[0][:, :count], np.zeros((count, count))
-        from_lead = np.zeros((count, count))
-        if law.integrator:
-            on_sums = law.gains[0][:, count:]
-            from_lead = on_sums * law.integrator.lead
-        on_errors = on_copies + from_lead
+        on_sums = law.gains[0][:, count:] if law.integrator else np.zeros((count, count))
+        from_lead = on_sums * law.integrator.lead if law.integrator else on_sums
+        on_errors = law.gains[0][:, :count] + from_lead
         if not self._problem.mean_age:
             on_errors += np.diag(net.dest_rate - net.source_rate)
         per_copy = 1 / np.where(copies > 0, copies, np.inf)

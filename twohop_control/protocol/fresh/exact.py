@@ -89,7 +89,7 @@ def exact_freshness(net: Network, forward_probability: Array, expiry_rate: Array
         mean_age=ages.mean(),
         copies=copies,
         transmission_rate=float(copies @ expiry_rate),
-        _ages=ages,
+        _exceeds=ages.exceeds,
         _errors={"mean_age": 0, "copies": 0 * copies, "transmission_rate": 0},
         _method="exact",
     )

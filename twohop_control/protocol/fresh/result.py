@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +13,6 @@ from twohop_control._base.floats import brief
 from twohop_control.model import per_class
 
 FIGURES = ("mean_age", "copies", "transmission_rate")
-
-
-class _Ages(Protocol):
-    def exceeds(self, ages: Array) -> Array: ...
 
 
 class Freshness(Immutable):
@@ -40,7 +37,7 @@ class Freshness(Immutable):
     mean_age: float
     copies: Array
     transmission_rate: float
-    _ages: _Ages
+    _exceeds: Callable[[Array], Array]
     _errors: dict[str, Any] | None
     _method: str
 
@@ -64,7 +61,7 @@ class Freshness(Immutable):
         array([1. , 0.20...])
         """
         ages = per_class.rates("age", age)
-        chances = self._ages.exceeds(ages.ravel())
+        chances = self._exceeds(ages.ravel())
         return chances.reshape(ages.shape) if ages.ndim else float(chances[0])
 
     def standard_error(self, figure: str = "mean_age") -> Array | float:
@@ -120,7 +117,7 @@ class Freshness(Immutable):
         from twohop_control.plots.protocol import plot_ages
 
         ages = np.linspace(0, 5 * self.mean_age, 201)
-        curve = ages, self._ages.exceeds(ages)
+        curve = ages, self._exceeds(ages)
         return plot_ages(*curve, self.mean_age, ax, time_unit, label or self._method)
 
     def __repr__(self) -> str:

@@ -105,7 +105,7 @@ def simulated_freshness(
             "choose a lower setpoint"
         )
     means, errors = (
-        dict(zip(FIGURES, (float(row[0]), row[2:], float(row[1])), strict=True))
-        for row in (parts.mean(axis=0), parts.std(axis=0, ddof=1) / _PARTS**0.5)
+        dict(zip(FIGURES, (float(own[0]), own[2:], float(own[1])), strict=True))
+        for own in (parts.mean(axis=0), parts.std(axis=0, ddof=1) / _PARTS**0.5)
     )
-    return Freshness(**means, _ages=run.tally, _errors=errors, _method="simulated")
+    return Freshness(**means, _exceeds=run.tally.exceeds, _errors=errors, _method="simulated")
