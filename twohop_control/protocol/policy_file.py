@@ -9,11 +9,7 @@ from twohop_control._files.text import PathLike
 from twohop_control._files.toml_file import TomlFile
 from twohop_control._files.versions import errors_at
 from twohop_control.model.network import Network
-from twohop_control.model.network_file import (
-    NETWORK_KEYS,
-    NETWORK_REQUIRED,
-    read_network,
-)
+from twohop_control.model.network_file import NETWORK_KEYS, NETWORK_REQUIRED, read_network
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.file_format import FORMAT_VERSION, KINDS
 from twohop_control.protocol.schedule import Schedule, checked_starts, slot_edges, slot_network

@@ -132,7 +132,7 @@ def matched(playback: Playback) -> Network:
 
     def surplus(factor: float) -> float:
         exponent = net.nodes @ Outlook(scaled(factor), horizon).exponent(np.zeros(1))[:, 0]
-        return exponent + net.direct_rate * horizon - exponent_of(min(most, certain))
+        return float(exponent) + net.direct_rate * horizon - exponent_of(min(most, certain))
 
     if alone == 1 or (most == 1 and surplus(1) >= 0):
         return net

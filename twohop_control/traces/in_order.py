@@ -68,10 +68,8 @@ def play_in_order(
                 yield launches, message.group.take_copies()
 
     for launches in batches:
-        for message, t in zip(
-            _carried(launches, policy, budgets), launches.opens.tolist(), strict=True
-        ):
-            yield from run_until(t)
+        for message in _carried(launches, policy, budgets):
+            yield from run_until(t := launches.opens.item(message.number))
             loop.meet(turns.until(t))
             loop.begin(message, t)
             live.append((launches, message))
@@ -91,10 +89,8 @@ def _carried(
     def hand_over_unless_lost(t: float, row: int) -> float:
         return math.inf if draw() >= index.loss else -math.inf
 
-    ends = np.column_stack([launches.source, np.asarray(launches.dest)]).tolist()
-    for number, ((source, dest), start) in enumerate(
-        zip(ends, launches.time.tolist(), strict=True)
-    ):
+    columns = launches.source.tolist(), np.asarray(launches.dest).tolist(), launches.time.tolist()
+    for number, (source, dest, start) in enumerate(zip(*columns, strict=True)):
         message = Carried(group, number, source, start, {source: math.inf, dest: math.inf})
         if baseline:
             message.offer, message.shares = hand_over_unless_lost, {source: baseline.copies}

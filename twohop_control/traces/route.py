@@ -81,9 +81,8 @@ def given_messages(trace: Trace, frame: Any, source: Any, dest: Any) -> tuple[Ro
         classes.append(own.class_of[nodes])
         if wanted is not None:
             other = classes[-1] != class_index(name, wanted, own.class_names)
-            _refuse_rows(
-                frame, name, other, f"not of the class {name}={wanted!r}; leave {name} out"
-            )
+            why = f"not of the class {name}={wanted!r}; leave {name} out"
+            _refuse_rows(frame, name, other, why)
     _refuse_rows(frame, "dest", ends[0] == ends[1], "its source too")
     start = frame["start"].infer_objects()
     if pd.api.types.is_datetime64_any_dtype(start):

@@ -74,9 +74,8 @@ class FeedbackFirmware(BudgetFirmware):
         on_offer = self.source_rate * np.maximum(self.nodes, 1)
         flow_unit = np.maximum(self._terms(*law).max(axis=2), on_offer) / 2**46 + 1e-200
         # For each column, the unit in which C counts what it multiplies.
-        units = np.repeat([1, tick, self.unit], len(self.nodes))[
-            : law[0].shape[2] + law[1].shape[2]
-        ]
+        columns = len(self.nodes) + self.on_sums.shape[2]
+        units = np.repeat([1, tick, self.unit], len(self.nodes))[:columns]
         lines = np.dstack([*law, self.source_rate]) * np.r_[units, 1, 2.0**-16]
         return factors(lines / flow_unit[:, :, None])
 

@@ -30,11 +30,8 @@ def save_header(path: PathLike, subject: Any, tick: Any, slot_edges: Array | Non
     """
     p, slotted = identifier(Path(path).stem, "policy"), slot_edges is not None
     policies = subject.policies if slotted else [subject]
-    names, packets, firmwares = (
-        policies[0].names,
-        policies[0].packets,
-        [one._firmware() for one in policies],
-    )
+    names, packets = policies[0].names, policies[0].packets
+    firmwares = [one._firmware() for one in policies]
     if len(names) > _MOST_CLASSES:
         raise ValueError(
             f"a C header takes at most {_MOST_CLASSES} classes, since relay_class is one byte, "
@@ -42,10 +39,8 @@ def save_header(path: PathLike, subject: Any, tick: Any, slot_edges: Array | Non
         )
     cycle = 0 if slot_edges is None else max(float(slot_edges[-1]), subject.horizon)
     tick = Ticks(firmwares, packets, cycle).checked(tick)
-    parts, constants = (
-        [one.parts(tick) for one in firmwares],
-        {"classes": len(names), "packets": packets},
-    )
+    parts = [one.parts(tick) for one in firmwares]
+    constants = {"classes": len(names), "packets": packets}
     figure, timing = "mean age", "The policy has no end, and `now` may wrap."
     if math.isfinite(subject.horizon):
         constants["horizon"] = horizon = round(subject.horizon / tick)

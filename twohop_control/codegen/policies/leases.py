@@ -50,9 +50,8 @@ class LeaseFirmware(BudgetFirmware):
         scale = min(self.budget, 1) / self.nodes[:, None]
         while True:
             spans = np.diff(knots)
-            times = np.interp(
-                knots[1:, None] - spans[:, None] * shares, cell_edges, self.cells.edges
-            )
+            points = knots[1:, None] - spans[:, None] * shares
+            times = np.interp(points, cell_edges, self.cells.edges)
             values = self.rule.promise(times.ravel()).reshape(-1, *times.shape)
             values *= counted[:, None, None] * (not self.ample)
             last, rise = values[..., 0], values[..., 4] - values[..., 0]

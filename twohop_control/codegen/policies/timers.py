@@ -63,9 +63,8 @@ class TimerFirmware(Firmware):
             "chance": np.round(self.chance * 2**31).astype(np.int64),
             "expiry_rate": factors(self.rate * tick * 2**24),
         }
-        return HeaderParts(
-            ["timers"], {"cells": len(edges) - 1, "endless": self.endless}, tables, 1
-        )
+        numbers = {"cells": len(edges) - 1, "endless": self.endless}
+        return HeaderParts(["timers"], numbers, tables, 1)
 
 
 def _lives_left(rate: Array, spans: Array) -> Array:

@@ -49,9 +49,8 @@ class StationaryLoop(Immutable):
     def control(self, t: Any, states: Array) -> Array:
         """The control for each row of ``states``."""
         deviation = states - self.steady_state
-        return self.steady_u - (
-            deviation * self.gain if self.gain.ndim == 1 else deviation @ self.gain.T
-        )
+        pull = deviation * self.gain if self.gain.ndim == 1 else deviation @ self.gain.T
+        return self.steady_u - pull
 
     def law(self, rows: int = 1) -> Law:
         """The loop's law as an offset and a full gain matrix, repeated in so many ``rows``."""
@@ -93,9 +92,8 @@ class StationaryLoop(Immutable):
         deviation, sampled = initial_state - self.steady_state, bool(self.problem.dt)
         if self.gain.ndim == 1:
             poles, when = self.poles.real, when[:, None]
-            return self.steady_state + deviation * (
-                poles**when if sampled else np.exp(poles * when)
-            )
+            decay = poles**when if sampled else np.exp(poles * when)
+            return self.steady_state + deviation * decay
         # All times at once, by one flow for each binary digit of a time.
         unit = 1 if sampled else (when.max(initial=0) or 1) * 2.0**-52
         counts, flow = np.round(when / unit).astype(np.int64), self.matrix

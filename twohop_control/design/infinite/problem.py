@@ -43,10 +43,8 @@ class StationaryProblem(Immutable):
             )
         self._set(effort=checks.positive("effort", self.effort), **shared_arguments(net, self))
         self._set(dt=checks.nonnegative("dt", self.dt))
-        target = (
-            net.nodes if self.setpoint is None else class_values(net, "setpoint", self.setpoint)
-        )
-        self._set(setpoint=target)
+        given = self.setpoint
+        self._set(setpoint=net.nodes if given is None else class_values(net, "setpoint", given))
         if self.q.ndim == 2:
             remedy = "give one q for each class"
             sizes.RICCATI_CLASSES.require("classes with a coupled q", len(net.nodes), remedy)

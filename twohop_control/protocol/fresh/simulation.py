@@ -37,7 +37,8 @@ class _Run:
 
         self.file, self.loop = Group(rule, rows.tolist(), ask), EventLoop(lambda node, t: [])
         self.loop.begin(Carried(self.file, 0, _SOURCE, 0.0, {}), 0.0)
-        self.live = Copies.joined([])[1:4]  # the class, the start and the end of each live copy
+        # The class, the start and the end of each live copy.
+        self.live: tuple[np.ndarray, ...] = Copies.joined([])[1:4]
         self.tally = AgeTally(longest)
 
     def means(self, span: float) -> Array:
@@ -48,7 +49,7 @@ class _Run:
     def _block(self, until: float) -> Array:
         rng, net, start = self.rng, self.net, self.now
         new = self._hand_overs(until)
-        row, handed, end = map(np.concatenate, zip(self.live, new[1:4], strict=True))
+        row, handed, end = (np.concatenate(both) for both in zip(self.live, new[1:4], strict=True))
         kept = (end > until).nonzero()
         self.live = row[kept], handed[kept], end[kept]
         since = np.maximum(handed, start)

@@ -62,7 +62,7 @@ class Estimate(Figures):
         exposure, copy_time, transmissions, delay = tally.figures.means.tolist()
         averaged = ("exposure", "copy_time", "transmissions", "mean_delay")
         errors = dict(zip(averaged, tally.figures.errors.tolist(), strict=True))
-        self._set(_net=net, _experiment=experiment)
+        self._set(runs=runs, _net=net, _experiment=experiment, _tally=tally, _errors=errors)
         bound, step = self._bound(exposure), errors["exposure"]
         errors["delivery"] = delivery[1]
         errors["delivery_bound"] = (self._bound(exposure + step) - self._bound(exposure - step)) / 2
@@ -73,7 +73,6 @@ class Estimate(Figures):
         else:
             # At one time, each relay of each run holds a copy or not, apart from all others.
             errors["peak_copies"] = math.sqrt(at_peak @ (1 - at_peak / net.nodes) / runs)
-        self._set(runs=runs, _tally=tally, _errors=errors)
         self._set(
             delivery=delivery[0],
             delivery_bound=bound,
@@ -95,11 +94,8 @@ class Estimate(Figures):
             curve, errors = tally.chances.means, tally.chances.errors
         else:
             curve, arrived = tally.delivered / self.runs, max(tally.delivered[-1], 1)
-            errors = (
-                self.delivery
-                * np.sqrt(tally.delivered * (arrived - tally.delivered))
-                / arrived**1.5
-            )
+            variance = tally.delivered * (arrived - tally.delivered) / arrived**3
+            errors = self.delivery * np.sqrt(variance)
         # The curve gives the shape, and ends at the delivery, which may be known more precisely.
         share = curve / curve[-1] if curve[-1] else 1.0 * (np.arange(len(curve)) == len(curve) - 1)
         return share * self.delivery, np.append(np.maximum(errors, share * error)[:-1], error)

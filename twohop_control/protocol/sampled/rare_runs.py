@@ -47,15 +47,11 @@ class Tilts:
         outlook = Outlook(net, horizon)
         self.cells = cells = outlook.cells.split(np.linspace(0, horizon, _CELLS + 1))
         middles = cells.edges[:-1] + cells.spans / 2
-        held_fails, empty_fails = (
-            np.exp(-outlook.worth(middles)),
-            np.exp(-outlook.exponent(middles)),
-        )
         fails = np.exp(-outlook.exponent(cells.edges[:1])[:, 0])
         z = _arrival_weight(net.nodes, fails, net.direct_rate * horizon, packets)
-        self.kept = np.clip(
-            (z + (1 - z) * held_fails) / (z + (1 - z) * empty_fails), _LEAST_KEPT, 1
-        )
+        held = z + (1 - z) * np.exp(-outlook.worth(middles))
+        empty = z + (1 - z) * np.exp(-outlook.exponent(middles))
+        self.kept = np.clip(held / empty, _LEAST_KEPT, 1)
         order = np.argsort(-outlook.worth(cells.edges[:1])[:, 0], stable=True)
         rarity = np.cumsum(-(net.nodes * np.log(z + (1 - z) * fails))[order])
         rarity += (packets - 1) * math.log(z or 1)
