@@ -37,8 +37,7 @@ class _Run:
 
         self.file, self.loop = Group(rule, rows.tolist(), ask), EventLoop(lambda node, t: [])
         self.loop.begin(Carried(self.file, 0, _SOURCE, 0.0, {}), 0.0)
-        # The class, the start and the end of each live copy.
-        self.live: tuple[np.ndarray, ...] = Copies.joined([])[1:4]
+        self.live = Copies.joined([])[1:4]  # the class, the start and the end of each live copy
         self.tally = AgeTally(longest)
 
     def means(self, span: float) -> Array:
@@ -49,7 +48,9 @@ class _Run:
     def _block(self, until: float) -> Array:
         rng, net, start = self.rng, self.net, self.now
         new = self._hand_overs(until)
-        row, handed, end = (np.concatenate(both) for both in zip(self.live, new[1:4], strict=True))
+        row, handed, end = self.live
+        row = np.concatenate([row, new.row])
+        handed, end = np.concatenate([handed, new.handed]), np.concatenate([end, new.end])
         kept = (end > until).nonzero()
         self.live = row[kept], handed[kept], end[kept]
         since = np.maximum(handed, start)
