@@ -28,7 +28,7 @@ def doubt_nodes(
         if format != "table":
             rows.refuse(stray, problem, text)
         # In a short table, a word with no digit may well be a node that meets only once.
-        odd = len(stray) > 20 or re.search(r"\d", str(nodes[-1]))
+        odd = stray.size > 20 or re.search(r"\d", str(nodes[-1]))
         if keep != "all" and odd and stray.sum() == 1 < len(nodes) - 2:
             rows.refuse(stray, f"{problem}; mend it, {confirm} if it is a node", text)
     if keep != "all" and (both := _alike(nodes, pairs)):
