@@ -43,8 +43,8 @@ def cheapest_setting(
     def challenge(settings: Iterable[Setting]) -> None:
         for setting in (one for one in settings if one not in tried):
             best = tried[leaders[-1]]
-            guess, cost = (best.budget, best.trial.copy_time) if best.reached else (None, math.inf)
-            tried[setting] = search(setting, guess=guess, dearest=cost)
+            dearest = best.trial.copy_time if best.reached else math.inf
+            tried[setting] = search(setting, guess=best.budget, dearest=dearest)
             if tried[setting].rank(_MARGIN) < best.rank():
                 leaders.append(setting)
 

@@ -92,12 +92,15 @@ def leases(
     delivery = checks.probability("delivery", delivery)
     horizon, packets = spray.horizon, spray.packets
     goal = exponent_of(delivery) - direct_exponent(net, horizon, packets)
+    most, several, found = most_delivery(net, horizon, packets), len(net.nodes) > 1, []
     if max_copies is None and packets == 1:  # drops let a relay carry several packets
         require_reachable(net, horizon, delivery)
-    found, several = [matching_leases(spray, goal)], len(net.nodes) > 1
-    doubtful = found[0].on_cliff or not found[0].reached
-    if several and (max_copies is not None if minimize else doubtful):
-        found.append(matching_leases(changed(spray, rule="thrifty"), goal))
+    if max_copies is not None or delivery <= most:
+        found.append(first := matching_leases(spray, goal))
+        if several and (
+            max_copies is not None if minimize else first.on_cliff or not first.reached
+        ):
+            found.append(matching_leases(changed(spray, rule="thrifty"), goal))
     ranks_differ = several or packets > 1 or net.times is not None
     if ranks_differ and (minimize or not any(one.reached for one in found)):
         found.append(_ranked_leases(spray, goal))
@@ -106,7 +109,6 @@ def leases(
     if max_copies is None:
         require_found(net, delivery, best, policy.drops)
     else:
-        most = most_delivery(net, horizon, packets)
         exact = math.inf if packets > 1 and policy.drops else most
         if not best.reached or delivery > exact:
             reached = min(best.delivery(net), exact)

@@ -120,7 +120,7 @@ def least_budget(
             )
 
         try:
-            budget, reached = search(guess, 1.1) if guess and not may_fall else search(start)
+            budget, reached = search(guess if guess and not may_fall else start)
         except _TooDearError as stop:
             return cast(Found, stop.args[0])
         if dearest is not None:
@@ -132,12 +132,11 @@ def least_budget(
         meetings = drawn.meetings[~drawn.crowded].sum() + at(budget).transmissions
         affordable = np.clip(_MOST_MEETINGS / max(meetings, 1), 4 * _FIRST_RUNS, _MOST_RUNS)
         many = int(min(runs * math.ceil((at(budget).error / error) ** 2), affordable))
-        for _ in range(2 if many > runs else 0):
-            precise = trial(net, family(budget), tilts, many, entropy, advance)
-            correction += (shift := precise.exponent - at(budget).exponent)
+        # A smaller trial comes first, so that the last correction is small.
+        for size in [size for size in (many // 8, many) if size > runs]:
+            precise = trial(net, family(budget), tilts, size, entropy, advance)
+            correction += precise.exponent - at(budget).exponent
             budget, reached = search(budget, 1.5 if may_fall or not reached else 1.05)
-            if abs(shift) < 2 * error:
-                break
         # At a cliff the search ends between two close trials, which lie far apart in the miss.
         below = [at(one).exponent for one in tried if 0 < budget - one < _CUT * budget]
         drop = at(budget).exponent - min(below, default=math.inf)

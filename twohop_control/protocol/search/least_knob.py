@@ -50,7 +50,8 @@ def least_knob(
         before, x = x, min(max(x + side * stride, low), high)
         if not may_fall:
             slope = (at(x) - at(before)) / (x - before)
-            stride = min(max(abs(at(x)) / slope, step / 8), 3 * step) if slope > 0 else 3 * step
+            longest = max(3 * step, 2 * stride)  # so that a level is crossed in a few trials
+            stride = min(max(abs(at(x)) / slope, step / 8), longest) if slope > 0 else longest
     level = rough and tried[x] >= max(tried.values()) - enough
     if may_fall and max(tried.values()) < 0 and not level:
         x = max(tried, key=tried.__getitem__)
