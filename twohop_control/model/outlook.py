@@ -67,7 +67,7 @@ class Outlook:
 
     def exponent(self, t: Array) -> Array:
         """−ln P(an empty relay fails to deliver), if it keeps the copy of its next meeting."""
-        return -np.log(np.clip(self._fails(t, self._fails_later), 1e-300, 1))
+        return -np.log(np.minimum(np.maximum(self._fails(t, self._fails_later), 1e-300), 1))
 
     @cached_property
     def _fails_later(self) -> Array:

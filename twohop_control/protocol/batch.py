@@ -26,6 +26,8 @@ def play_batch(rule: Rule, meetings: Meetings) -> Copies:
     made, message = [], np.arange(len(rule.finished))
     while len(message := meetings.step(message[~rule.finished[message]])):
         if len((offers := meetings.offers(message)).message):
-            made.append(offers.copies(*rule.answer(offers)))
-            meetings.fill(made[-1])
+            given, end = rule.answer(offers)
+            if len(given):
+                made.append(offers.copies(given, end))
+                meetings.fill(made[-1])
     return Copies.joined(made)

@@ -93,7 +93,7 @@ def fit_families(
                 may_fall=capped or not goal.lasting_is_best,
                 rough=not goal.lasting_is_best,
             )
-        return Fitted(policy_at, top, knob, made(knob), replayed(playback, made(knob)))
+        return Fitted(policy_at, top, knob, made(knob), replayed(playback, made(knob), net))
 
     def fit_leases(rates: Network, start: float, **options: Any) -> Fitted:
         policy_at = partial(_leases, rates, horizon, goal, options)

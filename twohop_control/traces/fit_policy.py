@@ -248,7 +248,8 @@ def _holdouts(
     family, doubts = goal.chosen(fits), []
     if fits[family].knob and not early[family].knob:
         doubts.append("the first half needs no relays")
-    if goal.lasting_is_best and (most := future.best_delivery(1)) < goal.delivery:
+    all_miss = max(holdouts.values()) < goal.delivery
+    if all_miss and goal.lasting_is_best and (most := future.best_delivery(1)) < goal.delivery:
         doubts.append(f"no policy passes {most:.4g} on the second half")
     return holdouts[goal.chosen(early)], holdouts, "; ".join(doubts)
 

@@ -15,6 +15,7 @@ from twohop_control._base import Array, checks, sizes, time_grid
 from twohop_control._base.seeds import Seed, draw_entropy
 from twohop_control._base.signals import labels, time_response
 from twohop_control.model.delivery import delivery_bound
+from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy, require_policy
 from twohop_control.protocol.baselines import Baseline
 from twohop_control.protocol.figures import Figures
@@ -150,8 +151,10 @@ class Replay(Figures):
         return f"<Replay of {self.messages:,} messages: {figures}>"
 
 
-def replayed(playback: Playback, policy: BasePolicy | Schedule | Baseline | Tuner) -> Replay:
-    """Play the messages under the policy, and sum up their figures."""
+def replayed(
+    playback: Playback, policy: BasePolicy | Schedule | Baseline | Tuner, net: Network | None = None
+) -> Replay:
+    """Play the messages, and sum up their figures. A caller may have the counted ``net``."""
     trace, route, horizon = playback.trace, playback.route, playback.horizon
     budgets, tuning = None, None
     if isinstance(policy, Tuner):
@@ -177,7 +180,7 @@ def replayed(playback: Playback, policy: BasePolicy | Schedule | Baseline | Tune
     messages = playback.messages
     x, moments = (one.reshape(-1, len(times)).cumsum(axis=1) / messages for one in (steps, moments))
     copy_time, delivered = x * times - moments, arrived.cumsum() / messages
-    net = fitted(trace, route)
+    net = net or fitted(trace, route)
     bound = delivery_bound(net, net.dest_rate @ copy_time, times, policy.packets)
     return Replay(
         messages=messages,

@@ -100,7 +100,7 @@ class _ClassLoop:
         self.gain, self.sum_gain = policy.gains[row].reshape(2, -1)[:, row].tolist()
         self.step, self.error_sum, self.lifetime = 0.0, 0.0, math.inf  # `step` is the next sample
         self.ends = [math.inf]  # a heap of expiries, in steps; this inf is not a copy
-        self.balance = self.setpoint + 1  # the length of the heap at which the error is 0
+        self.bias = -1 - self.setpoint  # the error is this plus the length of the heap
 
     def sample_until(self, last: float) -> None:
         """Take the samples up to ``last``. Those between two expiries are taken at once."""
@@ -108,7 +108,7 @@ class _ClassLoop:
         while True:
             while ends[0] <= step:
                 heappop(ends)
-            error = len(ends) - self.balance
+            error = self.bias + len(ends)
             rate = self.offset + self.gain * error + self.sum_gain * self.error_sum
             if step >= last:
                 break
@@ -151,7 +151,7 @@ class _Source:
         on_sums = np.hsplit(self.policy.gains, 2)[1].any(axis=0)
         while step <= last:
             sums = [loop.error_sum for loop in loops]
-            errors = [sum(end > step for end in loop.ends) - loop.balance for loop in loops]
+            errors = [loop.bias + sum(end > step for end in loop.ends) for loop in loops]
             state = np.array(errors + sums)
             offsets = self.policy.offsets + self.coupling @ state
             for loop, offset in zip(loops, offsets.tolist(), strict=True):

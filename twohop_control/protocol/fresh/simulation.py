@@ -58,9 +58,10 @@ class _Run:
         chance = -np.expm1(-spans * dest_rate)
         for dest, held in enumerate(self.versions):
             met = ((draws := rng.random(len(row))) < chance).nonzero()[0]
-            direct = rng.uniform(start, until, rng.poisson(net.direct_rate * (until - start)))
-            arrivals = np.concatenate([since[met] - np.log1p(-draws[met]) / dest_rate[met], direct])
-            versions = np.concatenate([handed[met], direct])
+            arrivals, versions = since[met] - np.log1p(-draws[met]) / dest_rate[met], handed[met]
+            if net.direct_rate:
+                direct = rng.uniform(start, until, rng.poisson(net.direct_rate * (until - start)))
+                arrivals, versions = np.append(arrivals, direct), np.append(versions, direct)
             area, self.versions[dest] = self.tally.add(start, until, held, arrivals, versions)
             age += area / _DESTINATIONS
         self.now = until
