@@ -114,15 +114,11 @@ class Rule(ABC):
         ``self.live.counts`` has the copies that are live at the meeting.
         """
 
-    def advance(self, message: Indices, t: Array) -> None:
-        """Let the time of each ``message`` pass up to its ``t``."""
-        self.live.expire(message, t)
-
     def offer(
         self, message: Indices, t: Array, row: Indices, draws: Array
     ) -> tuple[Indices, Array]:
         """The answer of `decide`, with the live copies kept up to date."""
-        self.advance(message, t)
+        self.live.expire(message, t)
         given, end = self.decide(message, t, row, draws)
         if len(given):
             message = message[given]

@@ -98,7 +98,7 @@ class _RandomMeetings:
         return run[t < self.source.edges[-1]]
 
     def offers(self, run: Indices) -> Offers:
-        self.rule.advance(run, t := self.t.take(run))
+        self.rule.live.expire(run, t := self.t.take(run))
         place, counts = self.rng.random(self.runs).take(run), self.rule.live.counts
         if len(self.width) > 1:
             place += np.searchsorted(self.source.edges[1:-1], t, side="right")
@@ -124,7 +124,7 @@ class _WantedMeetings(_RandomMeetings):
 
     def step(self, run: Indices) -> Indices:
         cells, live = self.experiment.cells, self.rule.live
-        self.rule.advance(run, t := self.t.take(run))
+        self.rule.live.expire(run, t := self.t.take(run))
         (chances, until), cell = self.rule.chances(run, t), cells.index(t)
         chances = np.where(self.experiment.crowded, chances, 1.0)
         until = np.min([until, cells.edges[cell + 1], live.next_end[run]], axis=0)
