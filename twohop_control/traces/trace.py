@@ -215,7 +215,7 @@ def make_trace(
 ) -> Trace:
     """The trace of the contacts between the positions ``a`` and ``b`` in ``classes``."""
     pair = pair_number(a, b, len(classes))
-    order = by_pair_and_time(pair, starts)
+    order = by_pair_and_time(pair, starts, stable=False)
     pair, starts, last_end = pair.take(order), starts.take(order), ends.take(order)
     same_pair = pair[1:] == pair[:-1]
     if np.any(same_pair & (last_end[1:] < last_end[:-1])):  # a contact inside another
@@ -271,10 +271,12 @@ def pair_number(a: Indices, b: Indices, nodes: int) -> Indices:
     return np.minimum(a, b) * nodes + np.maximum(a, b)
 
 
-def by_pair_and_time(pair: Indices, times: Array) -> Indices:
-    """The order that sorts by pair, then by time. Ties stay as they are."""
-    # NumPy sorts short integers several times faster than long ones.
-    return np.lexsort((times, pair.astype(np.min_scalar_type(pair.max(initial=0)))))
+def by_pair_and_time(pair: Indices, times: Array, *, stable: bool = True) -> Indices:
+    """The order that sorts by pair, then by time. If it is ``stable``, ties stay as they are."""
+    # NumPy sorts short integers several times faster, and its stable sort gains from any order.
+    short = pair.astype(np.min_scalar_type(pair.max(initial=0)))
+    order = times.argsort(stable=stable or bool(np.sum(times[1:] < times[:-1]) < len(times) / 4))
+    return order.take(short.take(order).argsort(stable=True))
 
 
 def class_sizes(trace: Trace) -> tuple[tuple[str, ...], Indices]:
