@@ -49,6 +49,9 @@ def fit_network(
     on the source rates then gives the other delivery. If a factor of 10 is not enough, the
     destination's rates grow too.
 
+    Between those two ends the network is an approximation, so replay each design. A low target is
+    met with short-lived copies, which deliver too much where relays meet the destination in bursts.
+
     Parameters
     ----------
     trace : Trace
