@@ -64,7 +64,7 @@ def after_busy_times(cells: Cells) -> list[Drops]:
     The first level is nearly 0, and keeps every copy while that copy can still deliver.
     """
     highest = cells.dest_rate.max(axis=1, keepdims=True)
-    lowest = cells.dest_rate[cells.dest_rate > 0].min(initial=1.0)
+    lowest = cells.dest_rate[cells.dest_rate > 0].min(initial=highest.max() or 1.0)
 
     def drops_at(level: float) -> Drops:
         # A class that is never as busy as the level is judged by its own busiest time.

@@ -49,8 +49,9 @@ class Ranking:
         expiry = next_drops(drops, edges)[step]
         at_drop = np.take_along_axis(gained, block_ends(drops, parts.edges)[first][step], axis=0)
         spans = np.where(middles[:, None] < expiry, parts.spans[:, None], 0)
-        self.meetings = np.add.reduceat(parts.source_rate.T * spans, first)  # of one relay
-        weights = np.where(self.meetings[step] > 0, parts.source_rate.T * spans, spans)
+        met = parts.source_rate.T * spans
+        self.meetings: Array = np.add.reduceat(met, first)  # of one relay with the source
+        weights = np.where(self.meetings[step] > 0, met, spans)
         weights /= np.add.reduceat(weights, first)[step]
         self.held_worth = (at_drop - gained[:-1])[first]  # from the start of the step
         self.worth = np.add.reduceat(weights * (at_drop - (gained[:-1] + gained[1:]) / 2), first)
@@ -73,7 +74,7 @@ class Ranking:
         """
         steps, count = self.rung.shape
         better = self.rung[:, None, :] < np.arange(self.rungs)[:, None]
-        met: Array = better * self.meetings[:, None, :]
+        met = np.where(better, self.meetings[:, None, :], 0.0)
         chance, classes = -np.expm1(-met), np.arange(count)
         empty, holding = np.zeros((2, steps + 1, self.rungs, count))
         for k in reversed(range(steps)):

@@ -29,10 +29,10 @@ def cheapest_setting(
     packets: int,
     patiences: Sequence[float] = (),
 ) -> tuple[Setting, Found]:
-    """Choose the drops on the edges of the ``steps``, and then one of the ``patiences`` or 1.
+    """Choose the drops among the edges of the ``steps``, and then one of the ``patiences`` or 1.
 
-    ``search(setting, **options)`` is the `least_budget` of a setting. Each setting is first searched
-    roughly, and only the best is searched in full.
+    ``search(setting, **options)`` is the `least_budget` of a setting. Each setting is first
+    searched roughly, and only the best is searched in full.
     """
     choices = [Setting(drops) for drops in after_busy_times(steps)]
     if len(choices) == 1 and packets == 1 and not patiences:
