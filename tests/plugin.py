@@ -1,5 +1,6 @@
 """Set-up shared by the tests and the docstring examples; pyproject.toml loads it."""
 
+import gc
 import os
 
 # The matrices are small, and the test workers would fight over BLAS threads.
@@ -14,6 +15,15 @@ import pytest
 
 import twohop_control
 from twohop_control.plots import studies
+
+
+def pytest_configure():
+    """The imports and the tests make many objects that last, which the collector seeks in vain."""
+    gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture

@@ -48,6 +48,7 @@ def blocks(page, language):
 def _scratch_folder_and_no_window(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(plt, "show", pytest.fail)
+    monkeypatch.setitem(plt.rcParams, "savefig.dpi", 30)
 
 
 @pytest.mark.filterwarnings("ignore:the trace's meetings are not exponential")

@@ -1,7 +1,5 @@
 import os
 import stat
-import subprocess
-import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -33,9 +31,12 @@ def test_a_pipe_is_written_to_and_stays_a_pipe(name, tmp_path):
 @posix
 def test_redirected_output_is_added_to_and_not_replaced(tmp_path):
     (log := tmp_path / "log").write_text("before\n")
-    code = "import twohop_control as th; th.paper_scenario('mixed_dest').save('/dev/stdout')"
-    with log.open("a") as output:
-        subprocess.run([sys.executable, "-c", code], stdout=output, check=True)
+    with log.open("a") as output, open(os.dup(1), "w") as usual:
+        os.dup2(output.fileno(), 1)
+        try:
+            SCENARIO.save("/dev/stdout")
+        finally:
+            os.dup2(usual.fileno(), 1)
     assert log.read_text().startswith("before\nformat_version = 3\n")
 
 

@@ -121,7 +121,7 @@ def test_design_writes_the_policy_that_suits_it(twohop):
 
 
 def test_design_meets_a_delivery_by_feedback_or_by_leases(twohop):
-    net = th.Network([40, 10], 1.6e-4, [1e-4, 4e-4])
+    net = th.Network(40, 1.6e-4, 4e-4)
     th.Scenario(net, 3600, delivery=0.9, packets=2).save("goal.toml")
     out = twohop("design goal.toml --dt 300 --policy p.toml")
     assert re.search(

@@ -98,7 +98,12 @@ def test_a_bad_number_of_packets_is_refused(k):
 
 def test_too_few_meetings_are_refused_with_the_most_there_is():
     with pytest.raises(th.InfeasibleError, match=r"delivers 0\.67567.*fewer packets"):
-        th.leases(UNIFORM, 3600, 0.9, packets=16)
+        th.finite_horizon(UNIFORM, 3600, delivery=0.9, packets=16, u_ref="idle", dt=600)
+    # Leases try drops first, which gain nothing here. A relay delivers after two exponential waits.
+    arrives = 1 - (np.exp(-0.2) - 0.2 * np.exp(-1)) / 0.8
+    most = f"{binom.sf(1, 20, arrives):.6f}"[:-1]
+    with pytest.raises(th.InfeasibleError, match=f"delivers {most}.*fewer packets"):
+        th.leases(th.Network(20, 1, 0.2), 1, 0.9, packets=2)
 
 
 def test_a_tuner_finds_the_budget_for_packets():

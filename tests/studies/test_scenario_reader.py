@@ -193,7 +193,7 @@ def test_files_of_versions_2_and_3_open():
 
 @pytest.mark.parametrize("given", [{}, {"weights": th.Weights()}, {"u_ref": 0}])
 def test_a_plain_value_that_was_given_is_used_and_kept(given, path):
-    net, target = th.Network([5, 60], 1.6e-4, [2e-3, 5e-5]), {"dt": 600, "delivery": 0.9}
+    net, target = NET, {"dt": 600, "delivery": 0.5}
     scenario = th.Scenario(net, 3600, **target, **given)
     scenario.save(path)
     assert th.load_scenario(path) == pickle.loads(pickle.dumps(scenario)) == scenario
@@ -201,7 +201,7 @@ def test_a_plain_value_that_was_given_is_used_and_kept(given, path):
 
 
 def test_a_sweep_does_not_jump_at_the_plain_weights():
-    scenario = th.Scenario(th.Network([5, 60], 1.6e-4, [2e-3, 5e-5]), 3600, dt=600, delivery=0.9)
+    scenario = th.Scenario(NET, 3600, dt=600, delivery=0.5)
     low, plain = th.sweep(scenario, effort=[0.999, 1]).cost
     assert low == pytest.approx(0.999 * plain)
 

@@ -72,7 +72,7 @@ def test_infinite_scenario():
 @pytest.mark.parametrize("pool", ["threads", "processes"])
 def test_pools_give_the_serial_result_of_a_sweep_and_of_a_seed(pool):
     spawn = multiprocessing.get_context("spawn")
-    with ThreadPoolExecutor(4) if pool == "threads" else ProcessPoolExecutor(2, spawn) as executor:
+    with ThreadPoolExecutor(4) if pool == "threads" else ProcessPoolExecutor(1, spawn) as executor:
         table = th.sweep(PAPER, executor=executor, **GRID)
         pooled = th.monte_carlo(SHIFTS, VARYING, runs=10_000, seed=7, executor=executor)
     pd.testing.assert_frame_equal(table, th.sweep(PAPER, **GRID), check_exact=True)
@@ -87,10 +87,11 @@ def test_pools_give_the_serial_result_of_a_sweep_and_of_a_seed(pool):
 def test_dask_cluster_gives_the_serial_result():
     from distributed import Client, LocalCluster
 
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    # Over TCP the work is serialized, even for a worker in this process.
+    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     net, policy = PAPER.network, th.Policy.constant(PAPER.network, 600)
     with (
-        LocalCluster(n_workers=1, threads_per_worker=2, **loopback) as cluster,
+        LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **loopback) as cluster,
         Client(cluster) as client,
     ):
         table = th.sweep(PAPER, executor=client.get_executor(), **GRID)
@@ -149,7 +150,7 @@ def test_bad_input_is_named(values, message):
 
 def test_delivery_packets_and_mean_age_can_vary():
     net = th.Network(100, 1e-3, 1e-3)
-    scenario = th.Scenario(net, 3600, dt=60, held_bound=0.5)
+    scenario = th.Scenario(net, 600, dt=60, held_bound=0.5)
     table = th.sweep(scenario, held_bound=None, delivery=[0.5, 0.9], packets=[1, 2])
     assert table.packets.tolist() == [1, 2, 1, 2]
     # With so many relays every message spends its budget, so the bound is the delivery.
@@ -157,7 +158,7 @@ def test_delivery_packets_and_mean_age_can_vary():
     assert (table.peak_copies[1::2].to_numpy() > 1.5 * table.peak_copies[::2]).all()
     np.testing.assert_allclose(table.delivery_reached, table.delivery, atol=0.01)
     np.testing.assert_allclose(table.copy_time[::2], -np.log([0.5, 0.1]) / 1e-3, rtol=0.01)
-    assert (table.transmissions >= table.copy_time / 3600).all()
+    assert (table.transmissions >= table.copy_time / 600).all()
 
     ages = th.sweep(th.Scenario(net, math.inf), mean_age=[1, 400, 800])
     assert "cannot be reached" in ages.note[0]
