@@ -17,7 +17,7 @@ print(design, design.gain_table().iloc[::10, :4], sep="\n")
 design.plot(time_unit="s")[0].figure.savefig(folder / "tutorial_design.png")
 
 study = th.discretization_study(design, [600, 300, 120])
-print(study.table[["dt", "cost_gap", "delivery", "transmissions"]])
+print(study.table[["dt", "cost_gap", "delivery", "copy_time"]])
 
 lowest = town.scaled(source_rate=0.7, dest_rate=0.8)
 policy = th.finite_horizon(lowest, 1800, delivery=0.95, dt=120).feedback()
