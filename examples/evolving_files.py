@@ -7,7 +7,7 @@ import numpy as np
 
 import twohop_control as th
 
-nodes, rate = 151, 1.609364e-4
+nodes, rate = 151, 1.609364e-4  # meetings a second
 net = th.Network(nodes, rate, rate)
 design = th.infinite_horizon(net, mean_age=1200, dt=60)
 print(f"a mean age of 1200 s takes {design.steady_copies[0]:.2f} copies")

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 
 import twohop_control as th
 
-net = th.Network([40, 10], 1.6e-4, [1e-4, 4e-4], names=["walkers", "buses"])
+net = th.Network([40, 10], 1.6e-4, [1e-4, 4e-4], names=["walkers", "buses"])  # rates per second
 design = th.finite_horizon(net, 3600, delivery=0.95, dt=60)
 steps, methods = [1200, 600, 300, 120, 60], ["zoh", "euler"]
 columns = ["method", "dt", "cost_gap", "delivery"]
