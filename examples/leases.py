@@ -14,8 +14,8 @@ print(policy, th.compare_policies(net, policy)[shown].round(3).to_string(), sep=
 # Leases need no source rate, since the source counts the copies that it makes.
 slow = th.Network(151, rate / 2, rate)
 timer = th.Policy.constant(net, horizon, 1 / 557.67)
-by_leases, by_timer = (th.monte_carlo(slow, one, runs=2000, seed=1) for one in (policy, timer))
-exact = th.evaluate(slow, timer).delivery
+by_leases, by_timer = th.monte_carlo(slow, policy, runs=2000, seed=1), th.evaluate(slow, timer)
+exact = by_timer.delivery
 print(f"at half the source rate: leases deliver {by_leases.delivery:.3f}, the timer {exact:.3f}")
 
 # They do need the destination's. Acknowledgements mend that.
@@ -26,6 +26,6 @@ first, last = tuning.table.delivery.iloc[[0, -1]]
 print(f"at a third of the destination rate: {first:.2f} at first, {last:.2f} after 1,000 messages")
 
 Path("figures").mkdir(exist_ok=True)
-axes = by_timer.plot(by_leases.plot(label="leases"), label="constant timer")
+axes = by_leases.plot(by_timer.plot(label="timer"), label="leases")
 axes[0].figure.savefig("figures/leases.png")
 tuning.plot()[0].figure.savefig("figures/leases_tuned.png")

@@ -7,7 +7,7 @@ import pandas as pd
 
 import twohop_control as th
 
-net, horizon, delivery = th.Network(100, 1.6e-4, 2.4e-4), 3600, 0.99
+net, horizon, delivery = th.Network(100, 1.6e-4, 2.4e-4), 3600, 0.99  # in seconds
 
 rows = {}
 for k in range(1, 9):

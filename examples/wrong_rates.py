@@ -42,7 +42,7 @@ for factor in (0.5, 0.7, 0.8, 1, 1.4, 2):
 
 figure, axes = plt.subplots(1, 2, sharey=True, figsize=(8, 3.8), layout="constrained")
 titles = "delivery bound, on the linear plant", "delivery, on random meetings"
-names = ["the paper's law", "its timers", "the held bound", "delivery=0.999"]
+names = ["the paper's law", "its timers", "the held bound", "the ranked law"]
 styles = ["o-", "s--", "D-", "x-."]
 for ax, title, rows in zip(axes, titles, (linear, random), strict=True):
     table = pd.DataFrame(rows, names[: len(rows[1])])

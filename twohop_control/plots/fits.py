@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter
 
 from twohop_control._base.response import literal
 from twohop_control.plots.axes import LIMIT_STYLE, legend, panels, with_unit
@@ -46,6 +47,7 @@ def plot_tuning(
         budget.plot(table["budget"][table["clamped"]], "kx", ms=4, label=f"at the clamp{suffix}")
         legend(budget)
     budget.set(xlabel=axis, ylabel="budget of exposure", yscale="log")
+    budget.yaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())  # 3, not 3×10⁰
     return axes
 
 
