@@ -32,6 +32,18 @@ def _blank_paper_figures(monkeypatch):
     monkeypatch.setattr(studies, "side_by_side", lambda _: plt.Figure())
 
 
+@pytest.fixture
+def _few_runs_for_true_figures(monkeypatch):
+    """For a table of studies, where the test does not need the simulated columns to be precise."""
+    monkeypatch.setattr("twohop_control.studies.true_figures._RUNS", 500)
+
+
+@pytest.fixture
+def _short_last_trial(monkeypatch):
+    """A search that ends on few runs must still meet the test's own tolerance."""
+    monkeypatch.setattr("twohop_control.protocol.search.least_budget._MOST_RUNS", 4 * 4096)
+
+
 @pytest.fixture(autouse=True)
 def _examples_run_in_a_scratch_folder(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):

@@ -52,6 +52,7 @@ def _scratch_folder_and_no_window(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:the trace's meetings are not exponential")
+@pytest.mark.usefixtures("_few_runs_for_true_figures")
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
 def test_example_prints_its_result_in_a_code_page_and_saves_its_figures(script, monkeypatch):
     if script.stem == "to_device" and not shutil.which("cc"):

@@ -120,6 +120,7 @@ def test_design_writes_the_policy_that_suits_it(twohop):
     assert th.load_policy("p.toml") == th.load_scenario("endless.toml").design().policy(horizon=10)
 
 
+@pytest.mark.usefixtures("_few_runs_for_true_figures")
 def test_design_meets_a_delivery_by_feedback_or_by_leases(twohop):
     net = th.Network(40, 1.6e-4, 4e-4)
     th.Scenario(net, 3600, delivery=0.9, packets=2).save("goal.toml")

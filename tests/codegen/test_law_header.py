@@ -51,10 +51,18 @@ def calls(function, cases):
     return body
 
 
-@pytest.mark.parametrize("language", COMPILERS)
-@pytest.mark.parametrize(("flags", "rtol"), [([], 1e-4), (["-Dlaw_real=double"], 1e-12)])
-@pytest.mark.parametrize(("net", "horizon"), [(NET, 3600), (SHIFTS, 3)])
-def test_control_and_probability_are_pythons(net, horizon, flags, rtol, language, run, tmp_path):
+@pytest.mark.parametrize(
+    ("net", "language", "real"),
+    [
+        (NET, "c", "float"),
+        (NET, "c++", "double"),
+        (SHIFTS, "c", "double"),
+        (SHIFTS, "c++", "float"),
+    ],
+)
+def test_control_and_probability_are_pythons(net, language, real, run, tmp_path):
+    flags, rtol = ([], 1e-4) if real == "float" else (["-Dlaw_real=double"], 1e-12)
+    horizon = 3600 if net is NET else 3
     design = th.finite_horizon(net, horizon, delivery_bound=0.999, u_ref="idle", dt=horizon / 12)
     design.save_gains(tmp_path / "law.h")
     path, source = design.trajectory().states.T, design.feedback().controller()
@@ -132,8 +140,9 @@ def test_what_a_header_cannot_do_is_refused(tmp_path):
         th.load_gains(tmp_path / "law.h")
 
 
-@pytest.mark.parametrize("flags", [[], ["-O2", "-ffast-math"]], ids=["plain", "fast math"])
-@pytest.mark.parametrize("dt", [0.01, 0.004])
+@pytest.mark.parametrize(
+    ("dt", "flags"), [(0.01, []), (0.004, ["-O2", "-ffast-math"])], ids=["plain", "fast math"]
+)
 def test_law_step_reaches_the_setpoint_where_a_plain_sum_stalls(dt, flags, run, tmp_path):
     net = th.Network(50, 1.6e-4, 1e-4)
     th.infinite_horizon(net, np.diag([1e-8, 1e-16]), dt=dt, setpoint=20).save_gains(

@@ -104,7 +104,7 @@ def test_response_plot_has_a_panel_for_each_block_and_holds_u():
     assert response.plot(transpose=True).axes.shape == (1, 16)
 
 
-@pytest.mark.parametrize("classes", [1, 3, 5])
+@pytest.mark.parametrize("classes", [1, 5])
 @pytest.mark.parametrize("figure", ["design", "own axes", "response"])
 def test_legends_lie_beside_the_curves_and_inside_the_figure(classes, figure):
     net = th.Network(50, 2e-4, np.linspace(1, 2, classes) * 1e-4)

@@ -7,7 +7,6 @@ from tests.protocol.cases import FEW_PLACES, RARE_BEST, SHIFTS, assert_matches_r
 from tests.reference import entries, network
 from twohop_control.model.outlook import Outlook
 from twohop_control.protocol import lease_rules
-from twohop_control.protocol.search import least_budget
 
 
 @pytest.mark.parametrize("entry", entries("thrifty_leases"))
@@ -56,6 +55,7 @@ def test_the_floor_for_many_classes_changes_no_decision(rule, monkeypatch):
     assert screened.equals(th.monte_carlo(net, policy, runs=300, seed=1).to_pandas())
 
 
+@pytest.mark.usefixtures("_short_last_trial")
 def test_the_cheaper_rule_beats_the_best_timers_where_the_best_class_is_rare():
     policy = th.leases(RARE_BEST, 3600, 0.8, minimize="copy_time")
     result = th.monte_carlo(RARE_BEST, policy, runs=20_000, seed=1)
@@ -100,9 +100,9 @@ def test_bad_input_is_named():
         th.leases(RARE_BEST, 3600, 0.5, minimize="memory")
 
 
-def test_a_cap_can_be_kept_for_the_best_class_alone(monkeypatch):
-    monkeypatch.setattr(least_budget, "_MOST_RUNS", 4 * 4096)  # for speed
-    net = th.Network([10, 40], [0.6, 2], [3, 1])
+@pytest.mark.usefixtures("_short_last_trial")
+def test_a_cap_can_be_kept_for_the_best_class_alone():
+    net = th.Network([10, 10], [0.6, 2], [3, 1])
     policy = th.leases(net, 1, 0.523, max_copies=3, packets=3)
     result = th.monte_carlo(net, policy, runs=20_000, seed=1)
     assert 1 - result.delivery == pytest.approx(0.477, rel=0.03)

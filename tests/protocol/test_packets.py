@@ -137,9 +137,8 @@ def arrivals(trace, policy, source, dest, start):
     return sorted(times)
 
 
-@pytest.mark.parametrize("k", [5, 7])
 @pytest.mark.parametrize("timers", [False, True])
-def test_a_replay_delivers_with_the_kth_packet(k, timers):
+def test_a_replay_delivers_with_the_kth_packet(timers):
     rng = np.random.default_rng(3)
     a, b = rng.permuted([range(6)] * 150, axis=1).T[:2]
     begin = rng.integers(0, 100, 150)
@@ -148,12 +147,14 @@ def test_a_replay_delivers_with_the_kth_packet(k, timers):
     if timers:  # every copy is dropped at 7.5, 14.5 and 21.5, and relays then take new ones
         edges = [0, 7.5, 7.6, 14.5, 14.6, 21.5, 21.6, 30]
         policy = th.Policy(edges, 1, [0, 1e12, 0, 1e12, 0, 1e12, 0], names=["all"])
-    result = th.replay(trace, policy.coded(k), "all", "all", starts=[5, 40, 66])
     messages = itertools.product([5, 40, 66], itertools.permutations(range(6), 2))
-    delays = [[*arrivals(trace, policy, *pair, t), *k * [np.inf]][k - 1] for t, pair in messages]
-    assert result.outcomes.delay.tolist() == delays
-    assert 0 < result.delivery == np.isfinite(delays).mean() < 1
-    assert result.mean_delay == pytest.approx(np.minimum(delays, 30).mean())
+    arrived = [arrivals(trace, policy, *pair, t) for t, pair in messages]
+    for k in 5, 7:
+        result = th.replay(trace, policy.coded(k), "all", "all", starts=[5, 40, 66])
+        delays = [[*times, *k * [np.inf]][k - 1] for times in arrived]
+        assert result.outcomes.delay.tolist() == delays
+        assert 0 < result.delivery == np.isfinite(delays).mean() < 1
+        assert result.mean_delay == pytest.approx(np.minimum(delays, 30).mean())
 
 
 def test_a_fit_meets_its_target_in_packets():

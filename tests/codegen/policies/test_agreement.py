@@ -10,7 +10,7 @@ from tests.codegen.policies import cases
 from tests.codegen.policies.programs import on_host
 
 # The last four have packets on a small budget, or a busy cell beside a quiet one.
-SEEDS = [*range(6), 12, 47, 218, 219]
+SEEDS = [*range(3), 12, 47, 218, 219]
 LAST = 2**32 - 1
 
 

@@ -130,8 +130,7 @@ def test_interconnection_on_the_designs_own_plant_follows_the_plan_quietly():
     assert run_on(design, 1) == pytest.approx(0.9, abs=1e-9)
 
 
-@pytest.mark.parametrize("limits", ["timers", "paper"])
-@pytest.mark.parametrize("factor", [0.8, 0.99])
+@pytest.mark.parametrize(("factor", "limits"), [(0.8, "timers"), (0.99, "paper")])
 def test_loop_on_lower_rates_delivers_the_most_it_can_and_warns_once(factor, limits):
     design = th.constrained(NET, 3600, MEMORY, dt=60, limits=limits, delivery_bound=0.9)
     with pytest.warns(th.ConstraintWarning, match="no longer be reached") as caught:

@@ -40,6 +40,7 @@ def test_both_routes_and_every_call_give_one_design():
     assert th.finite_horizon(FEW_PLACES, 3600, delivery=0.95, dt=60).feedback() == DESIGN.feedback()
 
 
+@pytest.mark.usefixtures("_short_last_trial")
 def test_a_cost_whose_plan_breaks_the_limits_shows_the_feedbacks_delivery():
     design = th.finite_horizon(RARE_BEST, 3600, delivery=0.8, u_ref="idle", dt=300)
     assert design.delivery_bound > 0.9

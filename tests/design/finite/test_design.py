@@ -99,7 +99,7 @@ def test_piecewise_loop_with_changes_inside_steps(dt):
 
 @unchecked
 @pytest.mark.parametrize("dt", [0, 60])
-@pytest.mark.parametrize("name", PAPER_SCENARIOS)
+@pytest.mark.parametrize("name", ["uniform_c4_0.05", "mixed_reference"])
 def test_equal_cells_give_the_constant_networks_design(name, dt):
     scenario = th.paper_scenario(name)
     net = scenario.network

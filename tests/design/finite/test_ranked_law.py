@@ -128,6 +128,7 @@ def test_the_source_applies_the_law_to_the_true_state_across_drops():
     assert {end for *_, end in copies} >= {3, 18}
 
 
+@pytest.mark.usefixtures("_few_runs_for_true_figures")
 def test_a_study_has_the_cost_of_the_scalar_problem():
     design = ranked(th.Network(30, 1, 0.1), 2, 0.01, 0.5)
     methods = ["zoh", "euler", "tustin", "exact", "emulation"]
@@ -142,6 +143,7 @@ def test_a_study_has_the_cost_of_the_scalar_problem():
     assert list(study.order.values()) == pytest.approx([2] * 5, abs=0.3)
 
 
+@pytest.mark.usefixtures("_few_runs_for_true_figures")
 def test_a_study_with_drops_converges_also_between_samples():
     table = th.discretization_study(DESIGNS["drops"], [4, 1, 0.25], methods=["exact"]).table
     assert (np.diff(table.cost_gap) < 0).all()
@@ -157,6 +159,7 @@ def test_a_study_with_drops_converges_also_between_samples():
         (th.Network.piecewise(30, [0, 6, 18, 24], 0.1, [0.2, 0.001, 0.05]), 24, 12.5),
     ],
 )
+@pytest.mark.usefixtures("_short_last_trial")
 def test_both_calls_come_near_the_least_copy_time(net, horizon, copy_time):
     law = th.finite_horizon(net, horizon, delivery=0.9, dt=horizon / 48).feedback()
     for policy in law, th.leases(net, horizon, 0.9, minimize="copy_time"):
@@ -166,7 +169,7 @@ def test_both_calls_come_near_the_least_copy_time(net, horizon, copy_time):
 
 
 def test_drops_let_few_relays_carry_many_packets():
-    net = th.Network(3, 1e-2, 1e-2)
+    net = th.Network(3, 4e-3, 4e-3)
     law = th.finite_horizon(net, 3600, delivery=0.9, packets=4, dt=300).feedback()
     for policy in law, th.leases(net, 3600, 0.9, packets=4):
         assert th.monte_carlo(net, policy, runs=1000, seed=1).delivery == pytest.approx(

@@ -83,15 +83,11 @@ CROWD = th.Network.piecewise(
 )
 
 
-@pytest.mark.parametrize(
-    "policy",
-    [
-        th.finite_horizon(CROWD, 3, delivery=0.9, u_ref="idle", dt=0.5).feedback(),
-        th.Leases(CROWD, 3, 5, rule="ranked", drops=[[1], [1]]),
-    ],
-    ids=["law", "leases"],
-)
-def test_skipping_the_refused_meetings_of_a_crowd_changes_no_figure(policy, monkeypatch):
+@pytest.mark.parametrize("kind", ["law", "leases"])
+def test_skipping_the_refused_meetings_of_a_crowd_changes_no_figure(kind, monkeypatch):
+    policy = th.Leases(CROWD, 3, 5, rule="ranked", drops=[[1], [1]])
+    if kind == "law":
+        policy = th.finite_horizon(CROWD, 3, delivery=0.9, u_ref="idle", dt=0.5).feedback()
     assert meeting_runs.MeetingRuns.of(CROWD, policy, [0]).crowded.tolist() == [True, False]
     skipping = th.monte_carlo(CROWD, policy, runs=2000, seed=1)
     monkeypatch.setattr(meeting_runs, "_CROWD", np.inf)
