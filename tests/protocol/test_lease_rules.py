@@ -102,7 +102,7 @@ def test_bad_input_is_named():
 
 @pytest.mark.usefixtures("_short_last_trial")
 def test_a_cap_can_be_kept_for_the_best_class_alone():
-    net = th.Network([10, 10], [0.6, 2], [3, 1])
+    net = th.Network([10, 40], [0.6, 2], [3, 1])
     policy = th.leases(net, 1, 0.523, max_copies=3, packets=3)
     result = th.monte_carlo(net, policy, runs=20_000, seed=1)
     assert 1 - result.delivery == pytest.approx(0.477, rel=0.03)

@@ -169,7 +169,7 @@ def test_both_calls_come_near_the_least_copy_time(net, horizon, copy_time):
 
 
 def test_drops_let_few_relays_carry_many_packets():
-    net = th.Network(3, 4e-3, 4e-3)
+    net = th.Network(3, 1e-2, 1e-2)
     law = th.finite_horizon(net, 3600, delivery=0.9, packets=4, dt=300).feedback()
     for policy in law, th.leases(net, 3600, 0.9, packets=4):
         assert th.monte_carlo(net, policy, runs=1000, seed=1).delivery == pytest.approx(
