@@ -256,7 +256,7 @@ def test_the_plot_shows_the_occupancy_and_takes_further_results():
         ({"loss": 30}, "loss must be a chance from 0 to 1"),
         ({"loss": -0.1}, "loss must be a chance from 0 to 1"),
         ({"buffer": 2.5}, "buffer must be a whole number"),
-        ({"buffer": {"z": -1}}, "buffer must be 0 or more"),
+        ({"buffer": {"z": -1}}, "buffer must be a whole number from 0 up"),
         ({"buffer": True}, "buffer must be one real number"),
         ({"buffer": {"bus": 2}}, "each key of buffer must be one of the trace's classes.*'bus'"),
         ({"when_full": "drop"}, "when_full must be one of 'refuse', 'evict'"),

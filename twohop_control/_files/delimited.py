@@ -19,10 +19,10 @@ from twohop_control._base import sizes, warn
 ROW_NAMES = "(row names)"
 _SAMPLE_ROWS = 200
 _CHUNK_ROWS = 65_536
-_PADDING = ',;|\t \xa0"'
+PADDING = ',;|\t \xa0"'  # what a spreadsheet puts around a line that is one cell of text
 _MARKS = ("#", "%", '{"')  # a line of JSON says something about the file, as a comment does
 # A line that is not empty, and has nothing but padding before a mark or its end.
-_MAY_BE_REMARK = re.compile(rf"\n(?=[{_PADDING}#%{{])[{_PADDING}]*(?:[#%{{].*|$)", re.MULTILINE)
+_MAY_BE_REMARK = re.compile(rf"\n(?=[{PADDING}#%{{])[{PADDING}]*(?:[#%{{].*|$)", re.MULTILINE)
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _TOO_WIDE_TO_SHOW = re.compile(r'#+"?[,;|\t][ "]*-?\d')  # as in ####,1,2
 _DATE_AND_TIME = re.compile(r"(-\d\d-\d\d) (\d\d?:\d\d)")
@@ -32,7 +32,7 @@ _WORDY_DATE = re.compile(r"\d\d?[- ][A-Za-z]+[- ]\d\d.*")
 
 def is_remark(line: str) -> bool:
     """Whether a line is a comment, or a row of empty cells."""
-    text = line.lstrip(_PADDING)
+    text = line.lstrip(PADDING)
     quoted = line.removesuffix(text).count('"') % 2 == 1
     if not text.startswith(_MARKS):
         return not (text.strip() or quoted)

@@ -194,7 +194,7 @@ def add_commands(command: Any) -> None:
     add_policy_options(design, "the policy that the source runs")
     kinds = "default: feedback for a delivery, a mean_age or a held_bound with a dt; else timers"
     design("--policy-kind", choices=["timers", "feedback", "leases"], help=kinds)
-    design("--minimize", choices=["copy_time"], help="take the cheaper of the two lease rules")
+    design("--minimize", choices=["copy_time"], help="take the lease rule of least copy time")
     ends = "end an infinite design's timers at this time; by default they have no end"
     design("--policy-horizon", type=float, metavar="T", help=ends)
     study("--packets", type=int, metavar="K", help="how many coded packets rebuild a message")

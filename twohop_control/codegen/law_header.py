@@ -13,8 +13,8 @@ from twohop_control.model.network import Network
 
 WORD_SIZES = (8, 16, 32)
 _RATES = "/* The mean rates of one relay of class i, in a step from 0 to the last row. */"
-_DROPS = """Class {row} drops all its copies at the times {times}. It gets no copy from a drop
-to the next sample, and state[{row}] then starts again from 0."""
+_DROPS = """Class {row} drops all its copies at the times {times}. A drop may fall between two
+samples. The class gets no copy from a drop to the next sample, where state[{row}] starts from 0."""
 
 
 def law_header(

@@ -34,7 +34,7 @@ def plot_design(
     names = [name + suffix for name in path.classes]
 
     class_lines(axes[0], times, copies, names, earlier, gid=_PLAN)
-    # N is drawn only where it is near, or it would flatten the
+    # N is drawn only where it is near, or it would flatten the curves.
     near = nodes[nodes < 1.5 * copies.max()]
     axes[0].axhline(0, label=_once(axes[0], "0 ≤ X ≤ N" if near.size else "X ≥ 0"), **LIMIT_STYLE)
     for level, color in zip(nodes.tolist(), class_colors(len(names), earlier), strict=True):

@@ -158,6 +158,4 @@ class Leases(BasePolicy):
 
 def checked_cap(max_copies: int | None) -> int | None:
     """A whole number of copies, or None for no cap."""
-    if max_copies is not None and (checks.real("max_copies", max_copies) % 1 or max_copies < 0):
-        raise ValueError(f"max_copies must be a whole number from 0 up or None, got {max_copies!r}")
-    return None if max_copies is None else int(max_copies)
+    return None if max_copies is None else checks.whole("max_copies", max_copies, 0)

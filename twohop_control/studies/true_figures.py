@@ -9,11 +9,11 @@ from twohop_control._base.seeds import Seed
 from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.exact.evaluation import evaluate
+from twohop_control.protocol.fresh.result import FILE_FIGURES
 from twohop_control.protocol.sampled.monte_carlo import monte_carlo
 from twohop_control.traces.freshness import freshness
 
 MESSAGE_FIGURES = ("delivery", "copy_time", "transmissions")
-FILE_FIGURES = ("mean_age", "copies", "transmission_rate")
 _RUNS = 10_000
 
 

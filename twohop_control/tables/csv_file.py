@@ -15,10 +15,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from twohop_control._base import Array, checks, warn
+from twohop_control._files.delimited import PADDING, is_remark
 from twohop_control._files.numerals import number
 from twohop_control._files.versions import errors_at, require_known, require_version
 from twohop_control.tables import schema
-from twohop_control.tables.csv_grid import PADDING, is_remark, read_grid
+from twohop_control.tables.csv_grid import read_grid
 from twohop_control.tables.schema import FORMAT_NAME, FORMAT_VERSION
 from twohop_control.tables.table import GainTable, column_labels
 

@@ -1,7 +1,6 @@
 """A grid of numbers under labelled columns, as a spreadsheet may have saved it."""
 
 import csv
-import re
 import reprlib
 from array import array
 from operator import sub
@@ -12,15 +11,6 @@ from twohop_control._base import Array, warn
 from twohop_control._base.checks import suggestion
 from twohop_control._files.numerals import number, readings
 from twohop_control._files.versions import errors_at
-
-PADDING = ',;\t| \xa0"'  # what a spreadsheet puts around a line that is one cell of text
-_FAILED_CELL = re.compile(r"#N/A|#[A-Z/0]+[!?]")  # such as #REF! or #DIV/0!
-
-
-def is_remark(line: str) -> bool:
-    """Whether the line is a comment, or a row of empty cells."""
-    text = line.lstrip(PADDING)
-    return text[:1] in ("", "#", "%") and not _FAILED_CELL.match(text)
 
 
 def read_grid(lines: dict[str, str], labels: list[str]) -> Array:

@@ -48,11 +48,8 @@ def checked_load(trace: Trace, every: Any, buffer: Any, when_full: Any, loss: An
 
 
 def _places(buffer: Any) -> float:
-    if buffer is None or checks.is_infinite(buffer):
-        return math.inf
-    if checks.nonnegative("buffer", buffer) % 1:
-        raise ValueError(f"buffer must be a whole number of places, got {buffer!r}")
-    return float(buffer)
+    unlimited = buffer is None or checks.is_infinite(buffer)
+    return math.inf if unlimited else checks.whole("buffer", buffer, 0)
 
 
 def regular_messages(

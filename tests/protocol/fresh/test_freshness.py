@@ -131,11 +131,14 @@ def test_memory_does_not_grow_with_the_duration(monkeypatch):
     assert long < 1.1 * short
 
 
-def test_a_policy_that_cannot_settle_in_the_start_up_is_pointed_out(monkeypatch):
-    monkeypatch.setattr("twohop_control.protocol.fresh.simulation._MOST_USUAL_MEETINGS", 500)
-    with pytest.warns(UserWarning, match=r"pass a duration of 1.\d+e\+06 or more"):
-        th.freshness(TOWN, DESIGN.feedback(), duration=1e5)
-    th.freshness(TOWN, DESIGN.feedback(), duration=2e6)
+def test_the_start_up_is_left_out_however_slowly_the_copies_settle(monkeypatch):
+    monkeypatch.setattr("twohop_control.protocol.fresh.simulation._MOST_USUAL_MEETINGS", 5000)
+    kind, net = type(DESIGN.feedback()), th.Network(100, 1, 1)
+    # The first lifetimes hold 18 copies, and only the integral brings them down to 10.
+    slow = kind(0.1, setpoint=10, offsets=4.5, gains=[[0, 1e-3]], least_rate=0.1)
+    assert th.freshness(net, slow, seed=1).copies == pytest.approx([10], rel=0.1)
+    with pytest.raises(ValueError, match=r"meetings before the copies settle .* use timers"):
+        th.freshness(net, kind(0.1, 10, 1, [[0, 1e-9]], 0.1))
 
 
 def test_results_repeat_pickle_and_share_a_plot():

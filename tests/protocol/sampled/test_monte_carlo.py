@@ -77,7 +77,7 @@ def test_memory_does_not_grow_with_the_runs():
     [
         ({"net": th.Network([3, 2.5, 1], 1, 1)}, r"whole numbers .* 2.5 at nodes\[1\]"),
         ({"net": UNIFORM}, "policy is for 3 class.*network has 1"),
-        ({"runs": 1}, "runs must be a whole number, 2 or more"),
+        ({"runs": 1}, "runs must be a whole number from 2 up"),
         ({"runs": 10.5}, "runs must be a whole number"),
         ({"runs": 1e12}, "runs are past the limit"),
         ({"seed": -1}, "seed must be a whole number"),

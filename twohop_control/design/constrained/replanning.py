@@ -60,12 +60,8 @@ class Replanner:
             return u, {kind: f"the controller follows the old plan as the limits allow: {error}"}
 
     def _best_control(self, step: int, state: Array) -> tuple[Array, dict[str, str]]:
-        planner, problem, target = (
-            self._planner,
-            self._planner.problem,
-            self._planner.problem.target,
-        )
-        if target is not None:
+        planner, problem = self._planner, self._planner.problem
+        if (target := problem.target) is not None:
             most = planner.extreme(step, state, most=True)
             if most.exposure < target * (1 + _SHORTFALL):
                 best = delivery_bound(problem.net, most.exposure, problem.horizon)

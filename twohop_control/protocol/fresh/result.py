@@ -12,7 +12,7 @@ from twohop_control._base import Array, Immutable, checks
 from twohop_control._base.floats import brief
 from twohop_control.model import per_class
 
-FIGURES = ("mean_age", "copies", "transmission_rate")
+FILE_FIGURES = ("mean_age", "copies", "transmission_rate")
 
 
 class Freshness(Immutable):
@@ -82,7 +82,7 @@ class Freshness(Immutable):
         >>> th.freshness(net, th.Policy.constant(net, np.inf, 1 / 300)).standard_error()
         0.0
         """
-        checks.choice("figure", figure, FIGURES)
+        checks.choice("figure", figure, FILE_FIGURES)
         if self._errors is None:
             raise ValueError(
                 "a replay has no standard error, because all its pairs of nodes share one record "

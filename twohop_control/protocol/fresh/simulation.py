@@ -4,12 +4,12 @@ from itertools import repeat
 
 import numpy as np
 
-from twohop_control._base import Array, Indices, InfeasibleError, sizes, warn
+from twohop_control._base import Array, Indices, InfeasibleError, sizes
 from twohop_control.model.network import Network
 from twohop_control.protocol.base import BasePolicy
 from twohop_control.protocol.event_rates import whole_nodes
 from twohop_control.protocol.events import Carried, EventLoop, Group
-from twohop_control.protocol.fresh.result import FIGURES, Freshness
+from twohop_control.protocol.fresh.result import FILE_FIGURES, Freshness
 from twohop_control.protocol.fresh.tally import AgeTally
 from twohop_control.protocol.rule import Copies, Rule
 
@@ -86,16 +86,13 @@ def simulated_freshness(
     rule, rate = policy._rule(1), float(net.source_rate @ net.nodes + net.direct_rate)
     if not rate:
         raise InfeasibleError("the age has no bound: every source_rate and the direct_rate are 0")
-    time_constant, longest = rule.time_constant, _MOST_USUAL_MEETINGS / rate
     if duration is None:
-        duration = min(max(_USUAL_DURATION * time_constant, _USUAL_MEETINGS / rate), longest)
-    start_up = max(duration / _PARTS, min(_START_UP * time_constant, longest))
+        meetings = max(_USUAL_DURATION * rule.time_constant * rate, _USUAL_MEETINGS)
+        duration = min(meetings, _MOST_USUAL_MEETINGS) / rate
     sizes.MESSAGES.require("meetings", rate * duration, "use a shorter duration")
-    if start_up < _START_UP * time_constant:
-        warn(
-            "this policy settles so slowly that the figures include part of its start-up; pass a "
-            f"duration of {1.01 * _PARTS * _START_UP * time_constant:.3g} or more"
-        )
+    start_up = max(duration / _PARTS, _START_UP * rule.time_constant)
+    remedy = "use timers, whose figures are exact, or a feedback that settles faster"
+    sizes.RUNS.require("meetings before the copies settle", rate * start_up, remedy)
     run = _Run(net, rule, rng, start_up + duration)
     run.means(start_up)
     run.tally = AgeTally(start_up + duration)
@@ -108,7 +105,7 @@ def simulated_freshness(
             "choose a lower setpoint"
         )
     means, errors = (
-        dict(zip(FIGURES, (float(own[0]), own[2:], float(own[1])), strict=True))
+        dict(zip(FILE_FIGURES, (float(own[0]), own[2:], float(own[1])), strict=True))
         for own in (parts.mean(axis=0), parts.std(axis=0, ddof=1) / _PARTS**0.5)
     )
     return Freshness(**means, _exceeds=run.tally.exceeds, _errors=errors, _method="simulated")

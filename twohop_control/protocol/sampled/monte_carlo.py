@@ -76,9 +76,7 @@ def monte_carlo(
     True
     """
     require_same_classes(policy.policy if isinstance(policy, Tuner) else policy, net)
-    if checks.real("runs", runs) % 1 or runs < 2:
-        raise ValueError(f"runs must be a whole number, 2 or more, got {runs!r}")
-    runs, entropy = int(runs), draw_entropy(seed)
+    runs, entropy = checks.whole("runs", runs, 2), draw_entropy(seed)
     sizes.RUNS.require("runs", runs, "use fewer runs; evaluate is exact for timers")
     if isinstance(policy, Tuner):
         tuned = MeetingRuns.of(net, policy.policy, entropy)
