@@ -65,5 +65,8 @@ def test_recorded_meetings_free_a_relay_when_its_copy_expires():
     result = th.replay(trace, Relief(100, life=10, most=1), "source", "dest", starts=[0])
     assert (result.transmissions, result.copy_time, result.mean_delay) == (2, 20, 25)
     delivery, copies = result.plot()
-    assert [line.get_label() for line in delivery.lines] == ["paper's bound", "replay"]
+    assert [line.get_label() for line in delivery.lines] == [
+        "paper's bound, at the counted rates",
+        "replay",
+    ]
     assert copies.lines[0].get_ydata().max() == 1

@@ -65,7 +65,8 @@ def plot_curves(
     times, x, turn = response.t, response.y[: len(names)], _turn(delivery, "exact")
     style: dict[str, Any] = {"color": _EXACT_COLORS[turn], "lw": 1.2}
     bound = LIMIT_STYLE | ({"color": style["color"]} if turn else {})
-    bound["label"] = literal(_named("paper's bound", label))
+    rates = ", at the counted rates" if response.title == "replay" else ""
+    bound["label"] = literal(_named(f"paper's bound{rates}", label))
     delivery.plot(times, _output(response, "delivery_bound"), **bound)
     exact = literal(_named(response.title, label))
     delivery.plot(times, _output(response, "delivery"), label=exact, gid="exact", **style)

@@ -20,6 +20,7 @@ from twohop_control.codegen.policies.firmware import HeaderParts, Ticks
 from twohop_control.codegen.policies.integers import Words, ticks
 
 _MOST_CLASSES = 256
+_CODING = " * Any {} packets rebuild the message. Each copy must be a different packet.\n"
 _SMALLER = "Fewer classes make it smaller, and so do a larger dt and fewer cells or slots of time."
 
 
@@ -65,7 +66,7 @@ def save_header(path: PathLike, subject: Any, tick: Any, slot_edges: Array | Non
         tick=repr(tick),
         timing=timing,
         slots=fill("policy_slots_remark", **constants) if slotted else "",
-        packets=packets,
+        coding=_CODING.format(packets) if packets > 1 else "",
         ram=largest.ram + (6 if slotted else 0),
         flash=words.nbytes,
         once=fill("shared_once", p=p),
