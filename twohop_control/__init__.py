@@ -20,6 +20,7 @@ from twohop_control.protocol.policy import Policy
 from twohop_control.protocol.policy_file import load_policy
 from twohop_control.protocol.sampled.monte_carlo import monte_carlo
 from twohop_control.protocol.sampled.random_plant import random_plant
+from twohop_control.protocol.schedule import Schedule
 from twohop_control.protocol.search.cheapest import cheapest_policy
 from twohop_control.protocol.search.comparison import compare_policies
 from twohop_control.protocol.search.leases import leases
@@ -48,6 +49,7 @@ __all__ = [
     "Network",
     "Policy",
     "Scenario",
+    "Schedule",
     "Trace",
     "Tuner",
     "Weights",

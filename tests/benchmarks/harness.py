@@ -89,7 +89,8 @@ def _time(seconds):
 def figure(work, what, values, median=None, worst=None):
     """A row with the median and the worst of a figure over many cases, and a target for one."""
     middle, largest = np.median(values), np.max(values)
-    target = f"median ≤ {median}" if median else f"worst ≤ {worst}" if worst else ""
+    limits = {"median": median, "worst": worst}
+    target = ", ".join(f"{name} ≤ {most}" for name, most in limits.items() if most)
     missed = (median and middle > median) or (worst and largest > worst)
     shown = f"median {middle:.3f}, worst {largest:.3f}"
     return f"| {work} | {what} | | | {shown} | {target}{' **missed**' * bool(missed)} | | |"

@@ -16,6 +16,8 @@ def plot_schedule(table: pd.DataFrame, ax: Any, time_unit: str | None) -> list[A
         label = with_unit("copy time", time_unit) if name == "copy_time" else name
         one.set(ylabel=label, xlim=(0, edges[-1]), ylim=(0, 1.1 * table[name].max() or 1))
     axes[1].stairs(table.target, edges, baseline=None, label="target", **LIMIT_STYLE)
+    shown = table[["delivery", "target"]]
+    axes[1].set_ylim(shown.min(axis=None) - 0.03, shown.max(axis=None) + 0.03)
     legend(axes[1], above=True)
     axes[-1].set_xticks(edges[:: 1 + len(table) // 9])
     axes[-1].set_xlabel(with_unit("time at which the message begins", time_unit))

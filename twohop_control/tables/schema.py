@@ -136,7 +136,10 @@ def _note(table: GainTable) -> str:
     if not table.dt:
         return "only to look at: interpolating these gains gives a wrong control"
     if table.saturates:
-        return "keep the flow mu*N - lambda*x + u from 0 to mu*(N - x) and hold u for one step"
+        return (
+            "keep the flow mu*N - lambda*x + u from 0 to mu*(N - x)/c where c is the larger of 1 "
+            "and 1 + (mu - lambda)*(1 - exp(-lambda*dt))/lambda and hold u for one step"
+        )
     plan = "a plan for a network that starts empty: " if table.open_loop else ""
     return f"{plan}compute u at the time of each row and hold it until the next"
 
