@@ -164,12 +164,30 @@ def test_a_trace_too_short_for_a_holdout_says_so():
         ({"max_copies": -1}, "max_copies must be"),
         ({"buffer": 1.5, "every": 1}, "buffer must be a whole number"),
         ({"loss": 1}, "delivers 0"),
+        ({"every": 3600, "delivery": 0.2}, r"every=3600 gives only \d messages.* unit of time"),
         ({"buffer": 0, "every": 30, "horizon": 0.1}, "Even with no limit on the places"),
     ],
 )
 def test_bad_input_is_named(changes, message):
     with pytest.raises(ValueError, match=message):
         th.fit_policy(TRACE, "x", "y", **{"horizon": 1, "delivery": 0.5} | changes)
+
+
+def test_overlapping_meetings_give_lives_that_a_device_can_time(tmp_path):
+    rows = [(a, a + 1, 100 * k + 50, 100 * k + 60) for k in range(100) for a in (0, 1)]
+    contacts = pd.DataFrame(rows, columns=["a", "b", "start", "end"])
+    trace = th.read_trace(contacts, classes={0: "s", 1: "r", 2: "d"})
+    for policy in th.fit_policy(trace, "s", "d", 3600, 0.9, seed=1).policies.values():
+        policy.save(tmp_path / "fitted.h", tick=2e-5)
+
+
+@pytest.mark.parametrize("options", [{"packets": 2}, {"every": 10, "buffer": 1}, {"max_copies": 1}])
+def test_relays_that_never_deliver_are_refused_with_the_direct_delivery(options):
+    rows = [(0, 2, 505), *((0, 1, 10 * k) for k in range(100))]
+    contacts = pd.DataFrame(rows, columns=["a", "b", "time"])
+    trace = th.read_trace(contacts, classes={0: "s", 1: "r", 2: "d"}, slot=0)
+    with pytest.raises(th.InfeasibleError, match=r"delivers 0(\.0|\. )"):
+        th.fit_policy(trace, "s", "d", 50, 0.5, **options)
 
 
 def test_halves_that_differ_are_named_beside_the_holdout():

@@ -66,10 +66,10 @@ def _schedule(args: argparse.Namespace, scenario: th.Scenario) -> Iterator[str]:
     """The command ``design`` for a scenario that has ``starts``."""
     dt = 0 if args.policy_kind == "leases" else scenario.dt if args.dt is None else args.dt
     kind = "feedback" if dt else "leases"
-    if args.gains or args.max_copies is not None or args.policy_kind not in (None, kind):
-        raise ValueError(
-            "a schedule has leases, or with a dt feedback, and takes no --gains or --max-copies"
-        )
+    if args.gains or args.max_copies is not None:
+        raise ValueError("a schedule takes no --gains or --max-copies")
+    if args.policy_kind not in (None, kind):
+        raise ValueError("a schedule has leases, or feedback if you pass --dt DT")
     with errors_at(args.file):
         plan = scenario.design(dt=dt)
     yield field("schedule", f"{kind} in {scenario.starts} slots, horizon {plan.horizon:g}")

@@ -166,8 +166,8 @@ class DiscretizationStudy(Immutable):
     ) -> None:
         if loops.cost == 0:
             raise ValueError(
-                "the design's continuous cost is 0, so no gap can be relative to it; "
-                "give the design a target, or a weight q above 0"
+                "the design's continuous cost is 0, so no gap can be relative to it; give the "
+                "design a weight q above 0, or a target that direct_rate alone does not meet"
             )
         floor = max(loops.rounding / abs(loops.cost), _LEAST_FLOOR)
         self._set(_loops=loops, continuous_cost=loops.cost, floor=floor)
@@ -293,8 +293,8 @@ class DiscretizationStudy(Immutable):
         if count is None:
             raise InfeasibleError(
                 f"no step down to {longest / most:.3g} brings the cost_gap of {chosen!r} "
-                f"within {tolerance:g}; raise the tolerance, or repeat the study with more bits or "
-                "without network="
+                f"within {tolerance:g}; raise the tolerance. If you gave bits or network, those "
+                "keep the gap up too"
             )
         return longest / count if finite or count > 1 else math.inf
 

@@ -14,6 +14,7 @@ from twohop_control.design.finite.scalar_problems import blocks_of, integrals
 from twohop_control.design.paths import Path
 from twohop_control.model.cells import step_means
 from twohop_control.model.network import Network
+from twohop_control.model.ranking import NEGLIGIBLE
 from twohop_control.studies.sampled_loops import FiniteLoops
 from twohop_control.tables.law import Law
 
@@ -46,17 +47,22 @@ class RankedLoops(FiniteLoops):
         return plan, sum(need**2 * price for need, price in self._problems.values()), 0.0, 0.0
 
     def _cost(self, sampled: Problem, law: RankedLaw, table: Law) -> float:
-        """The cost of the table's gains on the need. A need e that is left over costs 2ηe."""
+        """The cost of the table's gains on the need. A need e that is left over costs 2ηe.
+
+        η is the multiplier of the best held flow, so no law gains by leaving a need. A block that
+        gets no step has no such flow, and an infinite cost.
+        """
         per_exposure = sampled.exposure(np.eye(sampled.layout.size))
         gains = sampled.dt * table.gains @ per_exposure / (per_exposure @ per_exposure or 1)
-        costs = {key: 2 * need**2 * price for key, (need, price) in self._problems.items()}
+        costs = {key: math.inf for key, (need, _) in self._problems.items() if need > NEGLIGIBLE}
         for block in blocks_of(law.ranking):
             key = self._key(sampled, block.row, block.steps)
-            need, price = self._problems.get(key, (0, 0))
+            need, _ = self._problems.get(key, (0, 0))
             true = integrals(sampled.cells, self._goal.drops, sampled.sample_times, block)
             gain: Array = gains[block.steps, block.row]
             needs = need * np.cumprod(np.append(1, 1 - gain * true.worth))
-            costs[key] = np.sum((gain * needs[:-1]) ** 2 / true.ease) + 2 * price * need * needs[-1]
+            multiplier = need / (true.ease @ true.worth**2)
+            costs[key] = np.sum((gain * needs[:-1]) ** 2 / true.ease) + 2 * multiplier * needs[-1]
         return float(sum(costs.values()))
 
     def figures(self, method: str, dt: float, *, cost_only: bool = False) -> dict[str, Any]:
@@ -64,7 +70,9 @@ class RankedLoops(FiniteLoops):
         sampled = replace(self._problem, dt=dt)
         law = RankedLaw(sampled, method)
         table = law.table.rounded(self._bits)
-        row = {"cost": self._cost(sampled, law, table)}
+        row: dict[str, Any] = {"cost": self._cost(sampled, law, table)}
+        if math.isinf(row["cost"]):
+            row["note"] = "the step is too long to serve each block between two drops"
         if cost_only:
             return row
         true = replace(sampled, net=step_means(self._real, sampled.sample_times))

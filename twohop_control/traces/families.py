@@ -20,6 +20,9 @@ from twohop_control.traces.replay import Replay, replayed
 
 ENOUGH = 0.01  # of the delivery that relays can add
 _NO_TIMER = 1000  # horizons: a timer with such a mean is left out
+_SHORTEST = (
+    1e-4  # horizons; overlapping meetings would let a life shrink past what a clock can time
+)
 
 
 class Fitted(NamedTuple):
@@ -65,14 +68,14 @@ def fit_families(
 ) -> dict[str, Fitted]:
     """Fit a timer, a threshold and leases. ``advance`` is called at each replay."""
     trace, route, horizon = playback.trace, playback.route, playback.horizon
-    net = fitted(trace, route)
+    net, shortest = fitted(trace, route), _SHORTEST * horizon
     alone = playback.delivery(Policy([0, horizon], 0, 0).coded(goal.packets))
     gain = max(playback.best_delivery(goal.packets), goal.delivery) - alone
 
     def fit(
         policy_at: Callable[[float], BasePolicy],
         start: float,
-        top: float,
+        bounds: tuple[float, float],
         factor: float,
         capped: bool = False,
     ) -> Fitted:
@@ -86,21 +89,24 @@ def fit_families(
         if alone < goal.delivery:
             knob, _ = least_knob(
                 surplus,
-                start or top,
-                (1e-9 * top, top),
+                start or bounds[1],
+                bounds,
                 enough=ENOUGH,
                 factor=factor,
                 may_fall=capped or not goal.lasting_is_best,
                 rough=not goal.lasting_is_best,
             )
-        return Fitted(policy_at, top, knob, made(knob), replayed(playback, made(knob), net))
+        return Fitted(policy_at, bounds[1], knob, made(knob), replayed(playback, made(knob), net))
 
     def fit_leases(rates: Network, start: float, **options: Any) -> Fitted:
         policy_at = partial(_leases, rates, horizon, goal, options)
-        return fit(policy_at, start, ample_budget(policy_at(0)), 2, capped=bool(goal.cap))
+        least = shortest * float(rates.dest_rate.max()) or 1  # if no relay delivers, any will do
+        bounds = least, max(ample_budget(policy_at(0)), least)
+        return fit(policy_at, start, bounds, 2, capped=bool(goal.cap))
 
-    timer = fit(partial(_timer, net, horizon, goal), horizon / 50, _NO_TIMER * horizon, 3)
-    threshold = fit(partial(_threshold, net, horizon, goal), horizon / 4, horizon, 2)
+    lives = shortest, _NO_TIMER * horizon
+    timer = fit(partial(_timer, net, horizon, goal), horizon / 50, lives, 3)
+    threshold = fit(partial(_threshold, net, horizon, goal), horizon / 4, (shortest, horizon), 2)
     # Each search starts near the last: equal deliveries take about equal exposures.
     leased = [fit_leases(net, timer.replay.copy_time * float(net.dest_rate.mean()))]
     if len(net.nodes) > 1:  # with one class, other rules and rates only rescale the budget

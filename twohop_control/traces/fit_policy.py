@@ -26,6 +26,7 @@ from twohop_control.traces.route import route_in
 from twohop_control.traces.trace import Trace, fitting_span
 
 _FIGURES = ("delivery", "copy_time", "peak_copies", "transmissions", "mean_delay")
+_FEWEST_MESSAGES = 20
 _PLOTTED_KNOBS = 2.0 ** np.arange(-4, 4)  # times the fitted one
 
 
@@ -170,7 +171,8 @@ def fit_policy(
         The number of coded packets that rebuild a message; see `Leases.coded`.
     every, buffer, when_full, loss : optional
         The load under which the target must be met, as for `replay`. With full buffers a larger
-        knob can deliver less, and the search allows for that.
+        knob can deliver less, and the search allows for that. `every` must give at least 20
+        messages, and at least 1 / (1 − delivery).
     seed : int or numpy.random.Generator, optional
         The seed of the timer's random draws and of the losses. `replay` with this seed and this
         load gives the table's figures.
@@ -217,6 +219,7 @@ def fit_policy(
                 raise _out_of_reach(whole, goal, best)
             most = max(fit.replay.delivery for fit in fits.values())
             raise out_of_reach_under_cap(goal.delivery, goal.cap, best, most)
+        _require_enough_messages(whole, goal)
         holdout, holdouts, note = _holdouts(whole, goal, fits, advance)
     return PolicyFit(
         policy=fits[family].policy,
@@ -228,6 +231,17 @@ def fit_policy(
         _playback=whole.again,
         _goal=goal,
     )
+
+
+def _require_enough_messages(whole: Playback, goal: Goal) -> None:
+    """Refuse a load so light that a policy could meet the target by luck."""
+    needed = max(_FEWEST_MESSAGES, round(1 / (1 - goal.delivery)))
+    if goal.load.every and whole.messages < needed:
+        raise ValueError(
+            f"every={goal.load.every:g} gives only {whole.messages} messages on a trace that lasts "
+            f"{whole.trace.end - whole.trace.start:g}, and this fit needs {needed:,}; check the "
+            "unit of time, use a longer trace, or leave out every and buffer"
+        )
 
 
 def _holdouts(

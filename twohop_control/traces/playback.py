@@ -139,7 +139,7 @@ class Playback:
             if self._sampled and (np.equal(buffers.most, buffers.places) * buffers.most).any():
                 raise ValueError(
                     "buffer fills up, and whether it does depends on how often the sources send; "
-                    "say that with every=, or give your own messages="
+                    "say that with every="
                 )
             yield launches.played(copies, policy.packets)
 

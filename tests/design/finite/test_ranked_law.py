@@ -144,6 +144,16 @@ def test_a_study_has_the_cost_of_the_scalar_problem():
 
 
 @pytest.mark.usefixtures("_few_runs_for_true_figures")
+def test_no_law_looks_cheap_for_leaving_its_need_or_for_skipping_a_block():
+    design = th.finite_horizon(th.Network(3, 1e-2, 1e-2), 1200, delivery=0.5, packets=4, dt=60)
+    study = th.discretization_study(design, [600, 60], methods=["exact", "euler"])
+    table = study.table.set_index(["dt", "method"])
+    assert table.cost[60, "exact"] < table.cost[60, "euler"] < table.cost[600].min() == np.inf
+    assert "too long" in table.note[600, "exact"]
+    assert study.largest_step(50) < 600
+
+
+@pytest.mark.usefixtures("_few_runs_for_true_figures")
 def test_a_study_with_drops_converges_also_between_samples():
     table = th.discretization_study(DESIGNS["drops"], [4, 1, 0.25], methods=["exact"]).table
     assert (np.diff(table.cost_gap) < 0).all()
@@ -175,6 +185,15 @@ def test_drops_let_few_relays_carry_many_packets():
         assert th.monte_carlo(net, policy, runs=1000, seed=1).delivery == pytest.approx(
             0.9, abs=3e-3
         )
+
+
+def test_a_refusal_of_leases_allows_for_the_noise_of_its_search():
+    source, dest = [[0, 0, 0.078, 0.136], [0.202, 0.004, 0.005, 0]], [[0.125, 0.685, 0, 0.673]]
+    net = th.Network.piecewise(1, [0, 13, 14.3, 19.1, 24], source, [*dest, [0.001, 0.041, 0, 0]])
+    with pytest.raises(th.InfeasibleError, match="which drops packets") as refusal:
+        th.leases(net, 24, 0.5, minimize="copy_time", packets=2)
+    best = float(str(refusal.value).split("delivers ")[1].split(". ")[0])
+    assert th.leases(net, 24, best, minimize="copy_time", packets=2).target == best > 0.07
 
 
 def test_a_refusal_for_packets_names_a_delivery_that_can_be_asked_for():

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from twohop_control._base import InfeasibleError
 from twohop_control.model.cells import Cells
+from twohop_control.model.delivery import total_delivery
 from twohop_control.model.drops import Drops, after_busy_times, cut_evenly
 from twohop_control.model.network import Network
 from twohop_control.protocol.search.cheapest import most_delivery, require_reachable, rounded_down
@@ -73,11 +74,14 @@ def require_found(net: Network, delivery: float, found: Found, drops: Drops | No
     horizon, packets, dropping = found.policy.horizon, found.policy.packets, any(drops or ())
     if packets == 1 or (dropping and found.reached):
         return
-    if dropping and found.delivery(net) > most_delivery(net, horizon, packets):
+    # A search for the figure that is named may choose other drops, and has its own noise.
+    exponent = found.trial.exponent / _MARGIN - 2 * found.trial.error
+    sure = total_delivery(net, exponent, horizon, packets)
+    if dropping and sure > most_delivery(net, horizon, packets):
         raise InfeasibleError(
             f"delivery={delivery!r} cannot be reached by the horizon {horizon:g}: the best policy "
             f"found, which drops packets to free their relays, delivers "
-            f"{rounded_down(found.delivery(net))}. Ask for less, allow more time with a longer "
+            f"{rounded_down(sure)}. Ask for less, allow more time with a longer "
             "horizon, or use fewer packets"
         )
     require_reachable(net, horizon, delivery, packets)
