@@ -180,7 +180,8 @@ class _WorstSearch:
 
     def violations(self) -> tuple[Violation, ...]:
         """The violations that are past the tolerance, the worst first."""
-        broken = sorted(np.argwhere(self._excess > 1), key=lambda at: -self._excess[*at])
+        over = zip(*(self._excess > 1).nonzero(), strict=True)
+        broken = sorted(over, key=lambda at: -self._excess[at])
         return tuple(
             Violation(
                 relay_class=int(i),

@@ -275,7 +275,9 @@ def by_pair_and_time(pair: Indices, times: Array, *, stable: bool = True) -> Ind
     """The order that sorts by pair, then by time. If it is ``stable``, ties stay as they are."""
     # NumPy sorts short integers several times faster, and its stable sort gains from any order.
     short = pair.astype(np.min_scalar_type(pair.max(initial=0)))
-    order = times.argsort(stable=stable or bool(np.sum(times[1:] < times[:-1]) < len(times) / 4))
+    if stable or np.sum(times[1:] < times[:-1]) < len(times) / 4:
+        return np.lexsort((times, short))
+    order = times.argsort()
     return order.take(short.take(order).argsort(stable=True))
 
 
