@@ -1,12 +1,14 @@
 """The base of inputs and results: fixed once built, also after pickling."""
 
 from functools import cached_property, wraps
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import control as ct
 import numpy as np
 
 from twohop_control._base.printing import Displayable
+
+_WRITABLE = np.ndarray, ct.TimeResponseData
 
 
 def _read_only(value: Any) -> Any:
@@ -27,8 +29,12 @@ def _same(a: Any, b: Any) -> bool:
 class Immutable(Displayable):
     """An object whose attributes are set once, by ``_set`` or on demand, and are read-only."""
 
+    _cached: ClassVar[set[str]]  # the names of those that are set on demand
+
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        members = {name: getattr(cls, name, None) for name in dir(cls)}
+        cls._cached = {name for name, one in members.items() if isinstance(one, cached_property)}
         for member in vars(cls).values():
             if isinstance(member, cached_property):
                 member.func = wraps(member.func)(lambda self, f=member.func: _read_only(f(self)))
@@ -37,7 +43,10 @@ class Immutable(Displayable):
         self._set(**attributes)
 
     def _set(self, **attributes: Any) -> None:
-        self.__dict__.update({name: _read_only(value) for name, value in attributes.items()})
+        self.__dict__.update(attributes)
+        for value in attributes.values():
+            if isinstance(value, _WRITABLE):
+                _read_only(value)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable: make a new one to set {name}")
@@ -47,11 +56,7 @@ class Immutable(Displayable):
 
     def __getstate__(self) -> dict[str, Any]:
         # Cached values are rebuilt on demand, and python-control's systems do not pickle.
-        return {
-            name: value
-            for name, value in self.__dict__.items()
-            if not isinstance(getattr(type(self), name, None), cached_property)
-        }
+        return {name: value for name, value in self.__dict__.items() if name not in self._cached}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**state)

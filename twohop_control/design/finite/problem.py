@@ -54,7 +54,8 @@ class Problem(Immutable):
         if self.bound is not None:
             bound = checks.probability("delivery_bound", self.bound)
             self._set(bound=bound, weights=replace(self.weights, delay=0))
-        _ = self.cells, self.steps  # both refuse a horizon that does not fit
+        if dt or net.times is not None:
+            _ = self.cells, self.steps  # both refuse a horizon that does not fit
 
     @cached_property
     def cells(self) -> Cells:
