@@ -22,10 +22,6 @@ def pytest_configure():
     gc.set_threshold(50_000)
 
 
-def pytest_collection_finish():
-    gc.freeze()
-
-
 @pytest.fixture
 def _blank_paper_figures(monkeypatch):
     """The paper's figures are slow to draw, and the paper's example already draws them."""
