@@ -6,6 +6,9 @@ import numpy as np
 
 import twohop_control as th
 from twohop_control._base.immutable import changed
+from twohop_control.design.finite.for_delivery import RankedDesign
+from twohop_control.design.finite.problem import Goal, Problem
+from twohop_control.design.finite.ranked_law import RankedLaw
 
 FIGURES = ["delivery", "delivery_bound", "copy_time", "peak_copies", "transmissions", "mean_delay"]
 REFERENCE_RUNS = 40_000
@@ -45,6 +48,13 @@ def feedback_for(net, horizon, bound, dt, weights=None, u_ref="idle"):
 
 
 SHIFTS_FEEDBACK = feedback_for(SHIFTS, 3600, 0.9, 200)
+
+
+def ranked(net, horizon, dt, budget, drops=None, method="closed_form"):
+    """The design with this budget and these drops, with no search."""
+    goal = Goal(0.5, 1, budget, tuple(map(tuple, drops or [()] * len(net.nodes))), True)
+    problem = Problem(net, horizon, th.Weights(), "idle", 0, dt, "scaled", goal=goal)
+    return RankedDesign(problem, RankedLaw(problem, method))
 
 
 def assert_matches_reference(entry, net, policy, runs):

@@ -14,6 +14,7 @@ from twohop_control._base.floats import Array
 # Times closer than this, relative to the step or the horizon, are the same time.
 TOLERANCE = 1e-9
 SMOOTH_POINTS = 361  # enough to show a continuous path
+SHOWN_TIME_CONSTANTS = 10  # in the trajectory of a law with no end
 
 
 def increasing(name: str, value: ArrayLike) -> Array:
@@ -65,6 +66,11 @@ def step_count(horizon: float, dt: float, name: str = "dt") -> int:
             f"{name}={horizon / nearest!r} gives {nearest} whole steps"
         )
     return steps
+
+
+def sample_times(horizon: float, dt: float) -> Array:
+    """The start of each step of ``dt``, and the horizon."""
+    return np.append(np.arange(step_count(horizon, dt)) * dt, horizon)
 
 
 def step_index(times: ArrayLike, dt: float, *, left: bool = False) -> NDArray[np.intp]:

@@ -111,7 +111,8 @@ def _fit_policy(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
 def _fit_scenario(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
     with errors_at(" ".join(args.file)):
         horizon = args.horizon if args.window is None else None
-        net = th.fit_network(trace, *_ends(args, trace), horizon=horizon, window=args.window)
+        ends = _ends(args, trace)
+        net = th.fit_network(trace, *ends, horizon=horizon, window=args.window)
         bound = args.delivery_bound
         bound = _reachable_bound(net, args.horizon) if bound is None else bound
         weights = th.Weights(memory=1)
@@ -119,7 +120,7 @@ def _fit_scenario(args: argparse.Namespace, trace: th.Trace) -> Iterator[str]:
         design = scenario.design()
         summary = list(summarize(scenario, design))
         timers = design.policy(dt=design.dt)
-        replayed = th.replay(trace, timers, *_ends(args, trace), seed=0).delivery
+        replayed = th.replay(trace, timers, *ends, seed=0).delivery
     scenario.save(output := args.output or _OUTPUT)
     rates = zip(net.nodes, net.source_rate, net.dest_rate, strict=True)
     told = [f"{n:g} relays, source_rate {mu:.4g}, dest_rate {lam:.4g}" for n, mu, lam in rates]

@@ -46,7 +46,7 @@ def timers_for(net: Network, path: Path, prefer: str, dt: float | None = None) -
         times = np.unique(np.linspace(path.edges[:-1], path.edges[1:], pieces + 1))
     else:
         dt = checks.positive("dt", dt)
-        times = np.append(np.arange(time_grid.step_count(horizon, dt)) * dt, horizon)
+        times = time_grid.sample_times(horizon, dt)
     sizes.POLICY_CELLS.require("classes × policy cells", count * len(times), _REMEDY)
     most_halvings = 0 if dt else _MOST_HALVINGS
     copies, copy_time = copies_at(times, True)

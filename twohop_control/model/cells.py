@@ -59,6 +59,10 @@ class Cells:
             counts = counts[np.abs(position - np.round(position)) < time_grid.TOLERANCE]
         return counts
 
+    def straddled(self, count: int) -> bool:
+        """Whether the rates change inside one of ``count`` equal steps."""
+        return not self.aligned(np.array([count])).size
+
     def mean_dest_rate(self) -> Array:
         """Average λ over time. The result is exactly λ for a class whose rate never changes."""
         first = self.dest_rate[:, :1]
@@ -68,7 +72,7 @@ class Cells:
 def step_means(net: Network, times: Array) -> Network:
     """``net`` with its mean rates in each of the equal steps between the ``times``."""
     cells = rate_cells(net, times[-1])
-    if cells.aligned(np.array([len(times) - 1])).size:
+    if not cells.straddled(len(times) - 1):
         return net
     steps = cells.averaged(times)
     return changed(net, times=times, source_rate=steps.source_rate, dest_rate=steps.dest_rate)

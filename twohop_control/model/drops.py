@@ -40,6 +40,11 @@ def no_drops(count: int) -> Drops:
     return ((),) * count
 
 
+def split_at_drops(cells: Cells, drops: Drops) -> Cells:
+    """The ``cells``, with an edge at each of the ``drops``."""
+    return cells.split(np.unique(np.concatenate([cells.edges[[0, -1]], *drops])))
+
+
 def next_drops(drops: Drops, edges: Array) -> Array:
     """The first drop after the start of each step, or else the last edge, as ``[step, class]``."""
     starts, ends = edges[:-1] * (1 + _ROUNDING), [np.append(own, edges[-1]) for own in drops]

@@ -19,7 +19,7 @@ import numpy as np
 
 from twohop_control._base import Array, Indices, sizes
 from twohop_control.model.cells import rate_cells
-from twohop_control.model.drops import Drops, block_ends, next_drops
+from twohop_control.model.drops import Drops, block_ends, next_drops, split_at_drops
 from twohop_control.model.network import Network
 
 LEAST_EXPOSURE = 0.5  # of a thrifty lease that is cut short while better relays may still come
@@ -42,7 +42,7 @@ class Ranking:
         cells = rate_cells(net, edges[-1])
         self.steps, self.block_end = cells.averaged(edges), block_ends(drops, edges)
         # Rates and blocks may change inside a step, so take means over the step's meetings.
-        parts = cells.split(edges).split(np.unique(np.concatenate([edges[[0, -1]], *drops])))
+        parts = split_at_drops(cells.split(edges), drops)
         middles, gained = parts.edges[:-1] + parts.spans / 2, parts.exposures()
         step = edges.searchsorted(middles) - 1
         first = step.searchsorted(range(len(edges) - 1))

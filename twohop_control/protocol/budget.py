@@ -61,6 +61,21 @@ class BudgetRule(Rule):
         return expires
 
 
+class CappedRule(BudgetRule):
+    """A rule that also counts the copies of each message, and finishes a message at the ``cap``."""
+
+    def __init__(self, outlook: Outlook, budget: float, cap: int | None, messages: int) -> None:
+        super().__init__(outlook, budget, messages)
+        self.cap, self.copies = np.inf if cap is None else cap, np.zeros(messages)
+
+    def pay(self, message: Indices, t: Array, row: Indices, price: Array, most: Array) -> Array:
+        """Charge each message for one copy, and count that copy."""
+        expires = super().pay(message, t, row, price, most)
+        self.copies[message] += 1
+        self.finished[message] |= self.copies[message] == self.cap
+        return expires
+
+
 def checked_budget(budget: Any) -> float:
     """A budget from 0 up, which may be infinite."""
     return math.inf if checks.is_infinite(budget) else checks.nonnegative("budget", budget)

@@ -122,9 +122,9 @@ class Feedback(BasePolicy):
         if math.isclose(horizon, plain := float(f"{horizon:.12g}"), rel_tol=4 * EPS):
             horizon = plain  # 3 × 0.1 is not quite 0.3
         # Where no rate changes inside a step, the two choices are one policy.
-        aligned = rate_cells(network, horizon).aligned(np.array([len(gains) - 1])).size
+        straddled = rate_cells(network, horizon).straddled(len(gains) - 1)
         checks.choice("rates", rates, ("mean", "sampled"))
-        self._set(rates="mean" if aligned else rates)
+        self._set(rates=rates if straddled else "mean")
         self._set(drops=checked_drops(drops, layout.count, horizon))
         self._set(network=network, dt=dt, gains=gains, offsets=offsets, horizon=horizon)
         self._set(budget=checked_budget(budget), _given_names=network._given_names)

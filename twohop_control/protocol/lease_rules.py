@@ -8,12 +8,12 @@ import numpy as np
 from twohop_control._base import Array, Indices
 from twohop_control.model.outlook import Outlook
 from twohop_control.model.ranking import LEAST_EXPOSURE, NEGLIGIBLE
-from twohop_control.protocol.budget import BudgetRule
+from twohop_control.protocol.budget import CappedRule
 
 _SCREEN_FROM, _SCREEN_CELLS = 8, 64  # classes; cells of time
 
 
-class LeaseRule(BudgetRule):
+class LeaseRule(CappedRule):
     """What both rules remember: the budget left, the copies made, and the relays not yet served."""
 
     random = False
@@ -27,10 +27,9 @@ class LeaseRule(BudgetRule):
         reserve: float,
         messages: int,
     ) -> None:
-        super().__init__(outlook, budget, messages)
-        self.cap, self.reserve = np.inf if cap is None else cap, reserve
-        self.nodes = nodes
-        self.copies, self.unserved = np.zeros(messages), np.repeat(nodes[:, None], messages, axis=1)
+        super().__init__(outlook, budget, cap, messages)
+        self.nodes, self.reserve = nodes, reserve
+        self.unserved = np.repeat(nodes[:, None], messages, axis=1)
 
     @abstractmethod
     def promise(self, t: Array) -> Array:
@@ -79,9 +78,7 @@ class LeaseRule(BudgetRule):
             return given, t[given]
         message, row = message[given], row[given]
         expires = self.pay(message, t[given], row, price[given], most[given])
-        self.copies[message] += 1
         self.unserved[row, message] = np.maximum(self.unserved[row, message] - 1, 0)
-        self.finished[message] |= self.copies[message] == self.cap
         return given, expires
 
 

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from twohop_control._base import Array, Indices, sizes
-from twohop_control.model.drops import Drops
+from twohop_control.model.drops import Drops, split_at_drops
 from twohop_control.model.network import Network
 from twohop_control.model.outlook import Outlook
 from twohop_control.model.ranking import LEAST_EXPOSURE, Promise, Ranking
-from twohop_control.protocol.budget import Blocks, BudgetRule
+from twohop_control.protocol.budget import Blocks, CappedRule
 
 _STEPS = 48
 _ROUNDING = 1e-9  # of the budget left; after a lease that was cut short, the need is 0 but for this
@@ -20,7 +20,7 @@ class LeaseTables:
 
     def __init__(self, net: Network, outlook: Outlook, drops: Drops, patience: float) -> None:
         horizon, self.nodes, self.outlook = outlook.cells.edges[-1], net.nodes, outlook
-        fixed = outlook.cells.split(np.unique(np.concatenate([[0, horizon], *drops]))).edges
+        fixed = split_at_drops(outlook.cells, drops).edges
         even = np.linspace(0, horizon, _STEPS + 1)
         clear = np.abs(even[:, None] - fixed).min(axis=1) > horizon / _STEPS / 3
         self.edges = np.union1d(fixed, even[clear])
@@ -44,15 +44,14 @@ class LeaseTables:
         return -self.patience * np.expm1(-np.array(in_time))
 
 
-class RankedRule(BudgetRule):
+class RankedRule(CappedRule):
     """A copy counts as held up to its class's next drop, also if it was cut short."""
 
     random = False
 
     def __init__(self, tables: LeaseTables, budget: float, cap: int | None, messages: int) -> None:
-        super().__init__(tables.outlook, budget, messages)
-        self.tables, self.cap = tables, np.inf if cap is None else cap
-        self.copies, self.held = np.zeros(messages), np.zeros((messages, len(tables.nodes)))
+        super().__init__(tables.outlook, budget, cap, messages)
+        self.tables, self.held = tables, np.zeros((messages, len(tables.nodes)))
         self.last_step, self.steps = np.zeros(messages, np.intp), len(tables.edges)
 
     def _step(self, message: Indices, t: Array) -> Indices:
@@ -96,7 +95,5 @@ class RankedRule(BudgetRule):
         given = (most > 0).nonzero()[0]
         message, step, row = message[given], step[given], row[given]
         expires = self.pay(message, t[given], row, price[given], most[given])
-        self.copies[message] += 1
         self.held[message, row] = np.minimum(self.held[message, row] + 1, self.tables.nodes[row])
-        self.finished[message] |= self.copies[message] == self.cap
         return given, np.minimum(expires, blocks.expiry[step, row])

@@ -195,8 +195,8 @@ class DiscretizationStudy(Immutable):
         return row
 
     def _straddles(self, dt: float) -> bool:
-        loops, count = self._loops, np.array([round(self._loops.longest_step / dt)])
-        return isinstance(loops, FiniteLoops) and not len(loops.cells.aligned(count))
+        loops, count = self._loops, round(self._loops.longest_step / dt)
+        return isinstance(loops, FiniteLoops) and loops.cells.straddled(count)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -256,8 +256,6 @@ def _solve(scenario: Scenario, solver: dict[str, Any]) -> Any:
         unused = dict.fromkeys(shared, True) | {
             "weights": scenario.weights,
             "limits": scenario.limits,
-        }
-        unused |= {
             "packets": scenario.packets > 1,
             "discrete_cost": scenario.discrete_cost != "scaled",
         }

@@ -6,6 +6,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from twohop_control._base import time_grid
 from twohop_control.codegen.law_header import law_header
 from twohop_control.model.cells import rate_cells
 from twohop_control.tables.law import Law
@@ -14,7 +15,6 @@ from twohop_control.tables.table import GainTable
 
 _MOST_MISPLACED = 0.05  # of a design's copies; at that share, the cost rises by a few per cent
 _FLOAT_BITS = 24
-_SHOWN_TIME_CONSTANTS = 10  # in the trajectory of a law with no end
 
 
 def table_header(table: GainTable, design: Any, goal: str, stem: str, bits: int | None) -> str:
@@ -46,7 +46,7 @@ def _require_enough_bits(law: Law, path: ct.TimeResponseData, bits: int) -> None
     states, spans = np.atleast_2d(path.x), np.diff(path.t)
     made = max(np.diff(states[: law.offsets.shape[1]]).clip(min=0).sum(), 1)
     if math.isinf(law.horizon):
-        spans /= _SHOWN_TIME_CONSTANTS
+        spans /= time_grid.SHOWN_TIME_CONSTANTS
 
     def controls(law: Law) -> np.ndarray:
         return np.array(list(map(law.control, path.t[:-1], states.T)))

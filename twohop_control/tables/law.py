@@ -45,8 +45,7 @@ class Saturation(NamedTuple):
     @classmethod
     def of(cls, net: Network, dt: float, horizon: float) -> Self:
         """The saturation of a law with the step ``dt``."""
-        times = np.append(np.arange(time_grid.step_count(horizon, dt)) * dt, horizon)
-        steps = rate_cells(net, horizon).averaged(times)
+        steps = rate_cells(net, horizon).averaged(time_grid.sample_times(horizon, dt))
         mu, lam = (np.vstack([r.T, r.T[-1]]) for r in (steps.source_rate, steps.dest_rate))
         return cls(net.nodes, mu, lam, mu / (1 + np.maximum(mu - lam, 0) * g(lam, dt)))
 

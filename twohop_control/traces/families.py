@@ -20,9 +20,8 @@ from twohop_control.traces.replay import Replay, replayed
 
 ENOUGH = 0.01  # of the delivery that relays can add
 _NO_TIMER = 1000  # horizons: a timer with such a mean is left out
-_SHORTEST = (
-    1e-4  # horizons; overlapping meetings would let a life shrink past what a clock can time
-)
+# In horizons. Overlapping meetings would let a life shrink past what a clock can time.
+_SHORTEST = 1e-4
 
 
 class Fitted(NamedTuple):

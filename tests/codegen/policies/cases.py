@@ -3,20 +3,16 @@
 import math
 import re
 import warnings
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 import twohop_control as th
-from tests.protocol.cases import DESIGN, feedback_for
+from tests.protocol.cases import DESIGN, feedback_for, ranked
 from twohop_control.codegen.policies.header import save_header
-from twohop_control.design.finite.problem import Goal, Problem
-from twohop_control.design.finite.ranked_law import RankedLaw
 from twohop_control.model.cells import rate_cells
 from twohop_control.model.delivery import delivery_of, run_exponents
-from twohop_control.model.drops import no_drops
 from twohop_control.protocol.hazard import row_hazard
 
 NET = DESIGN.network
@@ -31,11 +27,7 @@ def with_budget(law, budget):
 
 def ranked_law(net, horizon, budget, steps, drops=None):
     """The ranked law for a budget, with no search for the budget."""
-    drops, dt = drops or no_drops(len(net.nodes)), horizon / steps
-    problem = Problem(net, horizon, th.Weights(), "idle", 0, dt, "scaled")
-    goal = Goal(delivery=0.5, packets=1, exposure=budget, drops=drops, ranked=True)
-    table = RankedLaw(replace(problem, goal=goal), "closed_form").table
-    return th.Feedback(net, dt, table.gains, table.offsets, budget=budget, drops=drops)
+    return ranked(net, horizon, horizon / steps, budget, drops).feedback()
 
 
 def lifetimes(net, setpoint, steps_in_life=5):

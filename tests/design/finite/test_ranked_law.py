@@ -4,11 +4,8 @@ import pytest
 from scipy.integrate import quad
 
 import twohop_control as th
-from tests.protocol.cases import SHIFTS, assert_matches_reference
+from tests.protocol.cases import SHIFTS, assert_matches_reference, ranked
 from tests.reference import assert_close, entries, network, signal
-from twohop_control.design.finite.for_delivery import RankedDesign
-from twohop_control.design.finite.problem import Goal, Problem
-from twohop_control.design.finite.ranked_law import RankedLaw
 
 RUSH_HOURS = th.Network.piecewise(
     [30, 5],
@@ -16,13 +13,6 @@ RUSH_HOURS = th.Network.piecewise(
     [[0.06, 0.01, 0.002, 0.06, 0.02], [0.1, 0.05, 0, 0.1, 0.05]],
     [[0.05, 0.01, 0.001, 0.05, 0.02], [0.3, 0.02, 0, 0.4, 0.1]],
 )
-
-
-def ranked(net, horizon, dt, budget, drops=None, method="closed_form"):
-    """The design with this budget and these drops, with no search."""
-    goal = Goal(0.5, 1, budget, tuple(map(tuple, drops or [()] * len(net.nodes))), True)
-    problem = Problem(net, horizon, th.Weights(), "idle", 0, dt, "scaled", goal=goal)
-    return RankedDesign(problem, RankedLaw(problem, method))
 
 
 DESIGNS = {

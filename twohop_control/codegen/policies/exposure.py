@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from twohop_control._base import Array
 from twohop_control.codegen.policies.firmware import Firmware
 from twohop_control.codegen.policies.integers import Words, edge_error, factors, integrals, ticks
-from twohop_control.model.drops import Drops, block_ends, next_drops, on_edges
+from twohop_control.model.drops import Drops, block_ends, next_drops, on_edges, split_at_drops
 from twohop_control.model.outlook import Outlook
 
 _SLIVER = 10  # a whole copy, over the least part of one that matters to delivery
@@ -28,8 +28,7 @@ class BudgetFirmware(Firmware):
         self.nodes, self.budget, self.drops = policy.network.nodes, policy.budget, drops
         self.horizon, self.worth = float(outlook.cells.edges[-1]), outlook.worth(np.zeros(1))[:, 0]
         resumed = drops if samples is None else on_edges(drops, samples)
-        self.cells = outlook.cells.split(np.unique(np.concatenate([[0, self.horizon], *resumed])))
-        self.cells = self.cells.split(np.unique(np.concatenate([[0, self.horizon], *drops])))
+        self.cells = split_at_drops(split_at_drops(outlook.cells, resumed), drops)
         edges = self.cells.edges
         self.ends = block_ends(drops, edges).T  # of a whole copy, as [class, cell]
         steps, middles = edges if samples is None else samples, edges[:-1] + self.cells.spans / 2

@@ -70,7 +70,7 @@ class Problem(Immutable):
     @cached_property
     def sample_times(self) -> Array:
         """The start of each step, and the horizon."""
-        return np.append(np.arange(self.steps) * self.dt, self.horizon)
+        return time_grid.sample_times(self.horizon, self.dt)
 
     @cached_property
     def segments(self) -> Cells:

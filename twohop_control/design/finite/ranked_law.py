@@ -28,13 +28,13 @@ class RankedLaw:
         sizes.TABLE_CELLS.require("cells in a gain table", size, f"{remedy} or fewer classes")
         self.method, self.ranking = method, Ranking(net, times, goal.drops)
         self.planned = replace(problem, net=step_means(net, times))
-        self.flow_gains = sampled_gains(self.ranking, problem.cells, goal.drops, method)
+        flow_gains = sampled_gains(self.ranking, problem.cells, goal.drops, method)
         # Whether each class loses its copies at the end of each step.
         self.dropped = self.ranking.block_end == np.arange(1, len(times))[:, None]
         self.dropped[-1] = False
-        self.table = self._tabulated(goal.exposure)
+        self.table = self._tabulated(flow_gains, goal.exposure)
 
-    def _tabulated(self, budget: float) -> Law:
+    def _tabulated(self, flow_gains: Array, budget: float) -> Law:
         problem, ranking, net = self.planned, self.ranking, self.planned.net
         empty, holding = map(ranking.by_class, ranking.promise())
         layout, saturation = problem.layout, Saturation.of(net, problem.dt, problem.horizon)
@@ -44,7 +44,7 @@ class RankedLaw:
         per_state = np.zeros((*need_at_0.shape, layout.size))
         per_state[:-1, :, layout.x] = ranking.held_worth[:, None] - empty + holding
         per_state += problem.exposure(np.eye(layout.size))
-        G = np.pad(self.flow_gains, ((0, 1), (0, 0)))
+        G = np.pad(flow_gains, ((0, 1), (0, 0)))
         gains = G[:, :, None] * per_state
         gains[:, :, layout.x] -= saturation.dest_rate[:, :, None] * np.eye(layout.count)
         offsets = G * need_at_0 - saturation.source_rate * net.nodes

@@ -34,7 +34,7 @@ from twohop_control.tables.law import Law
 
 _AUTO_RICCATI_CLASSES = 50
 _SHORTEST_STEP = 1e-6  # in time constants; the sampled A is then 1 to six digits
-_SHOWN_TIME_CONSTANTS, _MOST_SHOWN_STEPS = 10, 10_000
+_MOST_SHOWN_STEPS = 10_000
 _LONGEST_LIFETIME = 10  # under feedback, in steady lifetimes
 
 
@@ -468,7 +468,7 @@ class InfiniteDesign(Design):
         )
 
     def _default_times(self) -> Array:
-        end = _SHOWN_TIME_CONSTANTS * self._law.time_constant()
+        end = time_grid.SHOWN_TIME_CONSTANTS * self._law.time_constant()
         if not self.dt:
             return np.linspace(0, end, 501)
         return np.arange(min(math.ceil(end / self.dt), _MOST_SHOWN_STEPS) + 1) * self.dt
